@@ -1,0 +1,38 @@
+"""What is traffic information worth to a traveller who can change route?
+
+The names in `__all__` and `stdroute.schemes.__all__` are the public interface. They load on
+first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from stdroute.errors import InputError
+    from stdroute.model.network import Network
+    from stdroute.schemes import Coverage, Scheme
+    from stdroute.solver.solution import Solution, event_collections, solve
+
+_HOMES = {
+    "Coverage": "schemes",
+    "InputError": "errors",
+    "Network": "model.network",
+    "Scheme": "schemes",
+    "Solution": "solver.solution",
+    "event_collections": "solver.solution",
+    "solve": "solver.solution",
+}
+
+__all__ = ["Coverage", "InputError", "Network", "Scheme", "Solution", "event_collections", "solve"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stdroute' has no attribute {name!r}")
+    return getattr(import_module(f"stdroute.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Networks and the generators that draw them."""

@@ -1,0 +1,321 @@
+"""The stochastic time-dependent network."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stdroute.errors import InputError, some_of
+from stdroute.machine import require_memory
+
+Array = NDArray[Any]
+
+LONGEST_TIME = 2**31 - 1
+PROBABILITY_TOLERANCE = 1e-6
+# The kernel reads whole vectors of days, and so runs up to this far past the last value.
+OVERRUN = 64
+
+
+def narrowest(largest: int) -> np.dtype[Any]:
+    """The smallest unsigned type that holds `largest`."""
+    return np.min_scalar_type(int(largest))
+
+
+def allocate_times(shape: tuple[int, ...], longest: int) -> Array:
+    """A zeroed (period, link, day) array, with the spare room that the kernel needs after it."""
+    size, dtype = math.prod(shape), narrowest(longest)
+    require_memory(
+        size * dtype.itemsize,
+        "A network of {:,} periods, {:,} links and {:,} days".format(*shape),
+        "Use fewer periods, links or days.",
+    )
+    return np.zeros(size + OVERRUN, dtype)[:size].reshape(shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Directed links with a travel time for every period and day. Build one with `from_arrays`.
+
+    `tails` and `heads` are positions in `node_ids`. `travel_time[period, link, day]` is in clock
+    steps. Nodes marked in `centroids` can start or end a trip, but no route passes through them.
+    """
+
+    tails: Array
+    heads: Array
+    travel_time: Array
+    probability: Array
+    steps_per_period: int
+    node_ids: Array
+    link_ids: Array
+    day_ids: Array
+    centroids: Array
+    coordinates: Array | None
+    step_seconds: float | None
+    _link_sets: dict[tuple[object, ...], Array] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        tails: ArrayLike,
+        heads: ArrayLike,
+        travel_time: ArrayLike,
+        probability: ArrayLike | None = None,
+        steps_per_period: int = 1,
+        *,
+        node_ids: ArrayLike | None = None,
+        link_ids: ArrayLike | None = None,
+        day_ids: ArrayLike | None = None,
+        centroids: Iterable[object] = (),
+        coordinates: ArrayLike | None = None,
+        step_seconds: float | None = None,
+    ) -> Network:
+        """Check and copy the arrays of a network.
+
+        `tails` and `heads` give each link's end nodes by id, as numbers or text. `travel_time` is
+        (period, link, day), in whole steps from 1. Days are equally likely unless `probability` is
+        given. Nodes are sorted by id unless `node_ids` orders them; links and days count from 0
+        unless named. `coordinates` is (node, 2), x then y.
+        """
+        return assemble(
+            tails,
+            heads,
+            _copy_times(travel_time),
+            probability,
+            steps_per_period,
+            node_ids=node_ids,
+            link_ids=link_ids,
+            day_ids=day_ids,
+            centroids=centroids,
+            coordinates=coordinates,
+            step_seconds=step_seconds,
+        )
+
+    @property
+    def nodes(self) -> int:
+        return len(self.node_ids)
+
+    @property
+    def links(self) -> int:
+        return len(self.tails)
+
+    @property
+    def periods(self) -> int:
+        return int(self.travel_time.shape[0])
+
+    @property
+    def days(self) -> int:
+        return int(self.travel_time.shape[2])
+
+    @cached_property
+    def all_links(self) -> Array:
+        """The position of every link."""
+        return _frozen(np.arange(self.links))
+
+    def node_position(self, node: object) -> int:
+        """Where a node id stands in `node_ids`. 7 and "7" name the same node."""
+        return position_of(node, self._positions["node"], "node")
+
+    def day_position(self, day: object) -> int:
+        return position_of(day, self._positions["day"], "day")
+
+    def link_positions(self, links: Iterable[object]) -> Array:
+        """Where each link id stands in `link_ids`."""
+        key = tuple(links)
+        if key not in self._link_sets:
+            found = [position_of(link, self._positions["link"], "link") for link in key]
+            self._link_sets[key] = _frozen(np.array(found, np.int64))
+        return self._link_sets[key]
+
+    @cached_property
+    def _positions(self) -> dict[str, dict[str, int]]:
+        ids = {"node": self.node_ids, "link": self.link_ids, "day": self.day_ids}
+        return {kind: index_ids(values.tolist()) for kind, values in ids.items()}
+
+    def __repr__(self) -> str:
+        return f"<Network: {self.nodes} nodes, {self.links} links, {self.periods} periods, {self.days} days>"
+
+    def __post_init__(self) -> None:
+        # Copies, pickles and slices arrive without the kernel's spare room, or wider than need be.
+        times = self.travel_time
+        longest = int(times.max())
+        buffer = times.base
+        if not (
+            isinstance(buffer, np.ndarray)
+            and buffer.shape == (times.size + OVERRUN,)
+            and buffer.ctypes.data == times.ctypes.data
+            and buffer.dtype == times.dtype == narrowest(longest)
+            and times.flags.c_contiguous
+        ):
+            times = allocate_times(times.shape, longest)
+            times[...] = self.travel_time
+        self.__dict__.update(travel_time=_frozen(times), _longest=longest)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+
+def longest_time(network: Network) -> int:
+    return int(network.__dict__["_longest"])
+
+
+def equally_likely(network: Network) -> bool:
+    return bool((network.probability == network.probability[0]).all())
+
+
+def checksum(network: Network) -> str:
+    """A digest of everything about the network that can change a result."""
+    digest = hashlib.sha256(repr((network.travel_time.shape, network.steps_per_period)).encode())
+    for ids in (network.node_ids, network.link_ids, network.day_ids):
+        digest.update(repr(ids.tolist()).encode())
+    for values in (network.tails, network.heads, network.centroids, network.probability, network.travel_time):
+        digest.update(np.ascontiguousarray(values).data)
+    return digest.hexdigest()
+
+
+def index_ids(ids: Iterable[object]) -> dict[str, int]:
+    return {str(name): position for position, name in enumerate(ids)}
+
+
+def position_of(name: object, positions: dict[str, int], kind: str) -> int:
+    if str(name) not in positions:
+        raise InputError(f"The network has no {kind} {name}. Its {kind}s are {some_of(list(positions))}.")
+    return positions[str(name)]
+
+
+def assemble(
+    tails: ArrayLike,
+    heads: ArrayLike,
+    travel_time: Array,
+    probability: ArrayLike | None = None,
+    steps_per_period: int = 1,
+    *,
+    node_ids: ArrayLike | None = None,
+    link_ids: ArrayLike | None = None,
+    day_ids: ArrayLike | None = None,
+    centroids: Iterable[object] = (),
+    coordinates: ArrayLike | None = None,
+    step_seconds: float | None = None,
+) -> Network:
+    """`Network.from_arrays` for valid times from `allocate_times`, which it takes over uncopied."""
+    _, links, days = travel_time.shape
+    tails, heads = _ids(tails, links, "tails"), _ids(heads, links, "heads")
+    if tails.dtype.kind != heads.dtype.kind:
+        tails, heads = tails.astype(str), heads.astype(str)
+    if isinstance(steps_per_period, bool) or not _is_whole(steps_per_period) or steps_per_period < 1:
+        raise InputError(f"steps_per_period is {steps_per_period!r}. Give a whole number, 1 or more.")
+    if step_seconds is not None and not 0 < step_seconds < math.inf:
+        raise InputError(f"step_seconds is {step_seconds!r}. Give the length of a clock step, above 0.")
+    nodes = np.union1d(tails, heads) if node_ids is None else _names(node_ids, np.size(node_ids), "node_ids")
+    positions = index_ids(nodes.tolist())
+
+    def locate(ids: Iterable[object]) -> Array:
+        return _frozen(np.array([position_of(node, positions, "node") for node in ids], np.int64))
+
+    is_centroid = np.zeros(len(nodes), bool)
+    is_centroid[locate(centroids)] = True
+    if coordinates is not None:
+        coordinates = _frozen(_numbers(coordinates, "coordinates").astype(float))
+        if coordinates.shape != (len(nodes), 2):
+            raise InputError(f"coordinates has shape {coordinates.shape}. Give x and y for each node.")
+    return Network(
+        tails=locate(tails.tolist()),
+        heads=locate(heads.tolist()),
+        travel_time=travel_time,
+        probability=_frozen(_probability(probability, days)),
+        steps_per_period=int(steps_per_period),
+        node_ids=_frozen(nodes),
+        link_ids=_frozen(_names(link_ids, links, "link_ids")),
+        day_ids=_frozen(_names(day_ids, days, "day_ids")),
+        centroids=_frozen(is_centroid),
+        coordinates=coordinates,
+        step_seconds=None if step_seconds is None else float(step_seconds),
+    )
+
+
+def _frozen(values: Array) -> Array:
+    values.flags.writeable = False
+    return values
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Real) and float(value).is_integer()
+
+
+def _numbers(values: ArrayLike, name: str) -> Array:
+    try:
+        array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values)  # type: ignore[union-attr]
+        return array if array.dtype.kind in "iuf" else array.astype(float, casting="unsafe")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not an array of numbers. Give rows of equal length.") from None
+
+
+def _copy_times(values: ArrayLike) -> Array:
+    times = _numbers(values, "travel_time")
+    if times.ndim != 3 or times.size == 0:
+        raise InputError(
+            f"travel_time has shape {times.shape}. Give (period, link, day), with at least one of each."
+        )
+    require_memory(times.size, f"travel_time of shape {times.shape}", "Use fewer periods, links or days.")
+    for period, layer in enumerate(times):
+        good = (layer >= 1) & (layer <= np.float64(LONGEST_TIME))
+        if times.dtype.kind == "f":
+            good &= layer == np.floor(layer)
+        if not good.all():
+            link, day = np.argwhere(~good)[0]
+            raise InputError(
+                f"travel_time is {layer[link, day]} at period {period}, link {link}, day {day}. "
+                f"A travel time is a whole number of steps from 1 to {LONGEST_TIME:,}."
+            )
+    copy = allocate_times(times.shape, int(times.max()))
+    copy[...] = times
+    return copy
+
+
+def _ids(values: ArrayLike, count: int, name: str) -> Array:
+    ids = np.array(values)
+    if ids.shape != (count,):
+        raise InputError(f"{name} has shape {ids.shape}, but travel_time calls for {count} entries.")
+    items = ids.tolist()
+    if any(item is None or item != item for item in items):
+        raise InputError(f"{name} has a missing value. Give every entry an id.")
+    if ids.dtype.kind in "iufO" and all(_is_whole(item) and abs(item) < 2**63 for item in items):
+        return ids.astype(np.int64)
+    return np.array([str(item) for item in items])
+
+
+def _names(values: ArrayLike | None, count: int, name: str) -> Array:
+    if values is None:
+        return np.arange(count)
+    ids = _ids(values, count, name)
+    unique, counts = np.unique(ids, return_counts=True)
+    if len(unique) < count:
+        raise InputError(f"{name} repeats {unique[counts > 1][0]}. Give each its own id.")
+    return ids
+
+
+def _probability(values: ArrayLike | None, days: int) -> Array:
+    if values is None:
+        return np.full(days, 1 / days)
+    probability = _numbers(values, "probability").astype(float)
+    if probability.shape != (days,):
+        raise InputError(f"probability has shape {probability.shape}. Give one for each of the {days} days.")
+    bad = np.flatnonzero(~((probability > 0) & (probability <= 1)))
+    if len(bad):
+        raise InputError(
+            f"probability is {probability[bad[0]]} for day {bad[0]}. A probability is above 0 and at "
+            "most 1; leave out a day that never happens."
+        )
+    total = math.fsum(probability)
+    if abs(total - 1) > PROBABILITY_TOLERANCE:
+        raise InputError(f"The days' probabilities sum to {total:.9g}, not 1. Divide each by that sum.")
+    # Scaling only a real departure from 1 keeps a saved network bit for bit the same when reloaded.
+    return probability / total if abs(total - 1) > 1e-14 else probability

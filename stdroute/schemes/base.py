@@ -1,0 +1,143 @@
+"""The interface that every information scheme implements."""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+
+from stdroute.errors import InputError, ParameterError
+from stdroute.model.network import Array, Network
+
+#: The type of a parameter that names links by id. It is written `4+5`, and a sweep can draw it.
+Links = tuple[int | str, ...]
+
+LONGEST_DELAY = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """The travel times of `links` (positions, not ids) in periods 0 to `through`.
+
+    `through` is one period, or one for each link. Below 0 it reveals nothing.
+    """
+
+    links: Sequence[int] | Array
+    through: int | Sequence[int] | Array
+
+
+class Scheme(ABC):
+    """What a traveller knows. Subclass it as a frozen dataclass whose fields are its parameters."""
+
+    #: The scheme's name in strings and configs; by default the class name in snake case.
+    name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in cls.__dict__:
+            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+
+    @abstractmethod
+    def coverage(self, network: Network, period: int) -> Coverage:
+        """All that is known in `period`, which may lie past the last one. It never shrinks."""
+
+    def for_departure(self, departure: int) -> Scheme:
+        """The scheme as it applies to one trip. Override it if coverage depends on the departure."""
+        return self
+
+    def __str__(self) -> str:
+        text = format_parameters(parameters_of(self))
+        return f"{self.name}:{text}" if text else self.name
+
+
+def parameters_of(instance: object) -> dict[str, Any]:
+    if not is_dataclass(instance):
+        return {}
+    return {field.name: getattr(instance, field.name) for field in fields(instance) if field.init}
+
+
+def format_parameters(parameters: dict[str, Any]) -> str:
+    return ",".join(
+        f"{name}={'+'.join(map(str, value)) if isinstance(value, tuple | list) else value}"
+        for name, value in parameters.items()
+    )
+
+
+def require_periods(name: str, value: object) -> None:
+    """Check a lag or a horizon."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
+        raise ParameterError(
+            name,
+            f"is {value}. A {name} is a whole number of periods, 0 or more, or a share of the "
+            "horizon such as 0.25K.",
+        )
+    if int(value) > LONGEST_DELAY:
+        raise ParameterError(name, f"is {value}. The limit is {LONGEST_DELAY:,} periods.")
+
+
+def known_periods(scheme: Scheme, network: Network, period: int) -> Array:
+    """How many of its first periods each link has revealed by `period`."""
+    coverage = scheme.coverage(network, period)
+    if not isinstance(coverage, Coverage):
+        raise InputError(f"Scheme {scheme} gave a {type(coverage).__name__}. Return a Coverage.")
+    known = np.zeros(network.links, np.int64)
+    links, through = np.asarray(coverage.links), np.asarray(coverage.through)
+    if links.size == 0:
+        return known
+    if coverage.links is not network.all_links and (
+        links.ndim != 1 or links.dtype.kind not in "iu" or links.min() < 0 or links.max() >= network.links
+    ):
+        raise InputError(
+            f"Scheme {scheme} covers links that are not positions from 0 to {network.links - 1}. "
+            "Turn ids into positions with network.link_positions."
+        )
+    if through.dtype.kind not in "iu" or through.shape not in ((), links.shape):
+        raise InputError(
+            f"Scheme {scheme} gave through={coverage.through} in period {period}. "
+            "Give a whole period, or one for each link."
+        )
+    counts = np.maximum(np.minimum(through.astype(np.int64), network.periods - 1) + 1, 0)
+    if through.ndim:
+        np.maximum.at(known, links, counts)
+    else:
+        known[links] = counts
+    return known
+
+
+def last_news(scheme: Scheme, network: Network) -> int:
+    """The report's T*: the period, K-1 or later, from which the coverage no longer grows."""
+    final = known_periods(scheme, network, 1000 * (network.periods + LONGEST_DELAY))
+
+    def is_final(period: int) -> bool:
+        return np.array_equal(known_periods(scheme, network, period), final)
+
+    if is_final(network.periods - 1):
+        return network.periods - 1
+    periods = range(network.periods, network.periods + LONGEST_DELAY)
+    found = bisect_left(periods, True, key=is_final)
+    if found == len(periods):
+        raise InputError(
+            f"The coverage of scheme {scheme} still changes {LONGEST_DELAY:,} periods after the last "
+            "one. Make it settle sooner."
+        )
+    return periods[found]
+
+
+def revelations(scheme: Scheme, network: Network, first: int = 0) -> Iterator[tuple[int, Array]]:
+    """`first` and each later period that brings news, with the `known_periods` from then on."""
+    known = known_periods(scheme, network, first)
+    yield first, known
+    for period in range(first + 1, last_news(scheme, network) + 1):
+        before, known = known, known_periods(scheme, network, period)
+        if not np.array_equal(known, before):
+            if (known < before).any():
+                raise InputError(
+                    f"Scheme {scheme} covers less in period {period} than in period {period - 1}. "
+                    "Travellers remember: keep what was revealed in every later Coverage."
+                )
+            yield period, known

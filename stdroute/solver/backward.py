@@ -1,0 +1,206 @@
+"""DOT-PART's main loop, tuned. `plain.py` is the same algorithm as the report writes it.
+
+In the report's symbols: t is the clock step, j a node, r a day, c the time C(r, jk, t) on an arc,
+and the ring holds S(j, t, r). Each step has two halves. `_relax` finds c + S(k, t + c, r) for every
+arc and day; `_choose` takes the best arc for every node and event collection.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stdroute.compiled import kernel
+from stdroute.model.network import Array
+from stdroute.solver import simd
+from stdroute.solver.graph import Graph
+
+
+class Times(NamedTuple):
+    flat: Array  # (period, link, day), flattened, with spare room after it
+    periods: int
+    links: int
+    days: int
+    steps_per_period: int
+    longest: int
+
+
+class Ring(NamedTuple):
+    """The layers of labels still needed. S(j, t, r) is `flat[layer_at[t] + j * node_stride + r]`."""
+
+    flat: Array
+    layer_at: Array  # one entry for each step up to the last decision step
+    node_stride: int
+    candidates: Array  # (arc + 1, width), flattened: this step's c + S, then a row of scratch
+    is_day: Array  # (width,) all bits set in real days' lanes, none in the padding after them
+
+
+class Collections(NamedTuple):
+    """The event collections of more than one day."""
+
+    days: Array
+    starts: Array
+    probability: Array  # empty where days are equally likely
+    tolerance: float
+
+
+@kernel
+def backward_pass(
+    graph: Graph, times: Times, ring: Ring, shared: Collections, first: int, last: int, expected: Array, policy: Array
+) -> None:
+    """Set the labels of steps `last` down to `first`, which share one partition.
+
+    Fills `expected[departure, node]`, and `policy[step, node, day]` unless it is empty.
+    """
+    for t in range(last, first - 1, -1):
+        period = t // times.steps_per_period
+        _relax(graph, times, ring, t, min(period, times.periods - 1))
+        _choose(graph, ring, shared, t, times.days, policy)
+        if t == period * times.steps_per_period and period < times.periods:
+            average_layer(graph, ring, t, times.days, shared.probability, expected[period])
+
+
+@kernel
+def _relax(graph: Graph, times: Times, ring: Ring, t: int, period: int) -> None:
+    c, labels, out, layer_at, is_day = times.flat, ring.flat, ring.candidates, ring.layer_at, ring.is_day
+    days, width, lanes = times.days, len(is_day), simd.lanes(labels)
+    horizon = len(layer_at) - 1 - t  # every longer time ends in the last layer
+    most_layers = lanes // 2  # blending reads a layer for each possible time: past this, look up
+    slab = times.links * days
+    one = simd.splat(1, labels)
+    places = np.empty(days, np.uint64)
+    # Going by head keeps a node's layers in the cache for all the arcs that end there.
+    for index, arc in enumerate(graph.by_head):
+        row = period * slab + graph.link[arc] * days
+        node, target = graph.head[arc] * ring.node_stride, arc * width
+        ahead = period * slab + graph.link[graph.by_head[min(index + 8, len(graph.link) - 1)]] * days
+        for r in range(0, width + simd.lanes(c), simd.lanes(c)):
+            simd.prefetch(c, ahead + r)
+
+        low, high = 1, times.longest
+        if high > most_layers // 2:
+            lows = highs = simd.splat(c[row], labels)
+            for r in range(0, width, lanes):
+                real = simd.load(is_day, r, labels)
+                time = simd.mask(simd.load(c, row + r, labels), real)
+                highs = simd.maximum(highs, time)
+                lows = simd.minimum(lows, simd.where_equal(real, simd.splat(0, labels), lows, time))
+            low, high = simd.least(lows), simd.greatest(highs)
+        low, high = min(low, horizon), min(high, horizon)
+
+        if high - low < most_layers:
+            # Two vectors at a time share the loop's bookkeeping; an odd last one is done twice.
+            for r in range(0, width, 2 * lanes):
+                q = min(r + lanes, width - lanes)
+                time_r, time_q = simd.load(c, row + r, labels), simd.load(c, row + q, labels)
+                layer = layer_at[np.uint64(t + high)] + node
+                onward_r, onward_q = simd.load(labels, layer + r, labels), simd.load(labels, layer + q, labels)
+                value = simd.splat(low, labels)
+                for arrival in range(t + low, t + high):
+                    layer = layer_at[np.uint64(arrival)] + node
+                    onward_r = simd.where_equal(time_r, value, simd.load(labels, layer + r, labels), onward_r)
+                    onward_q = simd.where_equal(time_q, value, simd.load(labels, layer + q, labels), onward_q)
+                    value = simd.add(value, one)
+                simd.store(out, target + r, simd.mask(simd.add(time_r, onward_r), simd.load(is_day, r, labels)))
+                simd.store(out, target + q, simd.mask(simd.add(time_q, onward_q), simd.load(is_day, q, labels)))
+        else:
+            # Clamping in vectors keeps an unpredictable branch out of the lookups, and unsigned
+            # indices spare Numba's test for negative ones.
+            for r in range(0, width, lanes):
+                simd.store(out, target + r, simd.minimum(simd.load(c, row + r, labels), simd.splat(high, labels)))
+            for r in range(days):
+                places[r] = layer_at[np.uint64(t + np.int64(out[np.uint64(target + r)]))] + node + r
+                simd.prefetch(labels, places[r])
+            for r in range(days):
+                out[np.uint64(target + r)] = labels[places[r]]
+            for r in range(0, width, lanes):
+                candidate = simd.add(simd.load(c, row + r, labels), simd.load(out, target + r, labels))
+                simd.store(out, target + r, simd.mask(candidate, simd.load(is_day, r, labels)))
+
+
+@kernel
+def _choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, policy: Array) -> None:
+    labels, candidates, members, starts = ring.flat, ring.candidates, shared.days, shared.starts
+    width, lanes = len(ring.is_day), simd.lanes(labels)
+    scratch, layer = len(candidates) - width, ring.layer_at[t]
+    exact, with_policy = len(shared.probability) == 0, len(policy) > 0
+    one_collection = exact and len(starts) == 2 and len(members) == days
+    for j in range(len(graph.first_arc) - 1):
+        first, end = graph.first_arc[j], graph.first_arc[j + 1]
+        if first == end:
+            continue
+        if one_collection:
+            best, best_sum = first, np.iinfo(np.int64).max
+            for arc in range(first, end if end - first > 1 else first):
+                value = 0
+                for r in range(0, width, lanes):
+                    value += simd.total(simd.load(candidates, arc * width + r, labels))
+                if value < best_sum:
+                    best, best_sum = arc, value
+            source = best * width
+            if with_policy:
+                policy[t, j] = graph.link[best]
+        else:
+            # Treat every day as alone, which is a plain minimum, then redo those that are not.
+            source = scratch
+            for r in range(0, width, lanes):
+                lowest = simd.load(candidates, first * width + r, labels)
+                for arc in range(first + 1, end):
+                    lowest = simd.minimum(lowest, simd.load(candidates, arc * width + r, labels))
+                simd.store(candidates, scratch + r, lowest)
+            if with_policy:
+                for arc in range(end - 1, first - 1, -1):
+                    for r in range(days):
+                        if candidates[np.uint64(arc * width + r)] == candidates[np.uint64(scratch + r)]:
+                            policy[t, j, r] = graph.link[arc]
+            for collection in range(len(starts) - 1 if end - first > 1 else 0):
+                start, stop = np.uint64(starts[collection]), np.uint64(starts[collection + 1])
+                best, best_sum, least = first, np.iinfo(np.int64).max, np.inf
+                for arc in range(first, end):
+                    if exact:
+                        value = 0
+                        for index in range(start, stop):
+                            value += np.int64(candidates[np.uint64(arc * width + members[index])])
+                        if value < best_sum:
+                            best, best_sum = arc, value
+                    else:
+                        weighted = 0.0
+                        for index in range(start, stop):
+                            r = members[index]
+                            weighted += shared.probability[r] * candidates[np.uint64(arc * width + r)]
+                        if weighted + shared.tolerance * weighted < least:
+                            best, least = arc, weighted
+                for index in range(start, stop):
+                    r = members[index]
+                    candidates[np.uint64(scratch + r)] = candidates[np.uint64(best * width + r)]
+                if with_policy:
+                    for index in range(start, stop):
+                        policy[t, j, members[index]] = graph.link[best]
+
+        target = layer + j * ring.node_stride
+        if days >= lanes:
+            for r in range(0, width, lanes):
+                simd.store(labels, target + r, simd.load(candidates, source + r, labels))
+        else:  # rows this short are not padded
+            for r in range(days):
+                labels[np.uint64(target + r)] = candidates[np.uint64(source + r)]
+
+
+@kernel
+def average_layer(graph: Graph, ring: Ring, t: int, days: int, probability: Array, expected: Array) -> None:
+    """The report's e(j, t): one layer's mean over the days, for each node that has a route."""
+    labels, is_day = ring.flat, ring.is_day
+    expected[graph.destination] = 0.0
+    for j in range(len(expected)):
+        if graph.first_arc[j] == graph.first_arc[j + 1]:
+            continue
+        row = ring.layer_at[t] + j * ring.node_stride
+        if len(probability):
+            mean = 0.0
+            for r in range(days):
+                mean += probability[r] * labels[np.uint64(row + r)]
+            expected[j] = mean
+        else:
+            value = 0
+            for r in range(0, len(is_day), simd.lanes(labels)):
+                value += simd.total(simd.mask(simd.load(labels, row + r, labels), simd.load(is_day, r, labels)))
+            expected[j] = value / days

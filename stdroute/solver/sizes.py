@@ -1,0 +1,7 @@
+"""The solver's limits and version, for code that plans solves without loading Numba."""
+
+#: Part of every stored solve's identity. Raise it whenever a result could change.
+SOLVER_VERSION = 1
+MOST_STEPS = 10_000_000
+#: The most memory spent on labels shared between the solves of one network.
+SHARED_BYTES = 256 * 2**20

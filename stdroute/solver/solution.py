@@ -1,0 +1,119 @@
+"""`solve` and its labelled result."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from numbers import Integral
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from stdroute.errors import InputError
+from stdroute.model.network import Array, Network
+from stdroute.schemes.base import Scheme, known_periods
+from stdroute.schemes.parsing import as_scheme
+from stdroute.solver.engine import Labels, Solver
+from stdroute.solver.partition import Partitioner
+
+
+class Leg(NamedTuple):
+    """One link of a route, with its end nodes, the step it is entered in and the steps it takes."""
+
+    link: Any
+    tail: Any
+    head: Any
+    step: int
+    travel_time: int
+
+
+class Solution:
+    """What DOT-PART found. Times are in clock steps, and are in-sample."""
+
+    def __init__(self, network: Network, destination: object, scheme: Scheme, labels: Labels) -> None:
+        self.network = network
+        self.destination = destination
+        self.scheme = scheme
+        self._labels = labels
+        #: (departure, node): 0 at the destination, infinite where it cannot be reached.
+        self.expected_time = self._array("expected_time", labels.expected, ("departure", "node"))
+
+    @cached_property
+    def labels(self) -> xr.DataArray:
+        """(departure, node, day): the time that the policy takes on each day."""
+        return self._array("labels", self._full(self._labels.per_day), ("departure", "node", "day"))
+
+    def policy(self, departure: int = 0) -> xr.DataArray:
+        """(step, node, day): the position of the link to take, or -1 where there is none.
+
+        The last step holds for all later ones. `departure` matters only to schemes like `pretrip`.
+        """
+        policy = self._array("policy", self._plan(departure), ("step", "node", "day"))
+        policy.attrs["units"] = "link position"
+        return policy
+
+    def route(self, origin: object, departure: int = 0, day: object = None) -> list[Leg]:
+        """The links taken on one day (by id; the first by default), from the start of period `departure`."""
+        network, policy = self.network, self._plan(departure)
+        node, today = network.node_position(origin), 0 if day is None else network.day_position(day)
+        if np.isinf(self._labels.expected[departure, node]):
+            raise InputError(f"No route leads from node {origin} to node {self.destination}. Choose another origin.")
+        step, legs = int(departure) * network.steps_per_period, []
+        while (link := policy[min(step, len(policy) - 1), node, today]) >= 0:
+            period = min(step // network.steps_per_period, network.periods - 1)
+            time, head = int(network.travel_time[period, link, today]), network.heads[link]
+            ends = network.node_ids[[node, head]].tolist()
+            legs.append(Leg(network.link_ids[link].item(), ends[0], ends[1], step, time))
+            step, node = step + time, head
+        return legs
+
+    def __repr__(self) -> str:
+        return f"<Solution: {self.scheme} to node {self.destination} on {self.network!r}>"
+
+    def _plan(self, departure: int) -> Array:
+        require_departure(self.network, departure)
+        return np.asarray(self._full(self._labels.policy)[self._labels.plan[departure]])
+
+    def _full(self, values: Array | None) -> Array:
+        if values is None:
+            raise InputError("Per-day labels and the policy were not kept. Solve with labels='full'.")
+        return values
+
+    def _array(self, name: str, values: Array, dims: tuple[str, ...]) -> xr.DataArray:
+        attrs = {"scheme": str(self.scheme), "destination": self.destination, "sample": "in-sample"}
+        return labelled(self.network, name, values, dims, attrs)
+
+
+def labelled(network: Network, name: str, values: Array, dims: tuple[str, ...], attrs: dict[str, Any]) -> xr.DataArray:
+    """An array of steps, with the network's ids on its node and day dimensions."""
+    ids = {"node": network.node_ids, "day": network.day_ids}
+    coords = {dim: ids.get(dim, np.arange(size)) for dim, size in zip(dims, values.shape, strict=True)}
+    return xr.DataArray(values, coords, dims, name, {"units": "steps", **attrs})
+
+
+def require_departure(network: Network, departure: object) -> None:
+    if not isinstance(departure, Integral) or not 0 <= int(departure) < network.periods:
+        raise InputError(f"The departure is {departure}. Give a period from 0 to {network.periods - 1}.")
+
+
+def solve(
+    network: Network, destination: object, scheme: str | Scheme, *, labels: Literal["expected", "full"] = "expected"
+) -> Solution:
+    """Route from every node and departure to `destination`, knowing what `scheme` reveals.
+
+    `labels="full"` also keeps the per-day labels and the policy.
+    """
+    if labels not in ("expected", "full"):
+        raise InputError(f"labels is {labels!r}. Choose from 'expected' and 'full'.")
+    scheme = as_scheme(scheme, network)
+    position = network.node_position(destination)
+    result = Solver(network, position).solve(scheme, full=labels == "full")
+    return Solution(network, network.node_ids[position].item(), scheme, result)
+
+
+def event_collections(network: Network, scheme: str | Scheme, period: int, *, departure: int = 0) -> list[list[Any]]:
+    """The days, by id, that `scheme` cannot tell apart in `period`."""
+    require_departure(network, departure)
+    known = known_periods(as_scheme(scheme, network).for_departure(departure), network, period)
+    days, starts = Partitioner(network.travel_time).partition(known).collections
+    return [part.tolist() for part in np.split(network.day_ids[days], starts[1:-1])]
