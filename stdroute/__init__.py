@@ -13,19 +13,36 @@ if TYPE_CHECKING:
     from stdroute.errors import InputError
     from stdroute.model.network import Network
     from stdroute.schemes import Coverage, Scheme
+    from stdroute.shipped import SNAKEFILE
+    from stdroute.solver.contract import check_scheme
     from stdroute.solver.solution import Solution, event_collections, solve
+    from stdroute.store.results import open_results
 
 _HOMES = {
     "Coverage": "schemes",
     "InputError": "errors",
     "Network": "model.network",
+    "SNAKEFILE": "shipped",
     "Scheme": "schemes",
     "Solution": "solver.solution",
+    "check_scheme": "solver.contract",
     "event_collections": "solver.solution",
+    "open_results": "store.results",
     "solve": "solver.solution",
 }
 
-__all__ = ["Coverage", "InputError", "Network", "Scheme", "Solution", "event_collections", "solve"]
+__all__ = [
+    "Coverage",
+    "InputError",
+    "Network",
+    "SNAKEFILE",
+    "Scheme",
+    "Solution",
+    "check_scheme",
+    "event_collections",
+    "open_results",
+    "solve",
+]
 
 
 def __getattr__(name: str) -> Any:

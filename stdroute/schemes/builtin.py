@@ -53,7 +53,7 @@ class Predictive(Scheme):
 
 @dataclass(frozen=True)
 class Radio(Scheme):
-    """The travel times of a few `links`, up to the present period."""
+    """The travel times of `links`, up to the present period."""
 
     links: Links
 

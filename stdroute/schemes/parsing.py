@@ -48,7 +48,9 @@ def split_string(text: str) -> tuple[str, dict[str, str]]:
 @cache
 def parameter_types(kind: type) -> dict[str, Any]:
     hints = get_type_hints(kind)
-    return {field.name: hints[field.name] for field in fields(kind) if field.init} if is_dataclass(kind) else {}
+    return (
+        {field.name: hints[field.name] for field in fields(kind) if field.init} if is_dataclass(kind) else {}
+    )
 
 
 def build(kind: type[Built], values: Mapping[str, Any], periods: int, link_ids: Sequence[Any]) -> Built:

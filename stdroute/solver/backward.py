@@ -45,7 +45,14 @@ class Collections(NamedTuple):
 
 @kernel
 def backward_pass(
-    graph: Graph, times: Times, ring: Ring, shared: Collections, first: int, last: int, expected: Array, policy: Array
+    graph: Graph,
+    times: Times,
+    ring: Ring,
+    shared: Collections,
+    first: int,
+    last: int,
+    expected: Array,
+    policy: Array,
 ) -> None:
     """Set the labels of steps `last` down to `first`, which share one partition.
 
@@ -93,20 +100,29 @@ def _relax(graph: Graph, times: Times, ring: Ring, t: int, period: int) -> None:
                 q = min(r + lanes, width - lanes)
                 time_r, time_q = simd.load(c, row + r, labels), simd.load(c, row + q, labels)
                 layer = layer_at[np.uint64(t + high)] + node
-                onward_r, onward_q = simd.load(labels, layer + r, labels), simd.load(labels, layer + q, labels)
+                onward_r, onward_q = (
+                    simd.load(labels, layer + r, labels),
+                    simd.load(labels, layer + q, labels),
+                )
                 value = simd.splat(low, labels)
                 for arrival in range(t + low, t + high):
                     layer = layer_at[np.uint64(arrival)] + node
                     onward_r = simd.where_equal(time_r, value, simd.load(labels, layer + r, labels), onward_r)
                     onward_q = simd.where_equal(time_q, value, simd.load(labels, layer + q, labels), onward_q)
                     value = simd.add(value, one)
-                simd.store(out, target + r, simd.mask(simd.add(time_r, onward_r), simd.load(is_day, r, labels)))
-                simd.store(out, target + q, simd.mask(simd.add(time_q, onward_q), simd.load(is_day, q, labels)))
+                simd.store(
+                    out, target + r, simd.mask(simd.add(time_r, onward_r), simd.load(is_day, r, labels))
+                )
+                simd.store(
+                    out, target + q, simd.mask(simd.add(time_q, onward_q), simd.load(is_day, q, labels))
+                )
         else:
             # Clamping in vectors keeps an unpredictable branch out of the lookups, and unsigned
             # indices spare Numba's test for negative ones.
             for r in range(0, width, lanes):
-                simd.store(out, target + r, simd.minimum(simd.load(c, row + r, labels), simd.splat(high, labels)))
+                simd.store(
+                    out, target + r, simd.minimum(simd.load(c, row + r, labels), simd.splat(high, labels))
+                )
             for r in range(days):
                 places[r] = layer_at[np.uint64(t + np.int64(out[np.uint64(target + r)]))] + node + r
                 simd.prefetch(labels, places[r])
@@ -202,5 +218,7 @@ def average_layer(graph: Graph, ring: Ring, t: int, days: int, probability: Arra
         else:
             value = 0
             for r in range(0, len(is_day), simd.lanes(labels)):
-                value += simd.total(simd.mask(simd.load(labels, row + r, labels), simd.load(is_day, r, labels)))
+                value += simd.total(
+                    simd.mask(simd.load(labels, row + r, labels), simd.load(is_day, r, labels))
+                )
             expected[j] = value / days

@@ -34,7 +34,13 @@ def graph_to(network: Network, destination: int) -> Graph:
     by_tail, first_arc = group_by(tails[links], network.nodes)
     links = links[by_tail]
     return Graph(
-        destination, order, first_arc, links, tails[links], heads[links], *group_by(heads[links], network.nodes)
+        destination,
+        order,
+        first_arc,
+        links,
+        tails[links],
+        heads[links],
+        *group_by(heads[links], network.nodes),
     )
 
 

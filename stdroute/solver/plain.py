@@ -48,7 +48,9 @@ def solve_plainly(
         if own is not previous:
             Q = np.array([known_periods(own, network, t) for t in range(last_news(own, network) + 1)])
             EV = generate_event_collections(C, np.repeat(Q * steps, steps, axis=0))
-            S, mu = dot_part(network.nodes, links, network.tails, network.heads, C, p, EV, d, t0 * steps, tolerance)
+            S, mu = dot_part(
+                network.nodes, links, network.tails, network.heads, C, p, EV, d, t0 * steps, tolerance
+            )
         previous = own
         result.expected[t0] = S[t0 * steps] @ p / p.sum()
         if keep:
@@ -77,7 +79,16 @@ def generate_event_collections(C: Array, Q: Array) -> Array:
 
 @kernel
 def dot_part(
-    n: int, A: Array, tail: Array, head: Array, C: Array, p: Array, EV: Array, d: int, t0: int, tolerance: float
+    n: int,
+    A: Array,
+    tail: Array,
+    head: Array,
+    C: Array,
+    p: Array,
+    EV: Array,
+    d: int,
+    t0: int,
+    tolerance: float,
 ) -> tuple[Array, Array]:
     K, m, R = C.shape
     T = len(EV) - 1
@@ -131,7 +142,9 @@ def dot_part(
 
 
 @kernel
-def dijkstra(n: int, into: Array, first_into: Array, tail: Array, length: Array, d: int) -> tuple[Array, list[int]]:
+def dijkstra(
+    n: int, into: Array, first_into: Array, tail: Array, length: Array, d: int
+) -> tuple[Array, list[int]]:
     distance = np.full(n, np.inf)
     distance[d] = 0
     queue, settled = [(0.0, d)], []

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+CONFIG ?= config/default.yaml
+OUT ?= results
+BIN = .venv/bin
+
+.PHONY: run test lint install pin
+
+run: .venv/installed
+	$(BIN)/stdroute run "$(CONFIG)" --out "$(OUT)"
+
+test: .venv/installed-test
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: .venv/installed
+
+.venv/installed: envs/requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit("stdroute needs Python 3.11 or later: try make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r envs/requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
+
+.venv/installed-test: .venv/installed envs/requirements-test.txt
+	$(BIN)/pip install --quiet -r envs/requirements-test.txt
+	touch $@
+
+# Needs uv. Run it after changing the dependencies in pyproject.toml.
+PIN = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+pin:
+	$(PIN) --extra test -o envs/requirements-test.txt
+	$(PIN) --constraint envs/requirements-test.txt -o envs/requirements.txt

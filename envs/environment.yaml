@@ -1,0 +1,31 @@
+# conda env create -f envs/environment.yaml && conda activate stdroute && pip install --no-deps .
+name: stdroute
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - pip
+  - dask>=2025.1
+  - dask-jobqueue>=0.9
+  - distributed>=2025.1
+  - filelock>=3.16
+  - fsspec>=2025.1
+  - jinja2>=3.1
+  - llvmlite>=0.45
+  - matplotlib-base>=3.9
+  - numba>=0.62
+  - numcodecs>=0.15
+  - numpy>=2.0
+  - pandas>=2.2
+  - psutil>=6
+  - pyarrow>=18
+  - pydantic>=2.10
+  - pyyaml>=6
+  - rich>=13.9
+  - scipy>=1.14
+  - snakemake-minimal>=9.0
+  - typer>=0.15
+  - xarray>=2025.6
+  - zarr>=3.1

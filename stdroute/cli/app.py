@@ -1,0 +1,117 @@
+"""The commands and their flags. Each loads its libraries itself, so that `--help` answers at once."""
+
+import shutil
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from stdroute import __version__, shipped
+from stdroute.errors import InputError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Results = Annotated[str, typer.Argument(metavar="DIR", help="A results folder, or a store's path or URL.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"stdroute {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _stdroute(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """What is traffic information worth to a traveller who can change route?"""
+
+
+@app.command()
+def run(
+    config: Annotated[
+        str | None,
+        typer.Argument(
+            help="A YAML file, or a shipped study such as paper. By default ./config.yaml, or else default."
+        ),
+    ] = None,
+    out: Annotated[str | None, typer.Option(help="The results folder.  [default: results]")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="The most worker processes.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A running Dask scheduler's address or file.")] = None,
+    cluster: Annotated[str | None, typer.Option(help="local, slurm, pbs, sge or lsf.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", "-n", help="Only count solves, disk and memory.")
+    ] = False,
+) -> None:
+    """Run a study, or go on with one that was stopped."""
+    from stdroute.cli.launch import find_config, run_study
+
+    if scheduler and cluster:
+        raise InputError("--scheduler and --cluster both choose where solves run. Give one.")
+    place: dict[str, Any] = {"kind": cluster, "scheduler": None} if cluster else {}
+    if scheduler:
+        place["scheduler"] = str(Path(scheduler).absolute()) if scheduler.endswith(".json") else scheduler
+    if workers:
+        place["workers"] = workers
+    overrides = {key: value for key, value in (("out", out), ("cluster", place)) if value}
+    run_study(find_config(config), overrides, dry_run)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The study folder to make.")]) -> None:
+    """Make a study folder to edit: a config, a Snakefile and an example scheme."""
+    template = shipped.ROOT / "workflow/template"
+    files = {
+        path.relative_to(template): path
+        for path in template.rglob("*")
+        if path.is_file() and path.suffix != ".pyc"
+    }
+    files |= {path.relative_to(shipped.ROOT): path for path in shipped.ROOT.glob("profiles/*/config.yaml")}
+    for name in files:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists already. Choose a new folder.")
+    for name, source in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, folder / name)
+    print(f"Made {folder}. Edit its config.yaml, then run `stdroute run` there.")
+
+
+@app.command()
+def status(results: Results) -> None:
+    """Show how many solves are done, left and failed."""
+    from stdroute.store.audit import find_store, status_of
+
+    state = status_of(*find_store(results))
+    print(f"{state.done:,} done, {state.left:,} left, {len(state.failed):,} failed")
+    if state.damaged:
+        print(f"{state.damaged:,} of those left were found damaged.")
+    if state.others:
+        print(f"The store also keeps {state.others:,} solves of earlier configs.")
+    for row, reason in state.failed:
+        print(f"failed: {row.describe()}: {reason}")
+
+
+@app.command()
+def verify(results: Results) -> None:
+    """Check every stored chunk. The next run computes again whatever is damaged."""
+    from stdroute.store import audit
+
+    checked, damaged = audit.verify(*audit.find_store(results))
+    for line in damaged:
+        print(f"damaged: {line}")
+    if damaged:
+        raise InputError(f"{results}: {len(damaged):,} damaged. Run the study again to repair just those.")
+    print(f"{checked:,} solves checked: all intact.")
+
+
+@app.command("check-scheme")
+def check_scheme(scheme: Annotated[str, typer.Argument(help="Such as broadcast:every=4,share=0.5.")]) -> None:
+    """Check that a scheme, installed or in ./schemes, keeps the contract."""
+    from stdroute.solver import contract
+
+    for line in contract.check_scheme(scheme):
+        print(f"ok: {line}")

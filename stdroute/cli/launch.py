@@ -1,0 +1,111 @@
+"""`stdroute run`: check a study, hand it to Snakemake, and say how it went."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from stdroute import shipped
+from stdroute.cli import workspace
+from stdroute.cli.rules import RUN_VARIABLE
+from stdroute.errors import InputError, suggest
+from stdroute.machine import format_bytes
+from stdroute.report.headline import closing_lines
+from stdroute.sweep.budget import check_study, remaining, require_disk
+from stdroute.sweep.cluster import require_batch_system
+from stdroute.sweep.study import Study, read_study
+
+
+def find_config(name: str | None) -> Path:
+    configs = shipped.shipped_configs()
+    if name is None:
+        return Path("config.yaml") if Path("config.yaml").is_file() else configs["default"]
+    path = Path(name)
+    if path.is_dir() and (path / "config.yaml").is_file():
+        return path / "config.yaml"
+    if not path.is_file() and name in configs:
+        return configs[name]
+    if not path.exists():
+        raise InputError(
+            f"There is no config {name}. Give a file, or name a shipped study. {suggest(path.stem, configs)}"
+        )
+    return path
+
+
+def run_study(config: Path, overrides: dict[str, Any], dry_run: bool) -> None:
+    study = read_study(config, overrides)
+    needs = check_study(study)
+    if dry_run:
+        total, left = remaining(study, needs)
+        print(f"Networks: {needs.networks:,}\nSolves: {total:,} ({left.solves:,} to do)")
+        print(
+            f"Disk needed: about {format_bytes(left.disk)}\nPeak memory per worker: about {format_bytes(left.memory)}"
+        )
+    require_disk(study, needs)
+    if dry_run:
+        return
+    require_batch_system(study.config.cluster)
+    workspace.lock_folder(study.out).release()  # Snakemake takes it for good
+    _snakemake(study, {"config": str(config.absolute()), "overrides": overrides | {"out": str(study.out)}})
+    print(closing_lines(study.out, Path(study.config.out)))
+
+
+def _snakemake(study: Study, run: dict[str, Any]) -> None:
+    own = study.folder / "Snakefile"
+    has_own = own.is_file() and "stdroute" in own.read_text(errors="replace")
+    command = [sys.executable, "-P", "-m", "snakemake", "--cores", "all", "--nocolor"]
+    command += ["--snakefile", str(own) if has_own else shipped.SNAKEFILE]
+    command += ["--workflow-profile", str(shipped.ROOT / "profiles/default")]
+    log, error = study.out / "logs/snakemake.log", study.out / workspace.WORK / workspace.ERROR_FILE
+    log.parent.mkdir(exist_ok=True)
+    error.unlink(missing_ok=True)
+    # The stages print to stdout. Snakemake's own account, on stderr, goes to the log.
+    with log.open("w") as file:
+        process = subprocess.Popen(
+            command,
+            cwd=study.folder if has_own else study.out,
+            env=os.environ | {RUN_VARIABLE: json.dumps(run)},
+            stderr=file,
+        )
+    _wait(process)
+    if process.returncode:
+        if error.is_file() and error.read_text():
+            raise InputError(error.read_text())
+        if psutil.disk_usage(str(study.out)).free < 2**16:  # too full even to leave word
+            raise InputError(
+                f"{study.out}: No space left on device. Free some and run again; finished solves are kept."
+            )
+        last = " ".join(log.read_text(errors="replace").strip().splitlines()[-3:])
+        raise InputError(f"The workflow stopped: {last[-400:]} See {log}, then run again.")
+
+
+def _wait(process: subprocess.Popen[bytes]) -> None:
+    """Wait for Snakemake. On a signal, stop what it started: it would wait for the solves itself."""
+
+    def interrupt(number: int, frame: object) -> None:
+        raise KeyboardInterrupt(number)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    try:
+        process.wait()
+    except KeyboardInterrupt as stop:
+        family = []
+        with suppress(psutil.Error):
+            family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+        for member in family:
+            with suppress(psutil.Error):
+                member.terminate()  # the solve stage cancels its batch jobs on this
+        for member in psutil.wait_procs(family, timeout=10)[1]:
+            with suppress(psutil.Error):
+                member.kill()
+        print("Interrupted. Finished solves are stored; run the same command to go on.", file=sys.stderr)
+        raise SystemExit(128 + stop.args[0]) from None

@@ -1,0 +1,90 @@
+"""The command behind each Snakemake rule: `python -m stdroute.cli.stages STAGE RECEIPTS OUTPUT LOG CORES`.
+
+Each stage imports only what it needs, since most take less time than loading Dask or Matplotlib.
+"""
+
+import json
+import logging
+import signal
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stdroute.cli.failure import explain
+from stdroute.cli.workspace import ERROR_FILE, STUDY_FILE, store_state, withdraw_outputs
+from stdroute.store.files import write_whole
+from stdroute.sweep.study import Study
+from stdroute.sweep.tasks import Replicate, Task, list_networks, list_tasks
+
+
+@dataclass
+class Stage:
+    study: Study
+    receipts: Path
+    output: Path
+    cores: int
+
+    def networks(self) -> None:
+        self._write(list_networks(self.study))
+
+    def tasks(self) -> None:
+        self._write(list_tasks(self.study, self._networks(), self.output.stem))
+
+    def solve(self) -> None:
+        from stdroute.sweep.dispatch import solve_study
+
+        withdraw_outputs(self.study.out)
+        solve_study(self.study, self._networks(), self._tasks(), self.cores)
+        write_whole(self.output, store_state(self.study).encode())
+
+    def aggregate(self) -> None:
+        from stdroute.statistics.aggregate import aggregate
+
+        aggregate(self.study, self._networks(), self._tasks())
+        self._write([])
+
+    def report(self) -> None:
+        from stdroute.report.page import write_report
+
+        write_report(self.study)
+        self._write([])
+
+    def _write(self, items: Iterable[Any]) -> None:
+        write_whole(self.output, "".join(json.dumps(item) + "\n" for item in items).encode())
+
+    def _read(self, name: str) -> Iterable[Any]:
+        with (self.receipts / name).open() as file:
+            yield from map(json.loads, file)
+
+    def _networks(self) -> list[Replicate]:
+        return [Replicate(*item) for item in self._read("networks.jsonl")]
+
+    def _tasks(self) -> list[Task]:
+        return [Task(*item) for scheme in self.study.codes for item in self._read(f"tasks/{scheme}.jsonl")]
+
+
+def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, so that the cluster closes
+    try:
+        logging.basicConfig(filename=log, filemode="w", format="%(asctime)s %(name)s %(message)s")
+        study = Study.from_json((Path(receipts) / STUDY_FILE).read_bytes())
+        getattr(Stage(study, Path(receipts), Path(output), int(cores)), name)()
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        logging.exception("The %s stage failed", name)
+        line = (
+            explain(error) or f"The {name} stage failed: {error!r}. {Path(log).absolute()} has the details."
+        )
+        print(line, file=sys.stderr)
+        with suppress(OSError):
+            (Path(receipts).parent / ERROR_FILE).write_text(line)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,210 @@
+"""Recipes for networks. Their fields are the keys of a config's `networks` section."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from stdroute.errors import ParameterError
+from stdroute.model.incidents import IncidentModel
+from stdroute.model.network import Network, assemble
+from stdroute.model.topology import Layout, grid_layout, grid_links, most_links, random_layout
+
+MOST_NODES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What is known of a network before its days are drawn."""
+
+    node_ids: Sequence[Any]
+    link_ids: Sequence[Any]
+    periods: int
+    days: int
+    longest: int
+    steps_per_period: int = 1
+    step_seconds: float | None = None
+    destinations: tuple[Any, ...] = (0,)  # used where the config names none
+    origins: tuple[Any, ...] | None = None
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {
+            "nodes": len(self.node_ids),
+            "links": len(self.link_ids),
+            "periods": self.periods,
+            "days": self.days,
+        }
+
+
+class Generator(BaseModel):
+    """A recipe. Defaults are left out of a network's identity, so they may never change."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    name: ClassVar[str]
+    #: Raise it whenever the same seed would give another network.
+    version: ClassVar[int] = 1
+
+    @abstractmethod
+    def outline(self) -> Outline: ...
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Network: ...
+
+    def identity(self) -> dict[str, Any]:
+        return {
+            "generator": self.name,
+            "version": self.version,
+            **self.model_dump(mode="json", exclude_defaults=True),
+        }
+
+
+class _LaidOut(Generator):
+    nodes: int = Field(ge=2, le=MOST_NODES, description="Nodes. The destination is node 0.")
+    links: int | None = Field(None, ge=1, description="Links; three for each node by default.")
+    max_degree: int = Field(5, ge=1, description="The most links into, and out of, a node.")
+    topology: Literal["tree", "cycle", "grid"] = Field(
+        "tree", description="A random in-tree or cycle with further random links, or a two-way grid."
+    )
+
+    @property
+    def link_count(self) -> int:
+        return grid_links(self.nodes) if self.topology == "grid" else self.links or 3 * self.nodes
+
+    @model_validator(mode="after")
+    def _links_fit(self) -> Self:
+        fewest, most = self.nodes - (self.topology == "tree"), most_links(self.nodes, self.max_degree)
+        if self.topology == "grid":
+            if self.links not in (None, self.link_count):
+                raise ParameterError(
+                    "links", f"is {self.links}, but this grid has {self.link_count}. Leave it out."
+                )
+        elif self.link_count > most:
+            raise ParameterError(
+                "links",
+                f"is {self.link_count}, but {self.nodes} nodes with max_degree {self.max_degree} allow "
+                f"at most {most}. Lower links or raise max_degree.",
+            )
+        elif self.link_count < fewest:
+            raise ParameterError(
+                "links", f"is {self.links}. Joining {self.nodes} nodes takes at least {fewest}."
+            )
+        return self
+
+    def identity(self) -> dict[str, Any]:
+        return {**super().identity(), "links": self.link_count}
+
+    def layout(self, rng: np.random.Generator) -> Layout:
+        if self.topology == "grid":
+            return grid_layout(self.nodes)
+        return random_layout(rng, self.nodes, self.link_count, self.max_degree, self.topology)
+
+
+class RandomNetwork(_LaidOut):
+    """The report's random networks: independent, uniform travel times."""
+
+    name = "random"
+
+    periods: int = Field(25, ge=1, description="Periods in a day.")
+    days: int = Field(300, ge=1, description="Days, all equally likely.")
+    steps_per_period: int = Field(1, ge=1, description="Clock steps in a period.")
+    max_time: int = Field(10, ge=1, le=10**6, description="Times are drawn from U(0, max_time).")
+    rounding: Literal["nearest", "up", "down"] = Field("nearest", description="How a time becomes whole.")
+
+    def outline(self) -> Outline:
+        ids = range(self.nodes), range(self.link_count)
+        return Outline(*ids, self.periods, self.days, self.max_time, self.steps_per_period)
+
+    def draw(self, rng: np.random.Generator) -> Network:
+        from stdroute.model.uniform import uniform_times  # loads Numba
+
+        tails, heads, coordinates = self.layout(rng)
+        times = uniform_times(rng, (self.periods, len(tails), self.days), self.max_time, self.rounding)
+        return assemble(tails, heads, times, None, self.steps_per_period, coordinates=coordinates)
+
+
+class WithIncidents(IncidentModel, Generator):
+    """A generator whose days come from the incident model."""
+
+    def outline_over(
+        self, node_ids: Sequence[Any], link_ids: Sequence[Any], seconds: float, **trips: Any
+    ) -> Outline:
+        longest = self.slowest(seconds / self.step_seconds)
+        clock = self.steps_per_period, self.step_seconds
+        return Outline(node_ids, link_ids, self.periods, self.days, longest, *clock, **trips)
+
+    def draw_over(
+        self, rng: np.random.Generator, tails: Any, heads: Any, seconds: Any, prone: Any = None, **labels: Any
+    ) -> Network:
+        """The network on these links, given their free-flow times in seconds."""
+        tails, heads = np.asarray(tails), np.asarray(heads)
+        times = self.draw_days(rng, tails, heads, np.asarray(seconds) / self.step_seconds, prone)
+        return assemble(
+            tails, heads, times, None, self.steps_per_period, step_seconds=self.step_seconds, **labels
+        )
+
+
+class IncidentNetwork(WithIncidents, _LaidOut):
+    """A generated layout with a peak and incidents."""
+
+    name = "incident"
+
+    topology: Literal["tree", "cycle", "grid"] = Field(
+        "grid", description="A two-way grid, or a random in-tree or cycle with further random links."
+    )
+    free_flow_seconds: float = Field(120, gt=0, le=1e6, description="The mean free-flow time of a link.")
+
+    def outline(self) -> Outline:
+        return self.outline_over(range(self.nodes), range(self.link_count), 1.5 * self.free_flow_seconds)
+
+    def draw(self, rng: np.random.Generator) -> Network:
+        tails, heads, coordinates = self.layout(rng)
+        seconds = self.free_flow_seconds * rng.uniform(0.5, 1.5, len(tails))
+        return self.draw_over(rng, tails, heads, seconds, coordinates=coordinates)
+
+
+# A motorway O-1-2-D with a way off at O, 1 and 2, beside an arterial O-3-4-D.
+_CORRIDOR_NODES = {"O": (0, 0), "1": (1, 1), "2": (2, 1), "3": (1.5, -1), "4": (2.5, -1), "D": (3.5, 0)}
+_CORRIDOR_LINKS = {  # id: tail, head, free-flow seconds
+    1: ("O", "1", 180),
+    2: ("O", "3", 420),
+    3: ("1", "3", 270),
+    4: ("1", "2", 240),
+    5: ("2", "D", 240),
+    6: ("2", "4", 270),
+    7: ("3", "4", 240),
+    8: ("4", "D", 180),
+}
+
+
+class Corridor(WithIncidents):
+    """An analogue of the report's first test network, whose layout and data were not published."""
+
+    name = "corridor"
+
+    def outline(self) -> Outline:
+        return self.outline_over(
+            list(_CORRIDOR_NODES), list(_CORRIDOR_LINKS), 420, destinations=("D",), origins=("O",)
+        )
+
+    def draw(self, rng: np.random.Generator) -> Network:
+        tails, heads, seconds = zip(*_CORRIDOR_LINKS.values(), strict=True)
+        return self.draw_over(
+            rng,
+            tails,
+            heads,
+            seconds,
+            prone=np.array([0, 3, 4]),  # the motorway
+            node_ids=list(_CORRIDOR_NODES),
+            link_ids=list(_CORRIDOR_LINKS),
+            coordinates=list(_CORRIDOR_NODES.values()),
+        )
+
+
+GENERATORS: dict[str, type[Generator]] = {
+    kind.name: kind for kind in (RandomNetwork, IncidentNetwork, Corridor)
+}

@@ -1,0 +1,83 @@
+"""The pieces that a report is made of, and the way it writes numbers and names."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from stdroute.statistics.tables import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS = 300
+
+
+@dataclass
+class Table:
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1  # the others hold numbers
+    folded: bool = False
+
+
+@dataclass
+class Picture:
+    name: str  # of its files under figures/
+    caption: str
+    figure: Figure
+
+
+@dataclass
+class Section:
+    title: str
+    paragraphs: list[str] = field(default_factory=list)
+    points: list[tuple[str, str]] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+
+
+def number(value: float, digits: int = 1) -> str:
+    return "n/a" if math.isnan(value) else f"{value:z,.{digits}f}"
+
+
+def with_interval(row: Record, name: str, digits: int = 1) -> str:
+    text, low, high = (number(row[name + suffix], digits) for suffix in ("", "_low", "_high"))
+    return text if low == high else f"{text} ({low} to {high})"
+
+
+def scheme_label(row: Record) -> str:
+    return f"{row['scheme']} {row['parameter']}".strip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def grouped(rows: Iterable[Record], *keys: str) -> dict[Any, list[Record]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row[keys[0]] if len(keys) == 1 else tuple(row[key] for key in keys)].append(row)
+    return dict(groups)
+
+
+def cell_labels(cells: list[Record]) -> list[str]:
+    """Each cell named by what sets it apart."""
+    names = [name for name in cells[0] if name != "cell" and len({str(cell[name]) for cell in cells}) > 1]
+    if "links" in names and len({(cell["nodes"], cell["links"]) for cell in cells}) == len(
+        {c["nodes"] for c in cells}
+    ):
+        names.remove("links")
+    sizes = ("nodes", "links", "periods", "days")
+    return [
+        ", ".join(
+            f"{cell[name]:,} {name}" if name in sizes else f"{name} {cell[name]}"
+            for name in names or sizes
+            if cell[name] != ""
+        )
+        for cell in cells
+    ]

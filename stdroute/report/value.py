@@ -1,0 +1,202 @@
+"""The sections that every report has: what each scheme is worth, by departure, lag and coverage."""
+
+import inspect
+import math
+import re
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+from stdroute.report import figures
+from stdroute.report.headline import headline_table
+from stdroute.report.parts import (
+    MOST_ROWS,
+    Picture,
+    Section,
+    Table,
+    cell_labels,
+    counted,
+    grouped,
+    number,
+    scheme_label,
+    with_interval,
+)
+from stdroute.schemes.base import Links
+from stdroute.schemes.parsing import parameter_types
+from stdroute.statistics.reading import cell_columns
+from stdroute.statistics.tables import Record, read_table
+from stdroute.sweep.study import Setting, Study
+
+MOST_SCHEMES = 40
+MOST_CELLS = 12
+SAVED = "time saved against no information, %"
+
+
+def describe(study: Study, setting: Setting) -> str:
+    """The first line of the scheme's docstring, with its parameters filled in."""
+    kind = study.codes[setting.scheme].load()
+    types, line = parameter_types(kind), inspect.cleandoc(kind.__doc__ or "").partition("\n")[0]
+    if line.startswith(f"{kind.__name__}("):  # a dataclass's stand-in for a docstring
+        return ""
+
+    def fill(match: re.Match[str]) -> str:
+        value = setting.values.get(match[1], getattr(kind, match[1], match[1]))
+        return _links_in_words(value) if types.get(match[1]) == Links else str(value)
+
+    return re.sub(r"\b1 periods\b", "1 period", re.sub(r"`(\w+)`", fill, line))
+
+
+def _links_in_words(value: Any) -> str:
+    text = "+".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    if text.startswith("random"):
+        amount = text.removeprefix("random").strip()
+        return f"a random {amount} of the links" if "%" in amount else counted(int(amount), "random link")
+    return "all links" if text == "all" else f"link{'s' if '+' in text else ''} {figures.short(text)}"
+
+
+def _in_words(row: Record) -> str:
+    timed = not math.isnan(row["value_seconds"])
+    amount = (
+        f"{number(abs(row['value_seconds']))} s" if timed else f"{number(abs(row['value_steps']), 2)} steps"
+    )
+    if row["scheme"] == "none" and not row["parameter"]:
+        return f"The baseline: trips take {number(row['gap_percent'])}% longer than with perfect information."
+    if row["value_steps"] == 0:
+        return "It saves nothing."
+    if row["value_steps"] < 0:
+        return (
+            f"It costs {amount} a trip ({number(-row['value_percent'], 2)}%). The heuristic can do worse "
+            "with more information, though the best policy cannot."
+        )
+    text = f"It saves {amount} a trip ({number(row['value_percent'])}%)"
+    if (row["scheme"] != "perfect" or row["parameter"]) and not math.isnan(row["share_of_perfect_percent"]):
+        text += f", which is {number(row['share_of_perfect_percent'], 0)}% of what perfect information saves"
+    return text + (". The 95% interval includes no saving at all." if row["value_steps_low"] <= 0 else ".")
+
+
+def worth(study: Study) -> Iterator[Section]:
+    rows = list(read_table(study.out / "overall.csv"))
+    shown = [row for row in rows[:MOST_SCHEMES] if scheme_label(row) != "none"]
+    chart = figures.bars([scheme_label(row) for row in shown], {"": shown}, "value_percent", SAVED)
+    paragraphs = [
+        "These values are in-sample: each policy is scored on the days that it was built from. Where a few "
+        "readings identify the day, the traveller in effect knows its future, so take them as upper estimates."
+    ]
+    if any(re.search(r"\dK\b", row["parameter"]) for row in rows):
+        paragraphs.append("K is the number of periods in a day.")
+    if len(rows) > MOST_SCHEMES:
+        paragraphs.append(f"The words and the figure cover the first {MOST_SCHEMES} schemes.")
+    points = [
+        (scheme_label(row), f"{describe(study, setting)} {_in_words(row)}")
+        for row, setting in zip(rows[:MOST_SCHEMES], study.settings, strict=False)
+    ]
+    caption = (
+        "In-sample time saved by each scheme. Whiskers, where there are several networks, are 95% intervals."
+    )
+    yield Section(
+        "What each scheme is worth",
+        paragraphs,
+        points,
+        [Picture("value", caption, chart)],
+        [headline_table(study.out)],
+    )
+
+
+def by_departure(study: Study) -> Iterator[Section]:
+    cell, label = study.cells[0], cell_labels(cell_columns(study))[0]
+    lines = grouped(
+        (row for row in read_table(study.out / "departures.csv") if row["cell"] == 0), "scheme", "parameter"
+    )
+    baselines = {("none", ""): (figures.GREY, "--"), ("perfect", ""): ("black", ":")}
+    families = list(dict.fromkeys(key[0] for key in lines if key not in baselines))[:8] or ["perfect"]
+    scale = (cell.outline.step_seconds or 60) / 60
+    figure, panels = figures.panels(len(families), height=3, sharey=True)
+    for axes, family in zip(panels, families, strict=True):
+        own = [key for key in lines if key[0] == family and key not in baselines][: len(figures.COLOURS)]
+        styles = dict(zip(own, cycle((colour, "-") for colour in figures.COLOURS))) | baselines
+        for key, (colour, dashes) in styles.items():
+            times = [row["expected_time"] * scale for row in lines[key]]
+            marker = "o" if len(times) == 1 else ""
+            axes.plot(
+                times,
+                color=colour,
+                ls=dashes,
+                lw=1.3,
+                marker=marker,
+                label=figures.short(key[1] or key[0], 24),
+            )
+        figures.titled(axes, family)
+        axes.set_xlabel("departure period")
+        axes.legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=3 if len(own) < 2 else 2, handlelength=1.6
+        )
+    for axes in panels[::2]:
+        axes.set_ylabel(f"expected time, {'minutes' if cell.outline.step_seconds else 'steps'}")
+    caption = f"In-sample expected trip time by departure, for {label}. departures.csv has every cell."
+    yield Section("Expected time by departure", pictures=[Picture("departures", caption, figure)])
+
+
+def against_lag_and_coverage(study: Study) -> Iterator[Section]:
+    labels, pictures = cell_labels(cell_columns(study)), []
+    rows = [row for row in read_table(study.out / "summary.csv") if row["cell"] < MOST_CELLS]
+    more = f" The first {MOST_CELLS} cells are shown." if len(labels) > MOST_CELLS else ""
+    for name, series in lag_and_coverage_series(rows, labels).items():
+        figure = figures.curves(series, "x", "value_percent", AXIS_LABELS[name], SAVED)
+        pictures.append(Picture(name, f"In-sample value against {name}. {ENDS[name]}{more}", figure))
+    if pictures:
+        yield Section("The value of freshness and of coverage", pictures=pictures)
+
+
+AXIS_LABELS = {"lag": "lag, periods", "coverage": "links covered by radio, %"}
+ENDS = {
+    "lag": "Lag 0 is perfect information.",
+    "coverage": "No coverage is no information, and full coverage is perfect.",
+}
+
+
+def lag_and_coverage_series(rows: list[Record], labels: list[str]) -> dict[str, dict[str, list[Record]]]:
+    """For each of the two figures that has data, each cell's points."""
+    found: dict[str, dict[str, list[Record]]] = {"lag": {}, "coverage": {}}
+    for cell, own in grouped(rows, "cell").items():
+        plain = {row["scheme"]: row for row in own if not row["parameter"]}
+        simple = [row for row in own if row["parameter"].count("=") == 1]
+        lags = [row | {"x": row["lag_periods"]} for row in simple if row["scheme"] == "delayed"]
+        radios = [
+            row | {"x": 100 * row["links_covered"] / row["links"]}
+            for row in simple
+            if row["scheme"] == "radio"
+        ]
+        if lags:
+            found["lag"][labels[cell]] = [plain["perfect"] | {"x": 0}, *lags]
+        if radios:
+            found["coverage"][labels[cell]] = [
+                plain["none"] | {"x": 0},
+                *radios,
+                plain["perfect"] | {"x": 100},
+            ]
+    return {name: series for name, series in found.items() if series}
+
+
+def every_cell(study: Study) -> Iterator[Section]:
+    labels = cell_labels(cell_columns(study))
+    columns = {
+        "expected_time": "expected time, steps",
+        "gap_percent": "gap, %",
+        "gap_of_sums_percent": "gap of sums, %",
+        "value_percent": "time saved, %",
+    }
+    rows = [
+        [labels[row["cell"]], scheme_label(row), *(with_interval(row, name, 2) for name in columns)]
+        for _, row in zip(range(MOST_ROWS), read_table(study.out / "summary.csv"), strict=False)
+    ]
+    caption = f"Each cell and scheme, in-sample (the first {MOST_ROWS} rows at most; summary.csv has all)"
+    paragraphs = [
+        "The gap is 100 x (scheme - perfect) / perfect, averaged over departures and origins. It bounds both "
+        "the heuristic's error and the value of the missing information. Time saved is measured against no "
+        "information. Intervals are 95%, paired, with the network as the unit of replication."
+    ]
+    yield Section(
+        "Method and full results",
+        paragraphs,
+        tables=[Table(caption, ["networks", "scheme", *columns.values()], rows, 2, True)],
+    )

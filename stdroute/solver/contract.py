@@ -1,0 +1,85 @@
+"""The contract that a scheme must keep, as a check for its author."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from stdroute.errors import InputError
+from stdroute.model.generators import IncidentNetwork, RandomNetwork
+from stdroute.model.network import Network
+from stdroute.schemes.base import Scheme, known_periods, last_news, parameters_of, revelations
+from stdroute.schemes.builtin import Predictive
+from stdroute.schemes.parsing import as_scheme
+from stdroute.solver.engine import Solver
+from stdroute.solver.plain import solve_plainly
+
+
+def check_scheme(scheme: str | Scheme, network: Network | None = None) -> list[str]:
+    """Raise `InputError` if the scheme breaks the contract; otherwise list what was checked.
+
+    It is tried on `network`, or on two small generated ones. A string may name a file in `schemes/`.
+    """
+    for own in [network] if network else _samples():
+        built = as_scheme(scheme, own, Path())
+        try:
+            _check_coverage(built, own)
+            _check_solves(built, own)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"Scheme {built} raises {type(error).__name__}: {error}. Mend its code."
+            ) from error
+    return [
+        "it is frozen, and equal parameters give equal coverage",
+        "its coverage names real links and whole periods, never shrinks, and settles",
+        "its coverage does not depend on the travel times",
+        "the tuned and plain solvers agree on it, and it never beats knowing the whole day",
+    ]
+
+
+def _samples() -> list[Network]:
+    recipes = (
+        RandomNetwork.model_validate({"nodes": 12, "periods": 12, "days": 9, "max_time": 3}),
+        IncidentNetwork.model_validate({"nodes": 16, "periods": 20, "days": 12}),
+    )
+    return [recipe.draw(np.random.default_rng(0)) for recipe in recipes]
+
+
+def _check_coverage(scheme: Scheme, network: Network) -> None:
+    settings = getattr(scheme, "__dataclass_params__", None)
+    if not (settings.frozen if settings else not vars(scheme)):
+        raise InputError(f"Scheme {scheme} can be changed after it is made. Use @dataclass(frozen=True).")
+    twin = type(scheme)(**parameters_of(scheme))
+    other_days = replace(network, travel_time=network.travel_time[::-1, ::-1] // 2 + 1)
+    for departure in sorted({0, network.periods // 2, network.periods - 1}):
+        own, again = scheme.for_departure(departure), twin.for_departure(departure)
+        list(revelations(own, network, departure))  # raises if it shrinks
+        last = last_news(own, network)
+        periods = range(departure, last + 2 * network.periods)
+        known = {period: known_periods(own, network, period) for period in periods}
+        for period in reversed(periods):
+            if not np.array_equal(known[period], known_periods(again, network, period)):
+                raise InputError(
+                    f"Scheme {scheme} covers other links when asked again. Seed any random choice."
+                )
+            if not np.array_equal(known[period], known_periods(again, other_days, period)):
+                raise InputError(
+                    f"The coverage of scheme {scheme} depends on travel times, which leaks them. Do not read them."
+                )
+            if period > last and not np.array_equal(known[period], known[last]):
+                raise InputError(
+                    f"Scheme {scheme} changes its coverage again in period {period}. Let it only grow."
+                )
+
+
+def _check_solves(scheme: Scheme, network: Network) -> None:
+    solver = Solver(network, 0)
+    expected = solver.solve(scheme).expected
+    if not np.allclose(expected, solve_plainly(network, 0, scheme).expected, rtol=1e-12):
+        raise InputError(
+            f"The two solvers differ on scheme {scheme}. Make its methods depend on their arguments alone."
+        )
+    if (expected * (1 + 1e-9) < solver.solve(Predictive(network.periods)).expected).any():
+        raise InputError(f"Scheme {scheme} beats knowing the whole day. Do not alter the network.")

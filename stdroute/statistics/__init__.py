@@ -1,0 +1,1 @@
+"""Gaps, values and their intervals."""

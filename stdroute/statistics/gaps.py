@@ -1,0 +1,134 @@
+"""Gaps to perfect information and values over none, one network at a time."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from stdroute.errors import InputError
+from stdroute.model.network import Array
+from stdroute.statistics.intervals import mean, percent
+from stdroute.statistics.reading import baseline, by_network, cell_columns, checked, origin_weights
+from stdroute.statistics.tables import Record, write_table
+from stdroute.store.store import Store
+from stdroute.sweep.study import Study
+from stdroute.sweep.tasks import Replicate, Task
+
+# What is kept of each (network, setting): means over its trips and draws.
+_MEASURES = ("time", "none", "perfect", "gap", "first_gap", "step_seconds")
+
+
+def write_gap_tables(
+    study: Study, store: Store, networks: Sequence[Replicate], tasks: Sequence[Task]
+) -> None:
+    tally = _Tally(study, store)
+    groups = by_network(tasks, "solve")
+    write_table(study.out / "solves.csv", (row for n in networks for row in tally.add(n, groups[n.id])))
+    write_table(study.out / "departures.csv", tally.departures())
+    write_table(study.out / "overall.csv", tally.overall())
+    write_table(study.out / "summary.csv", tally.summary())
+
+
+class _Tally:
+    def __init__(self, study: Study, store: Store) -> None:
+        self.study, self.store, self.cells = study, store, cell_columns(study)
+        self.measures: dict[tuple[int, int], list[Array]] = defaultdict(list)  # by (cell, setting)
+        self.curves: dict[tuple[int, int], Array] = {}
+        self.examples: dict[tuple[int, int], Task] = {}
+
+    def _load(self, task: Task) -> tuple[Array, float]:
+        with checked(self.store, task) as record:
+            return self.store.expected_time(record), record["seconds"]
+
+    def add(self, network: Replicate, groups: dict[str, list[Task]]) -> Iterator[Record]:
+        """Take in one network, and give its rows of solves.csv."""
+        cell = self.study.cells[network.cell]
+        sums: dict[int, Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + cell.outline.periods))
+        total = 0.0
+        for destination, tasks in groups.items():
+            none, perfect = (self._load(baseline(self.study, tasks, name))[0] for name in ("none", "perfect"))
+            weights = origin_weights(self.study, cell, destination, perfect)
+            origins, weight = np.flatnonzero(weights), float(weights.sum())
+            shares, total = weights[origins] / (weight or 1), total + weight
+            perfect = perfect[:, origins]
+            baselines = [(values * shares).sum(axis=1).mean() for values in (none[:, origins], perfect)]
+            for task in tasks:
+                setting = self.study.settings[task.setting]
+                expected, seconds = self._load(task)
+                expected = expected[:, origins]
+                curve = (expected * shares).sum(axis=1)
+                gaps = 100 * ((expected - perfect) / perfect * shares).sum(axis=1)
+                measures = [
+                    curve.mean(),
+                    *baselines,
+                    gaps.mean(),
+                    gaps[0],
+                    cell.outline.step_seconds or math.nan,
+                ]
+                sums[task.setting] += np.concatenate([measures, curve]) * (weight / setting.draws)
+                self.examples.setdefault((network.cell, task.setting), task)
+                shown = {
+                    "expected_time": curve.mean(),
+                    "gap_percent": gaps.mean(),
+                    "gap_departure0_percent": gaps[0],
+                    "value_steps": baselines[0] - curve.mean(),
+                }
+                yield {
+                    "solve": task.id,
+                    "network": network.id,
+                    **self.cells[network.cell],
+                    "replicate": network.replicate,
+                    "seed": network.seed,
+                    "destination": destination,
+                    **self._names(task.setting),
+                    "draw": task.draw,
+                    "resolved": task.resolved,
+                    **(shown if weight else dict.fromkeys(shown, math.nan)),
+                    "seconds": seconds,
+                }
+        if not total:
+            raise InputError(
+                f"{self.study.document.name}: no origin has a route to a destination in network {network.id}. "
+                "Change `trips`."
+            )
+        for index, values in sums.items():
+            key = network.cell, index
+            self.measures[key].append(values[: len(_MEASURES)] / total)
+            self.curves[key] = self.curves.get(key, 0) + values[len(_MEASURES) :] / total
+
+    def _names(self, setting: int) -> Record:
+        own = self.study.settings[setting]
+        return {"scheme": own.scheme, "parameter": own.parameter, "sample": "in-sample"}
+
+    def summary(self) -> Iterator[Record]:
+        for (cell, setting), measures in self.measures.items():
+            task = self.examples[cell, setting]
+            traits = {"lag_periods": task.lag, "links_covered": task.covered}
+            yield self.cells[cell] | self._names(setting) | traits | _statistics(measures)
+
+    def overall(self) -> Iterator[Record]:
+        for setting in range(len(self.study.settings)):
+            measures = [row for cell in range(len(self.cells)) for row in self.measures[cell, setting]]
+            yield self._names(setting) | _statistics(measures)
+
+    def departures(self) -> Iterator[Record]:
+        for (cell, setting), curve in self.curves.items():
+            names = self.cells[cell] | self._names(setting)
+            for departure, time in enumerate((curve / len(self.measures[cell, setting])).tolist()):
+                yield names | {"departure": departure, "expected_time": time}
+
+
+def _statistics(measures: list[Array]) -> Record:
+    time, none, perfect, gap, first_gap, step_seconds = np.array(measures).T
+    return {
+        "networks": len(time),
+        **mean(time).columns("expected_time"),
+        **mean(gap).columns("gap_percent"),
+        **mean(first_gap).columns("gap_departure0_percent"),
+        **percent(time - perfect, perfect).columns("gap_of_sums_percent"),
+        **mean(none - time).columns("value_steps"),
+        **mean((none - time) * step_seconds).columns("value_seconds"),
+        **percent(none - time, none).columns("value_percent"),
+        **percent(none - time, none - perfect).columns("share_of_perfect_percent"),
+    }

@@ -1,0 +1,66 @@
+"""What every table needs: checked results from the store, trip weights, and each cell's columns."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from stdroute.model.network import Array
+from stdroute.store.store import DamageError, Record, Store
+from stdroute.sweep.study import Cell, Study
+from stdroute.sweep.tasks import Task, node_positions
+
+
+@contextmanager
+def checked(store: Store, task: Task) -> Iterator[Record]:
+    """A solve's record. Damage found while reading it is noted, so the next run repairs it."""
+    try:
+        yield store.record("done", task.id)
+    except DamageError as error:
+        store.condemn("done", task.id, error)
+        raise
+
+
+def by_network(tasks: Iterable[Task], kind: str) -> dict[str, dict[str, list[Task]]]:
+    """Tasks of one kind by network and destination, in the order of their settings."""
+    groups: dict[str, dict[str, list[Task]]] = {}
+    for task in sorted(
+        (task for task in tasks if task.kind == kind), key=lambda task: (task.setting, task.draw)
+    ):
+        groups.setdefault(task.network, {}).setdefault(task.destination, []).append(task)
+    return groups
+
+
+def baseline(study: Study, tasks: Iterable[Task], scheme: str) -> Task:
+    return next(
+        t
+        for t in tasks
+        if study.settings[t.setting].scheme == scheme and not study.settings[t.setting].values
+    )
+
+
+def origin_weights(study: Study, cell: Cell, destination: str, expected: Array) -> Array:
+    """Each node's weight as an origin: none for the destination, or for a node with no route to it."""
+    outline = cell.outline
+    origins = study.config.trips.origins or outline.origins
+    weights = np.zeros(len(outline.node_ids))
+    weights[slice(None) if origins is None else node_positions(outline, origins)] = 1
+    weights[~np.isfinite(expected[0]) | (expected[0] == 0)] = 0
+    return weights
+
+
+def cell_columns(study: Study) -> list[dict[str, Any]]:
+    """For each cell: its sizes, and the other parameters in which cells differ."""
+    values = [cell.generator.model_dump(mode="json") | cell.outline.sizes for cell in study.cells]
+    names = dict.fromkeys(name for own in values for name in own)
+    varied = [name for name in names if len({str(own[name]) for own in values if name in own}) > 1]
+    return [
+        {"cell": index, "generator": cell.generator.name, **cell.outline.sizes}
+        | {name: _plain(own.get(name, "")) for name in varied}
+        for index, (cell, own) in enumerate(zip(study.cells, values, strict=True))
+    ]
+
+
+def _plain(value: Any) -> Any:
+    return str(value) if isinstance(value, list | dict) else value

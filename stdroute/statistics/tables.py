@@ -1,0 +1,65 @@
+"""Writing and reading the CSV tables of a study."""
+
+import csv
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+Record = dict[str, Any]
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_TEXT_COLUMNS = {
+    "scheme",
+    "parameter",
+    "resolved",
+    "destination",
+    "origin",
+    "link",
+    "day",
+    "network",
+    "solve",
+}
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(float(value))
+    # A spreadsheet would run text that starts like a formula.
+    if isinstance(value, str) and _FORMULA.match(value) and not re.fullmatch(r"-\d+", value):
+        return "'" + value
+    return value
+
+
+def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Stream rows to a file that appears only once it is whole."""
+    rows, partial = iter(rows), path.with_name(f".{path.name}.partial")
+    first = next(rows)
+    try:
+        with partial.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(first)
+            writer.writerows([_cell(row[key]) for key in first] for row in chain([first], rows))
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_table(path: Path) -> Iterator[Record]:
+    """The rows that `write_table` wrote; none if there is no such table."""
+    if path.exists():
+        with path.open(newline="", encoding="utf-8") as file:
+            for row in csv.DictReader(file):
+                yield {key: _value(key, text) for key, text in row.items()}
+
+
+def _value(key: str, text: str) -> Any:
+    if key not in _TEXT_COLUMNS:
+        for kind in (int, float):
+            try:
+                return kind(text or "nan")
+            except ValueError:
+                pass
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

@@ -1,0 +1,1 @@
+"""The Zarr store: its files, arrays, catalogue and completion records."""

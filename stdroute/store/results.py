@@ -1,0 +1,85 @@
+"""`open_results`: a sweep as a lazy xarray dataset, checked as it is read."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from stdroute.errors import InputError
+from stdroute.model.network import Array
+from stdroute.store.audit import find_store
+from stdroute.store.catalogue import FORMAT_VERSION, Row
+from stdroute.store.store import Store
+
+
+class _CheckedRows(BackendArray):
+    def __init__(self, store: Store, rows: list[Row]) -> None:
+        self.store, self.solves = store, np.array([row.solve for row in rows])
+        self.dtype = np.dtype(float)
+        self.shape = (
+            len(rows),
+            max((r.periods for r in rows), default=0),
+            max((r.nodes for r in rows), default=0),
+        )
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Array:
+        def one(solve: str | None) -> Array:
+            padded = np.full(self.shape[1:], np.nan)
+            if solve is not None:
+                values = self.store.expected_time(self.store.record("done", solve))
+                padded[: len(values), : values.shape[1]] = values
+            return np.asarray(padded[:, key[2]][key[1]])
+
+        solves = self.solves[key[0]]
+        values = np.empty(np.shape(solves) + one(None).shape)
+        for index, solve in np.ndenumerate(solves):
+            values[index] = one(str(solve))
+        return values
+
+
+def open_results(place: str | Path, *, partial: bool = False, everything: bool = False) -> xr.Dataset:
+    """The expected times of a results folder or store: `expected_time(solve, departure, node)`.
+
+    Values are read when asked for, and a missing or altered chunk raises an error. An unfinished
+    sweep is refused unless `partial`, which keeps the finished solves alone. `everything` adds
+    finished solves that the latest config no longer asks for.
+    """
+    store, catalogue = find_store(place)
+    done = store.ids("done")
+    current = [catalogue.rows[index] for index in catalogue.current]
+    left = sum(row.solve not in done for row in current)
+    if left and not partial:
+        raise InputError(
+            f"{place}: {left:,} of {len(current):,} solves are not finished. Run the study again, or "
+            "pass partial=True for the finished ones."
+        )
+    rows = [row for row in (catalogue.rows if everything else current) if row.solve in done]
+    values = _CheckedRows(store, rows)
+    coords: dict[str, Any] = {name: column[:2] for name, column in catalogue.coordinates(rows).items()}
+    coords |= {"departure": np.arange(values.shape[1]), "node": _node_labels(store, rows, values.shape[2])}
+    expected = xr.Variable(
+        ("solve", "departure", "node"), indexing.LazilyIndexedArray(values), {"units": "steps"}
+    )
+    attrs = {"format_version": FORMAT_VERSION, **catalogue.provenance, "unfinished": left}
+    results = xr.Dataset({"expected_time": expected}, coords, attrs)
+    for name in Row._fields[1:]:
+        results = results.set_xindex(name)  # so that .sel(scheme="radio") works
+    return results
+
+
+def _node_labels(store: Store, rows: list[Row], count: int) -> Array:
+    """Node ids where all networks share them, and otherwise positions."""
+    numbered = {"random", "incident"}  # their ids are positions, and there may be thousands of them
+    stored = store.ids("networks")
+    networks = {row.network for row in rows if row.network in stored}
+    if networks and not any(row.generator in numbered for row in rows):
+        first, *others = (store.topology(network)["node"] for network in networks)
+        if len(first) == count and all(np.array_equal(first, ids) for ids in others):
+            return first
+    return np.arange(count)

@@ -1,0 +1,1 @@
+"""A study as solves: config, tasks, clusters and workers."""

@@ -1,0 +1,136 @@
+"""What a study will need, and refusal of one that is wrong or cannot fit, before any work."""
+
+from typing import NamedTuple
+
+from stdroute.errors import InputError
+from stdroute.machine import format_bytes, granted_memory
+from stdroute.model.generators import Outline
+from stdroute.model.network import narrowest
+from stdroute.schemes.base import Scheme
+from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
+from stdroute.store.store import Store
+from stdroute.sweep.study import MOST_SOLVES, Cell, Study
+from stdroute.sweep.tasks import build_setting, destinations_of, list_networks, list_tasks, node_positions
+
+PROCESS_BYTES = 300e6  # a worker with Dask and Numba loaded
+BLOCK_BYTES = 4096  # the least disk that a file takes
+
+
+class Needs(NamedTuple):
+    networks: int
+    solves: int
+    disk: float
+    memory: float  # for one worker
+
+
+def check_study(study: Study) -> Needs:
+    """Raise the first problem that the config holds; otherwise give the needs of all of it."""
+    document, networks, solves, disk, memory = study.document, 0, 0, 0.0, 0.0
+    draws = sum(setting.draws for setting in study.settings)
+    for cell in study.cells:
+        networks += cell.replicates
+        solves += cell.replicates * len(destinations_of(study, cell)) * draws
+    if solves > MOST_SOLVES:
+        raise InputError(
+            f"{document.name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study."
+        )
+    for cell in study.cells:
+        outline = cell.outline
+        with document.at(cell.place):
+            _require_fit(study, outline, _solve_needs(study, outline, 0, 1)[1])
+        for key in ("destinations", "origins"):
+            with document.at(("trips", key)):
+                if nodes := getattr(study.config.trips, key):
+                    node_positions(outline, nodes)
+        cell_disk = 0.0
+        for setting in study.settings:
+            with document.at(setting.place):
+                scheme, _ = build_setting(study, setting, outline, 0, 0)
+                plans = 1 if type(scheme).for_departure is Scheme.for_departure else outline.periods
+                lag = getattr(scheme, "lag", 0)
+                stored, peak = _solve_needs(study, outline, lag if isinstance(lag, int) else 0, plans)
+                _require_fit(study, outline, peak)
+            cell_disk += stored * setting.draws * len(destinations_of(study, cell))
+            memory = max(memory, peak)
+        disk += cell.replicates * (cell_disk + _network_disk(study, cell))
+    return Needs(networks, solves, disk, memory)
+
+
+def remaining(study: Study, whole: Needs) -> tuple[int, Needs]:
+    """The number of distinct solves, and the needs of those not yet in the store."""
+    store = Store(study.store_location)
+    store.check_format()
+    done, networks = store.ids("done"), list(list_networks(study))
+    # Disk goes mostly with the size of the labels, so share it out by that.
+    area = {
+        n.id: study.cells[n.cell].outline.periods * len(study.cells[n.cell].outline.node_ids)
+        for n in networks
+    }
+    sizes = {
+        task.id: area[task.network] for name in study.codes for task in list_tasks(study, networks, name)
+    }
+    left = [size for name, size in sizes.items() if name not in done]
+    return len(sizes), whole._replace(solves=len(left), disk=whole.disk * sum(left) / sum(sizes.values()))
+
+
+def require_disk(study: Study, whole: Needs) -> None:
+    store = Store(study.store_location)
+    store.check_format()
+    free = store.files.free_bytes()
+    if free is not None and whole.disk > free:
+        needed = remaining(study, whole)[1].disk if store.ids("done") else whole.disk
+        if needed > free:
+            raise InputError(
+                f"{store.location} needs about {format_bytes(needed)}, and {format_bytes(free)} is free. "
+                "Free some space, store elsewhere, or keep less (labels: expected, keep_networks: recipe)."
+            )
+
+
+def _worker_memory(study: Study) -> float | None:
+    """The memory of one worker, where it is known before the cluster is up."""
+    cluster = study.config.cluster
+    if cluster.scheduler:
+        return None
+    if cluster.kind == "local":
+        return granted_memory()
+    from stdroute.sweep.cluster import memory_per_process
+
+    return memory_per_process(cluster)
+
+
+def _require_fit(study: Study, outline: Outline, peak: float) -> None:
+    if outline.periods * outline.steps_per_period > MOST_STEPS:
+        raise InputError(f"A day has over {MOST_STEPS:,} clock steps. Use fewer periods, or longer steps.")
+    available = _worker_memory(study)
+    if available is not None and peak > available:
+        size = ", ".join(f"{count:,} {name}" for name, count in outline.sizes.items())
+        remedy = "Use a smaller network" + (
+            ", or labels: expected." if study.config.labels == "full" else "."
+        )
+        raise InputError(
+            f"A solve on {size} needs {format_bytes(peak)} of memory, and a worker has "
+            f"{format_bytes(available)}. {remedy}"
+        )
+
+
+def _network_disk(study: Study, cell: Cell) -> float:
+    nodes, links, periods, days = cell.outline.sizes.values()
+    times = periods * links * days * narrowest(cell.outline.longest).itemsize / 2
+    return 20 * BLOCK_BYTES + 8 * (nodes + links) + (times if study.config.keep_networks == "whole" else 0)
+
+
+def _solve_needs(study: Study, outline: Outline, lag: int, plans: int) -> tuple[float, float]:
+    """Disk and peak memory for one solve. The disk figure allows for typical compression."""
+    nodes, links, periods, days = outline.sizes.values()
+    steps = (periods + lag) * outline.steps_per_period
+    time_bytes = narrowest(outline.longest).itemsize
+    label_bytes = narrowest(min(steps + nodes * outline.longest, 2**63)).itemsize
+    layer = nodes * days
+    memory = PROCESS_BYTES + periods * links * days * time_bytes + 500 * links + 40 * periods * nodes
+    memory += (min(steps, outline.longest) + 1) * layer * label_bytes + (links * days + 3 * layer) * 8
+    memory += min(steps * layer * label_bytes, 2 * SHARED_BYTES)
+    disk = 2 * BLOCK_BYTES + 4 * periods * nodes
+    if study.config.labels == "full":
+        memory += layer * (6 * plans * steps + 8 * periods + steps * label_bytes)
+        disk += 20 * BLOCK_BYTES + layer * (2 * periods + steps / 2 + plans * steps / 50)
+    return disk, memory

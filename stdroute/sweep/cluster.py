@@ -1,0 +1,137 @@
+"""Starting or joining a Dask cluster."""
+
+import logging
+import math
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from stdroute.errors import InputError
+from stdroute.machine import granted_memory
+from stdroute.sweep.config import Cluster
+
+# The dask-jobqueue class of each batch system, and the command it submits with.
+_BATCH_SYSTEMS = {
+    "slurm": ("SLURMCluster", "sbatch"),
+    "pbs": ("PBSCluster", "qsub"),
+    "sge": ("SGECluster", "qsub"),
+    "lsf": ("LSFCluster", "bsub"),
+}
+DEFAULT_BATCH_WORKERS = 10
+# A worker holds no results for Dask to spill, so pausing it could only stall the run.
+_MEMORY = {f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")}
+_LOOPBACK = "127.0.0.1"
+
+
+def memory_per_process(cluster: Cluster) -> float | None:
+    from dask.utils import parse_bytes
+
+    options = _batch_options(cluster)
+    try:
+        return parse_bytes(options["memory"]) / options["processes"] if "memory" in options else None
+    except (ValueError, TypeError, AttributeError, ZeroDivisionError):
+        raise InputError("cluster.options needs whole `cores`, and `memory` such as 8GB.") from None
+
+
+def _batch_options(cluster: Cluster) -> dict[str, Any]:
+    # One process for each core: a solve uses one, and a crash then takes no other solve with it.
+    return {"processes": cluster.options.get("cores", 1), **cluster.options}
+
+
+def local_workers(cluster: Cluster, cores: int | None, peak_memory: float) -> int:
+    """As many as the cores and memory granted to this process allow."""
+    from dask.system import CPU_COUNT
+
+    wanted = cluster.workers or min(CPU_COUNT, cores or CPU_COUNT)
+    return max(1, min(wanted, int(granted_memory() // peak_memory)))
+
+
+def batch_cluster(cluster: Cluster, folder: Path, logs: Path) -> Any:
+    """The dask-jobqueue cluster, with no job submitted yet."""
+    import dask_jobqueue
+
+    options = {"log_directory": str(logs), **_batch_options(cluster)}
+    options["log_directory"] = str(folder / options["log_directory"])
+    # Workers on other nodes must reach the scheduler, but nobody else needs its web pages.
+    options["scheduler_options"] = {
+        "dashboard_address": f"{_LOOPBACK}:0",
+        **options.get("scheduler_options", {}),
+    }
+    options.setdefault("worker_extra_args", ["--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"])
+    try:
+        return getattr(dask_jobqueue, _BATCH_SYSTEMS[cluster.kind][0])(**options)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"cluster.options: {' '.join(str(error).split())}") from None
+
+
+def require_batch_system(cluster: Cluster) -> None:
+    if cluster.kind != "local" and not cluster.scheduler:
+        command = _BATCH_SYSTEMS[cluster.kind][1]
+        if shutil.which(command) is None:
+            raise InputError(
+                f"The cluster is {cluster.kind}, but {command} is not installed here. Use --cluster local."
+            )
+
+
+@contextmanager
+def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterator[Any]:
+    """A client. `workers` is the size of a local cluster."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({**_MEMORY, "distributed.worker.profile.enabled": False}))
+        if cluster.scheduler:
+            client = _join(cluster.scheduler, folder)
+        else:
+            if cluster.kind == "local":
+                stack.enter_context(
+                    dask.config.set(
+                        {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+                    )
+                )
+                own = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host=_LOOPBACK,
+                    dashboard_address=f"{_LOOPBACK}:0",
+                    worker_dashboard_address=f"{_LOOPBACK}:0",
+                    scheduler_kwargs={"dashboard": False},
+                    dashboard=False,
+                    memory_limit=0,
+                    silence_logs=logging.ERROR,
+                )
+            else:
+                own = batch_cluster(cluster, folder, logs)
+                jobs = math.ceil(
+                    (cluster.workers or DEFAULT_BATCH_WORKERS) / _batch_options(cluster)["processes"]
+                )
+                own.adapt(minimum_jobs=1, maximum_jobs=jobs)
+            stack.callback(_close, own)
+            client = Client(own)
+        stack.callback(_close, client)
+        yield client
+
+
+def _join(scheduler: str, folder: Path) -> Any:
+    from distributed import Client
+
+    is_file = scheduler.endswith(".json")
+    if is_file and not (folder / scheduler).is_file():
+        raise InputError(
+            f"There is no scheduler file {scheduler}. Start `dask scheduler --scheduler-file` first."
+        )
+    try:
+        return Client(scheduler_file=str(folder / scheduler)) if is_file else Client(scheduler)
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The scheduler at {scheduler} cannot be reached ({' '.join(str(error).split())}). "
+            "Check its address and Dask's TLS settings."
+        ) from None
+
+
+def _close(resource: Any) -> None:
+    with suppress(Exception):  # the scheduler may be gone already
+        resource.close(timeout=10)

@@ -1,0 +1,93 @@
+"""The keys of a study's config."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+from stdroute.model.generators import GENERATORS
+
+
+def as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _blocks(value: Any) -> list[Any]:
+    return [{} if block is None else block for block in as_list(value)]
+
+
+Blocks = Annotated[list[dict[str, Any]], BeforeValidator(_blocks), Field(min_length=1)]
+Nodes = Annotated[list[int | str], BeforeValidator(as_list), Field(min_length=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Trips(Section):
+    destinations: Nodes | None = Field(None, description="Node ids; by default the generator's own.")
+    origins: Nodes | None = Field(None, description="Node ids to average over; by default all.")
+
+
+class Cluster(Section):
+    kind: Literal["local", "slurm", "pbs", "sge", "lsf"] = Field(
+        "local", description="Who starts the workers."
+    )
+    scheduler: str | None = Field(None, description="A running Dask scheduler's address or scheduler file.")
+    workers: int | None = Field(None, ge=1, description="The most worker processes.")
+    wait_seconds: float | None = Field(None, gt=0, description="How long to go on with no worker.")
+    options: dict[str, Any] = Field({}, description="Arguments of the dask-jobqueue cluster class.")
+
+
+class Config(Section):
+    """A stdroute study."""
+
+    title: str = Field("The value of traffic information", description="The report's heading.")
+    note: str = Field("", description="A paragraph under the heading.")
+    seed: int = Field(0, ge=0, description="Every random draw derives from it.")
+    networks: Blocks = Field(description="A generator and its parameters, or a list of them.")
+    schemes: dict[str, Blocks] = Field(
+        {}, description="Each scheme's parameters. none and perfect always run."
+    )
+    trips: Trips = Field(Trips(), description="The trips that statistics average over.")
+    labels: Literal["expected", "full"] = Field(
+        "expected", description="full adds per-day labels and the policy."
+    )
+    keep_networks: Literal["recipe", "whole"] = Field(
+        "recipe", description="whole also stores drawn travel times."
+    )
+    timing: bool = Field(False, description="Time each solve on its own, and fit the growth.")
+    cluster: Cluster = Field(Cluster(), description="Where solves run.")
+    store: str | None = Field(
+        None, description="A path or fsspec URL; by default labels.zarr in the results folder."
+    )
+    out: str = Field("results", description="The results folder.")
+
+    @field_validator("schemes", mode="before")
+    @classmethod
+    def _names_alone(cls, value: Any) -> Any:
+        names_only = isinstance(value, list) and all(isinstance(name, str) for name in value)
+        return dict.fromkeys(value or ()) if names_only or value is None else value
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors. It spells out the forms that the models accept by conversion."""
+
+    def one_or_many(item: dict[str, Any]) -> dict[str, Any]:
+        return {"anyOf": [item, {"type": "array", "items": item, "minItems": 1}]}
+
+    schema, blocks = Config.model_json_schema(), []
+    for name, generator in GENERATORS.items():
+        block = generator.model_json_schema()
+        schema["$defs"] |= block.pop("$defs", {})
+        block["properties"] = {key: one_or_many(value) for key, value in block["properties"].items()}
+        block["properties"] |= {"generator": {"const": name}, "replicates": {"type": "integer", "minimum": 1}}
+        blocks.append(block)
+    schema["properties"]["networks"] = one_or_many({"anyOf": blocks})
+    schema["properties"]["schemes"] = {
+        "type": ["object", "array", "null"],
+        "items": {"type": "string"},
+        "additionalProperties": one_or_many({"type": ["object", "null"]}),
+    }
+    for key in ("destinations", "origins"):
+        schema["$defs"]["Trips"]["properties"][key] = one_or_many({"type": ["integer", "string"]})
+    return schema

@@ -1,0 +1,239 @@
+"""The solve stage: enrol a study's solves in the store, and fan the missing ones out."""
+
+from __future__ import annotations
+
+import json
+import math
+import queue
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from stdroute.errors import InputError, some_of
+from stdroute.store.catalogue import Catalogue
+from stdroute.store.store import DamageError, Store
+from stdroute.sweep import cluster
+from stdroute.sweep.budget import check_study
+from stdroute.sweep.preflight import TOKEN_KEY, check_workers, remote_call, unfit_error
+from stdroute.sweep.progress import Meter
+from stdroute.sweep.provenance import provenance
+from stdroute.sweep.study import Study
+from stdroute.sweep.tasks import Replicate, Task, catalogue_row
+
+MOST_IN_BATCH = 100
+# Batches known to the scheduler at once: enough for an adaptive cluster to see the demand.
+MOST_IN_FLIGHT = 4000
+_SOLVE_OVERHEAD = 2e6  # a solve's fixed cost, in relaxations
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Solves of one network that run on one worker, sharing its array."""
+
+    network: Replicate
+    tasks: list[Task]
+    work_each: float
+    stored: bool
+    keep: str | None  # how to store the network; set in one of its batches at most
+
+    @property
+    def work(self) -> float:
+        return self.work_each * len(self.tasks)
+
+
+def solve_study(
+    study: Study, networks: Sequence[Replicate], tasks: Sequence[Task], cores: int | None = None
+) -> None:
+    """Bring the store to hold every task, or raise an error that names those that failed."""
+    store = Store(study.store_location)
+    store.check_format()
+    with store.files.sole_writer(str(study.out)):
+        by_id = {network.id: network for network in networks}
+        outlines = [cell.outline for cell in study.cells]
+        catalogue = store.catalogue() or Catalogue.for_shapes(
+            max(outline.periods for outline in outlines), max(len(outline.node_ids) for outline in outlines)
+        )
+        rows = catalogue.enrol(catalogue_row(study, by_id[task.network], task) for task in tasks)
+        catalogue.provenance = provenance(study)
+        store.save_catalogue(catalogue)
+
+        done = store.ids("done")
+        left = list({task.id: task for task in tasks if task.id not in done}.values())
+        print(
+            f"{len(networks):,} networks, {len(rows):,} solves: {len(rows) - len(left):,} stored, {len(left):,} to do",
+            flush=True,
+        )
+        for name in store.ids("failed") & rows.keys():
+            store.forget("failed", name)
+        failures = _Dispatcher(study, store, catalogue, rows).run(networks, left, cores)
+        for name in store.ids("damaged") & store.ids("done"):
+            store.forget("damaged", name)
+    if failures:
+        named = [
+            f"{catalogue.rows[rows[name]].describe()}: {reason}" for name, reason in sorted(failures.items())
+        ]
+        raise InputError(
+            f"{len(failures):,} of {len(rows):,} solves failed, so no tables were written; the rest are stored. "
+            f"`stdroute status` lists them. {some_of(named, 3)}"
+        )
+
+
+class _Dispatcher:
+    def __init__(self, study: Study, store: Store, catalogue: Catalogue, rows: dict[str, int]) -> None:
+        self.study, self.store, self.chunk, self.rows = study, store, catalogue.chunk, rows
+        self.settings = study.config.cluster
+
+    def run(self, networks: Sequence[Replicate], tasks: list[Task], cores: int | None) -> dict[str, str]:
+        memory = check_study(self.study).memory
+        is_local = self.settings.kind == "local" and not self.settings.scheduler
+        workers = (
+            cluster.local_workers(self.settings, cores, memory) if is_local else self.settings.workers or 64
+        )
+        if is_local and self.study.config.timing:
+            workers = 1  # neighbours would disturb the clock
+        # The largest go first, so that no worker ends alone on one.
+        batches = sorted(self._batches(networks, tasks, workers), key=lambda batch: -batch.work)
+        if not batches:
+            return {}
+        call = remote_call(self.store)
+        try:
+            logs = self.study.out / "logs"
+            with cluster.connect(
+                self.settings, min(workers, len(batches)), self.study.folder, logs
+            ) as client:
+                self._wait_for_worker(client)
+                check_workers(client, call, memory)
+                with Meter(len(tasks), sum(batch.work for batch in batches)) as meter:
+                    return self._drain(client, call, deque(batches), meter)
+        finally:
+            self.store.files.remove(TOKEN_KEY)
+
+    def _batches(self, networks: Sequence[Replicate], tasks: list[Task], workers: int) -> Iterator[Batch]:
+        groups: dict[str, list[Task]] = {network.id: [] for network in networks}
+        for task in tasks:
+            groups[task.network].append(task)
+        # Splitting a network's solves repeats its drawing, so do it only to keep workers busy.
+        size = max(1, min(MOST_IN_BATCH, math.ceil(len(tasks) / (2 * workers))))
+        stored, wanted = self.store.ids("networks"), self.study.config.keep_networks
+        for network in networks:
+            own = sorted(groups[network.id], key=lambda task: task.destination)
+            kept = self._kept(network.id) if network.id in stored and (own or wanted == "whole") else None
+            is_stored = kept is not None if own or wanted == "whole" else network.id in stored
+            keep = None if is_stored and wanted in ("recipe", kept) else wanted
+            outline = self.study.cells[network.cell].outline
+            work = (
+                _SOLVE_OVERHEAD
+                + len(outline.link_ids) * outline.periods * outline.steps_per_period * outline.days
+            )
+            for start in range(0, max(len(own), keep is not None), size):
+                yield Batch(
+                    network, own[start : start + size], work, is_stored and not keep, None if start else keep
+                )
+
+    def _kept(self, network: str) -> str | None:
+        try:
+            return "whole" if self.store.record("networks", network)["whole"] else "recipe"
+        except DamageError:
+            return None
+
+    def _message(self, batch: Batch) -> str:
+        generator = self.study.cells[batch.network.cell].generator
+        schemes = [self.study.settings[task.setting].scheme for task in batch.tasks]
+        recipe = {
+            "generator": generator.name,
+            "parameters": generator.model_dump(mode="json"),
+            "seed": batch.network.seed,
+        }
+        return json.dumps(
+            {
+                "store": self.store.location,
+                "chunk": self.chunk,
+                "network": batch.network.id,
+                "recipe": recipe,
+                "stored": batch.stored,
+                "keep": batch.keep,
+                "codes": {name: asdict(self.study.codes[name]) for name in set(schemes)},
+                "tasks": [
+                    (task, self.rows[task.id], name) for task, name in zip(batch.tasks, schemes, strict=True)
+                ],
+            }
+        )
+
+    def _wait_for_worker(self, client: Any) -> None:
+        queued = self.settings.kind != "local" and not self.settings.scheduler
+        patience = self.settings.wait_seconds or (math.inf if queued else 60)
+        start, announced = time.monotonic(), False
+        while True:
+            try:
+                if client.status != "running":
+                    raise OSError
+                if client.nthreads():
+                    return
+            except (OSError, RuntimeError, AttributeError):
+                raise _scheduler_lost() from None
+            waited = time.monotonic() - start
+            if waited > patience:
+                raise InputError(
+                    f"The cluster has had no worker for {patience:g} s. Start some and run again."
+                )
+            if waited > 3 and not announced:
+                announced = True
+                print("Waiting for a worker", flush=True)
+            time.sleep(0.2)
+
+    def _drain(
+        self, client: Any, call: Callable[[str], Any], waiting: deque[Batch], meter: Meter
+    ) -> dict[str, str]:
+        from distributed import KilledWorker
+
+        running: dict[Any, Batch] = {}
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        failures: dict[str, str] = {}
+        while waiting or running:
+            if waiting and len(running) <= MOST_IN_FLIGHT // 2:
+                batches = [waiting.popleft() for _ in range(min(len(waiting), MOST_IN_FLIGHT // 2))]
+                for batch in batches:
+                    future = client.submit(
+                        call, self._message(batch), pure=False, priority=round(math.log2(batch.work + 1) * 8)
+                    )
+                    running[future] = batch
+                    future.add_done_callback(finished.put)
+            try:
+                future = finished.get(timeout=2)
+            except queue.Empty:
+                self._wait_for_worker(client)
+                continue
+            batch = running.pop(future)
+            try:
+                if future.cancelled() or client.status != "running":
+                    raise _scheduler_lost()
+                answer = future.result()
+            except KilledWorker:
+                if len(batch.tasks) > 1:  # find the solve to blame by running each on its own
+                    waiting.extend(replace(batch, tasks=[task], keep=None) for task in batch.tasks)
+                    waiting.extend([replace(batch, tasks=[])] if batch.keep else [])
+                    continue
+                reason = "its worker died at every attempt; it may need more memory"
+                answer = {
+                    "failures": {
+                        task.id: reason for task in batch.tasks if not self.store.has("done", task.id)
+                    }
+                }
+                for name in answer["failures"]:
+                    self.store.commit("failed", name, reason=reason)
+            except Exception:
+                if future.status == "error" and client.status == "running":
+                    raise
+                raise _scheduler_lost() from None
+            if "unfit" in answer:
+                raise unfit_error([answer["unfit"]])
+            failures |= answer["failures"]
+            meter.advance(len(batch.tasks), batch.work)
+            future.release()
+        return failures
+
+
+def _scheduler_lost() -> InputError:
+    return InputError("The scheduler was lost. Finished solves are stored; run the same command again.")

@@ -1,0 +1,150 @@
+"""The networks and solves that a study asks for, each named by its content."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stdroute.errors import ParameterError
+from stdroute.model.generators import Outline
+from stdroute.model.network import index_ids, position_of
+from stdroute.schemes.base import Links, Scheme, parameters_of
+from stdroute.schemes.parsing import build, parameter_types
+from stdroute.solver.sizes import SOLVER_VERSION
+from stdroute.store.catalogue import Row
+from stdroute.sweep.study import Cell, Setting, Study, identify
+
+
+class Replicate(NamedTuple):
+    """One network of a study."""
+
+    id: str
+    cell: int
+    replicate: int
+    seed: int
+
+
+class Task(NamedTuple):
+    """One entry of a study. Entries that come to the same solve share an id."""
+
+    id: str
+    network: str
+    destination: str
+    setting: int
+    draw: int
+    values: dict[str, Any]  # the scheme's parameters, with links drawn
+    resolved: str
+    lag: int | None
+    covered: int | None  # links, where the scheme names some
+    kind: str = "solve"
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+
+def seeded(seed: int, *stream: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64([seed, *stream]))
+
+
+def list_networks(study: Study) -> Iterator[Replicate]:
+    for index, cell in enumerate(study.cells):
+        recipe = cell.generator.identity()
+        for replicate in range(cell.replicates):
+            seed = int(identify(study.config.seed, recipe, replicate), 16) % 2**53  # exact in JSON and CSV
+            yield Replicate(identify(recipe, seed), index, replicate, seed)
+
+
+def destinations_of(study: Study, cell: Cell) -> list[str]:
+    return list(dict.fromkeys(map(str, study.config.trips.destinations or cell.outline.destinations)))
+
+
+def node_positions(outline: Outline, nodes: Sequence[Any]) -> list[int]:
+    positions = index_ids(outline.node_ids)
+    return [position_of(node, positions, "node") for node in nodes]
+
+
+def build_setting(
+    study: Study, setting: Setting, outline: Outline, seed: int, draw: int
+) -> tuple[Scheme, dict[str, Any]]:
+    kind = study.codes[setting.scheme].load()
+    types = parameter_types(kind)
+    values = {
+        name: _draw_links(name, value, outline.link_ids, seed, draw) if types.get(name) == Links else value
+        for name, value in setting.values.items()
+    }
+    if setting.draws > 1 and values == setting.values:
+        raise ParameterError("draws", "has nothing to draw. Remove it, or write links such as `random 1`.")
+    return build(kind, values, outline.periods, outline.link_ids), values
+
+
+def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw: int) -> Any:
+    """`random 3` or `random 10%` as ids. A draw's smaller sets lie within its larger ones."""
+    if not (isinstance(value, str) and value.startswith("random")):
+        return value
+    match = re.fullmatch(r"random\s+(?:(\d+)|(\d+\.?\d*)\s*%)", value)
+    links = len(link_ids)
+    count = match and (int(match[1]) if match[1] else math.ceil(Fraction(match[2]) * links / 100))
+    if count is None or count > links:
+        raise ParameterError(name, f"is {value}. Write `random 3` or `random 10%`, for up to {links} links.")
+    # Successive draws start with different links, so draws of one link never repeat.
+    first = seeded(seed, 1).permutation(links)[draw % links]
+    rest = seeded(seed, 2, draw).permutation(links)
+    return [link_ids[at] for at in [first, *rest[rest != first][:count]][:count]]
+
+
+def list_tasks(study: Study, networks: Sequence[Replicate], scheme: str) -> Iterator[Task]:
+    config = study.config
+    options = {
+        key: True for key, wanted in (("full", config.labels == "full"), ("timing", config.timing)) if wanted
+    }
+    for index, setting in enumerate(study.settings):
+        if setting.scheme != scheme:
+            continue
+        version = study.codes[scheme].version
+        for network in networks:
+            cell = study.cells[network.cell]
+            for draw in range(setting.draws):
+                built, values = build_setting(study, setting, cell.outline, network.seed, draw)
+                resolved, parameters = str(built), parameters_of(built)
+                named = [
+                    parameters[name] for name, kind in parameter_types(type(built)).items() if kind == Links
+                ]
+                lag = parameters.get("lag")
+                traits = lag if isinstance(lag, int) else None, len(named[0]) if named else None
+                for destination in destinations_of(study, cell):
+                    content = network.id, destination, scheme, version, repr(parameters), SOLVER_VERSION
+                    name = identify(*content, "solve", options)
+                    yield Task(
+                        name,
+                        network.id,
+                        destination,
+                        index,
+                        draw,
+                        values,
+                        resolved,
+                        *traits,
+                        "solve",
+                        options,
+                    )
+
+
+def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
+    cell, setting = study.cells[network.cell], study.settings[task.setting]
+    return Row(
+        solve=task.id,
+        network=network.id,
+        generator=cell.generator.name,
+        **cell.outline.sizes,
+        replicate=network.replicate,
+        seed=network.seed,
+        step_seconds=float(cell.outline.step_seconds or math.nan),
+        destination=task.destination,
+        scheme=setting.scheme,
+        parameter=setting.parameter,
+        resolved=task.resolved,
+        kind=task.kind,
+        sample="in-sample",
+    )

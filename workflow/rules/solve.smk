@@ -1,0 +1,13 @@
+rule solve:
+    """Fan the missing solves out over Dask. The store is no output: Snakemake would delete it on failure."""
+    input:
+        tasks=[sweep.tasks(scheme) for scheme in sweep.schemes],
+    output:
+        receipt=sweep.receipt("solve.json"),
+    log:
+        sweep.log("solve"),
+    threads: lambda wildcards: workflow.cores
+    conda:
+        sweep.environment
+    shell:
+        sweep.stage("solve")
