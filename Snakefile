@@ -1,1 +1,7 @@
 include: "workflow/Snakefile"
+
+
+rule all:
+    default_target: True
+    input:
+        rules.study.input,

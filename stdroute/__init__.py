@@ -32,10 +32,10 @@ _HOMES = {
 }
 
 __all__ = [
+    "SNAKEFILE",
     "Coverage",
     "InputError",
     "Network",
-    "SNAKEFILE",
     "Scheme",
     "Solution",
     "check_scheme",

@@ -46,6 +46,5 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse, before it is allocated, anything larger than the granted memory."""
     if size > granted_memory():
         raise InputError(
-            f"{what} needs {format_bytes(size)} of memory, and {format_bytes(granted_memory())} "
-            f"is available. {remedy}"
+            f"{what} needs {format_bytes(size)} of memory, and {format_bytes(granted_memory())} is available. {remedy}"
         )

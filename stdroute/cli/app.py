@@ -9,9 +9,7 @@ import typer
 from stdroute import __version__, shipped
 from stdroute.errors import InputError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Results = Annotated[str, typer.Argument(metavar="DIR", help="A results folder, or a store's path or URL.")]
 
@@ -24,9 +22,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _stdroute(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """What is traffic information worth to a traveller who can change route?"""
 
@@ -43,9 +39,7 @@ def run(
     workers: Annotated[int | None, typer.Option(min=1, help="The most worker processes.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="A running Dask scheduler's address or file.")] = None,
     cluster: Annotated[str | None, typer.Option(help="local, slurm, pbs, sge or lsf.")] = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", "-n", help="Only count solves, disk and memory.")
-    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", "-n", help="Only count solves, disk and memory.")] = False,
 ) -> None:
     """Run a study, or go on with one that was stopped."""
     from stdroute.cli.launch import find_config, run_study
@@ -66,9 +60,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The study f
     """Make a study folder to edit: a config, a Snakefile and an example scheme."""
     template = shipped.ROOT / "workflow/template"
     files = {
-        path.relative_to(template): path
-        for path in template.rglob("*")
-        if path.is_file() and path.suffix != ".pyc"
+        path.relative_to(template): path for path in template.rglob("*") if path.is_file() and path.suffix != ".pyc"
     }
     files |= {path.relative_to(shipped.ROOT): path for path in shipped.ROOT.glob("profiles/*/config.yaml")}
     for name in files:

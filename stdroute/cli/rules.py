@@ -28,9 +28,7 @@ class Sweep:
         self._run = json.loads(os.environ.get(RUN_VARIABLE, "{}"))
         with one_line_errors():
             # Snakemake would merge a --configfile into the default one, mixing two studies.
-            files = (
-                [self._run["config"]] if self._run else workflow.overwrite_configfiles or workflow.configfiles
-            )
+            files = [self._run["config"]] if self._run else workflow.overwrite_configfiles or workflow.configfiles
             first, *later = map(Path, files or [shipped.shipped_configs()["default"]])
             document = Document.read(first)
             for path in later:
@@ -40,9 +38,7 @@ class Sweep:
             require_disk(study, check_study(study))
             self._out = Path(os.path.relpath(study.out))
             if set(str(self._out)) & set("{}"):
-                raise InputError(
-                    f"Snakemake reads the braces in {self._out} as a wildcard. Choose another folder."
-                )
+                raise InputError(f"Snakemake reads the braces in {self._out} as a wildcard. Choose another folder.")
             self._name = workspace.receipts_name(study)
         self._receipts = self._out / workspace.WORK / self._name
         conda = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)

@@ -76,9 +76,7 @@ def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:
         return 130
     except Exception as error:
         logging.exception("The %s stage failed", name)
-        line = (
-            explain(error) or f"The {name} stage failed: {error!r}. {Path(log).absolute()} has the details."
-        )
+        line = explain(error) or f"The {name} stage failed: {error!r}. {Path(log).absolute()} has the details."
         print(line, file=sys.stderr)
         with suppress(OSError):
             (Path(receipts).parent / ERROR_FILE).write_text(line)

@@ -80,9 +80,7 @@ class _LaidOut(Generator):
         fewest, most = self.nodes - (self.topology == "tree"), most_links(self.nodes, self.max_degree)
         if self.topology == "grid":
             if self.links not in (None, self.link_count):
-                raise ParameterError(
-                    "links", f"is {self.links}, but this grid has {self.link_count}. Leave it out."
-                )
+                raise ParameterError("links", f"is {self.links}, but this grid has {self.link_count}. Leave it out.")
         elif self.link_count > most:
             raise ParameterError(
                 "links",
@@ -90,9 +88,7 @@ class _LaidOut(Generator):
                 f"at most {most}. Lower links or raise max_degree.",
             )
         elif self.link_count < fewest:
-            raise ParameterError(
-                "links", f"is {self.links}. Joining {self.nodes} nodes takes at least {fewest}."
-            )
+            raise ParameterError("links", f"is {self.links}. Joining {self.nodes} nodes takes at least {fewest}.")
         return self
 
     def identity(self) -> dict[str, Any]:
@@ -130,9 +126,7 @@ class RandomNetwork(_LaidOut):
 class WithIncidents(IncidentModel, Generator):
     """A generator whose days come from the incident model."""
 
-    def outline_over(
-        self, node_ids: Sequence[Any], link_ids: Sequence[Any], seconds: float, **trips: Any
-    ) -> Outline:
+    def outline_over(self, node_ids: Sequence[Any], link_ids: Sequence[Any], seconds: float, **trips: Any) -> Outline:
         longest = self.slowest(seconds / self.step_seconds)
         clock = self.steps_per_period, self.step_seconds
         return Outline(node_ids, link_ids, self.periods, self.days, longest, *clock, **trips)
@@ -143,9 +137,7 @@ class WithIncidents(IncidentModel, Generator):
         """The network on these links, given their free-flow times in seconds."""
         tails, heads = np.asarray(tails), np.asarray(heads)
         times = self.draw_days(rng, tails, heads, np.asarray(seconds) / self.step_seconds, prone)
-        return assemble(
-            tails, heads, times, None, self.steps_per_period, step_seconds=self.step_seconds, **labels
-        )
+        return assemble(tails, heads, times, None, self.steps_per_period, step_seconds=self.step_seconds, **labels)
 
 
 class IncidentNetwork(WithIncidents, _LaidOut):
@@ -187,9 +179,7 @@ class Corridor(WithIncidents):
     name = "corridor"
 
     def outline(self) -> Outline:
-        return self.outline_over(
-            list(_CORRIDOR_NODES), list(_CORRIDOR_LINKS), 420, destinations=("D",), origins=("O",)
-        )
+        return self.outline_over(list(_CORRIDOR_NODES), list(_CORRIDOR_LINKS), 420, destinations=("D",), origins=("O",))
 
     def draw(self, rng: np.random.Generator) -> Network:
         tails, heads, seconds = zip(*_CORRIDOR_LINKS.values(), strict=True)
@@ -205,6 +195,4 @@ class Corridor(WithIncidents):
         )
 
 
-GENERATORS: dict[str, type[Generator]] = {
-    kind.name: kind for kind in (RandomNetwork, IncidentNetwork, Corridor)
-}
+GENERATORS: dict[str, type[Generator]] = {kind.name: kind for kind in (RandomNetwork, IncidentNetwork, Corridor)}

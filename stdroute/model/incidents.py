@@ -21,17 +21,11 @@ class IncidentModel(BaseModel):
     days: int = Field(50, ge=1, description="Days, all equally likely.")
     steps_per_period: int = Field(2, ge=1, description="Clock steps in a period.")
     step_seconds: float = Field(30, gt=0, description="The length of a clock step.")
-    peak: float = Field(
-        0.5, ge=0, le=100, description="The mean share that the peak adds to free-flow times."
-    )
+    peak: float = Field(0.5, ge=0, le=100, description="The mean share that the peak adds to free-flow times.")
     incidents: float = Field(4, ge=0, le=1e6, description="The mean number of incidents in a day.")
-    severity: float = Field(
-        6, ge=0, le=1000, description="The mean delay of an incident, in free-flow times."
-    )
+    severity: float = Field(6, ge=0, le=1000, description="The mean delay of an incident, in free-flow times.")
     duration: float = Field(20, ge=1, description="The mean length of an incident, in periods.")
-    spillback: float = Field(
-        0.5, ge=0, le=1, description="The share of a delay passed to each link upstream."
-    )
+    spillback: float = Field(0.5, ge=0, le=1, description="The share of a delay passed to each link upstream.")
 
     def draw_days(
         self,
@@ -68,9 +62,7 @@ class IncidentModel(BaseModel):
                     reached |= queue
                     height *= self.spillback
             for link, delay in delays.items():
-                times[:, link, day] = np.maximum(
-                    1, np.floor((usual[:, link] + delay) * free_flow[link] + 0.5)
-                )
+                times[:, link, day] = np.maximum(1, np.floor((usual[:, link] + delay) * free_flow[link] + 0.5))
         return times
 
     def slowest(self, free_flow: float) -> int:

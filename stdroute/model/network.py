@@ -252,7 +252,7 @@ def _is_whole(value: object) -> bool:
 
 def _numbers(values: ArrayLike, name: str) -> Array:
     try:
-        array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values)  # type: ignore[union-attr]
+        array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values)
         return array if array.dtype.kind in "iuf" else array.astype(float, casting="unsafe")
     except (TypeError, ValueError):
         raise InputError(f"{name} is not an array of numbers. Give rows of equal length.") from None
@@ -261,9 +261,7 @@ def _numbers(values: ArrayLike, name: str) -> Array:
 def _copy_times(values: ArrayLike) -> Array:
     times = _numbers(values, "travel_time")
     if times.ndim != 3 or times.size == 0:
-        raise InputError(
-            f"travel_time has shape {times.shape}. Give (period, link, day), with at least one of each."
-        )
+        raise InputError(f"travel_time has shape {times.shape}. Give (period, link, day), with at least one of each.")
     require_memory(times.size, f"travel_time of shape {times.shape}", "Use fewer periods, links or days.")
     for period, layer in enumerate(times):
         good = (layer >= 1) & (layer <= np.float64(LONGEST_TIME))

@@ -28,9 +28,7 @@ def random_layout(rng: np.random.Generator, nodes: int, links: int, max_degree: 
             # Ties go to the lowest link, which must not favour the backbone.
             tails, heads = rng.permutation(np.array(pairs)).T
             return Layout(tails, heads)
-    raise InputError(
-        f"No layout of {nodes} nodes and {links} links was found. Lower links or raise max_degree."
-    )
+    raise InputError(f"No layout of {nodes} nodes and {links} links was found. Lower links or raise max_degree.")
 
 
 def _in_tree(rng: np.random.Generator, nodes: int, max_degree: int) -> list[tuple[int, int]]:
@@ -58,20 +56,12 @@ def _add_links(
     """`fixed` and further links, or None if the draws end with no room for the last few."""
     pairs = dict.fromkeys(fixed)
     cap = min(max_degree, nodes - 1)
-    out_room, in_room = (
-        (cap - np.bincount(ends, minlength=nodes)).tolist() for ends in zip(*fixed, strict=True)
-    )
+    out_room, in_room = ((cap - np.bincount(ends, minlength=nodes)).tolist() for ends in zip(*fixed, strict=True))
     while len(pairs) < links:
         before, draws = len(pairs), links - len(pairs) + 200
         tails, heads = (rng.choice(np.flatnonzero(room), draws).tolist() for room in (out_room, in_room))
         for tail, head in zip(tails, heads, strict=True):
-            if (
-                len(pairs) < links
-                and tail != head
-                and out_room[tail]
-                and in_room[head]
-                and (tail, head) not in pairs
-            ):
+            if len(pairs) < links and tail != head and out_room[tail] and in_room[head] and (tail, head) not in pairs:
                 pairs[tail, head] = None
                 out_room[tail] -= 1
                 in_room[head] -= 1

@@ -9,9 +9,7 @@ _BLOCK = 2**16  # values drawn at a time: few enough to stay in the cache
 _HALVES_ADDED = {"down": 0, "nearest": 1, "up": 2}
 
 
-def uniform_times(
-    rng: np.random.Generator, shape: tuple[int, int, int], longest: int, rounding: str
-) -> Array:
+def uniform_times(rng: np.random.Generator, shape: tuple[int, int, int], longest: int, rounding: str) -> Array:
     """U(0, `longest`), rounded and raised to at least 1.
 
     It works in integers on the generator's raw bits, which NumPy keeps the same in every release.

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, cycler
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,7 +17,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 GREY = "#777777"
 WIDTH = 7.5
 STYLE: Any = {
-    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={COLOURS})",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -32,9 +32,7 @@ STYLE: Any = {
 }
 
 
-def panels(
-    count: int = 1, height: float = 3.6, columns: int = 2, **sharing: Any
-) -> tuple[Figure, list[Axes]]:
+def panels(count: int = 1, height: float = 3.6, columns: int = 2, **sharing: Any) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(WIDTH, height * rows))
@@ -54,9 +52,7 @@ def titled(axes: Axes, text: str) -> None:
 
 
 def colours_for(count: int) -> list[Any]:
-    return (
-        COLOURS[:count] if count <= len(COLOURS) else list(colormaps["viridis"](np.linspace(0, 0.9, count)))
-    )
+    return COLOURS[:count] if count <= len(COLOURS) else list(colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
 def errors_of(rows: Sequence[Record], name: str) -> list[float]:
@@ -86,9 +82,7 @@ def curves(series: Mapping[str, Sequence[Record]], x: str, y: str, x_label: str,
     for colour, (title, rows) in zip(colours_for(len(series)), series.items(), strict=True):
         rows = sorted(rows, key=lambda row: row[x])
         points = [row[x] for row in rows], [row[y] for row in rows]
-        axes.errorbar(
-            *points, errors_of(rows, y), marker="o", ms=4, elinewidth=0.8, color=colour, label=short(title)
-        )
+        axes.errorbar(*points, errors_of(rows, y), marker="o", ms=4, elinewidth=0.8, color=colour, label=short(title))
     axes.axhline(0, color=GREY, lw=0.8)
     axes.set(xlabel=x_label, ylabel=y_label)
     figure.legend(

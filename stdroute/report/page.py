@@ -32,9 +32,7 @@ def write_report(study: Study) -> None:
         sections = [section for make in SECTIONS for section in make(study)]
         images = {p.name: _save(p, study.out / "figures") for section in sections for p in section.pictures}
     origin = provenance(study)
-    templates = Environment(
-        loader=PackageLoader("stdroute.report"), autoescape=True, undefined=StrictUndefined
-    )
+    templates = Environment(loader=PackageLoader("stdroute.report"), autoescape=True, undefined=StrictUndefined)
     page = templates.get_template("report.html").render(
         title=study.config.title,
         note=study.config.note,

@@ -68,9 +68,7 @@ def grouped(rows: Iterable[Record], *keys: str) -> dict[Any, list[Record]]:
 def cell_labels(cells: list[Record]) -> list[str]:
     """Each cell named by what sets it apart."""
     names = [name for name in cells[0] if name != "cell" and len({str(cell[name]) for cell in cells}) > 1]
-    if "links" in names and len({(cell["nodes"], cell["links"]) for cell in cells}) == len(
-        {c["nodes"] for c in cells}
-    ):
+    if "links" in names and len({(cell["nodes"], cell["links"]) for cell in cells}) == len({c["nodes"] for c in cells}):
         names.remove("links")
     sizes = ("nodes", "links", "periods", "days")
     return [

@@ -33,13 +33,13 @@ TABLE_5 = {  # (nodes, periods): gaps in per cent, in the order of COLUMNS
     (500, 50): (26.5, 0, 11.4, 4.5, 0.7),
     (500, 100): (28.8, 0, 13.3, 6.0, 0.3),
 }
+PUBLISHED_AVERAGE = (26.9, 0, 11.2, 4.7, 0.8)  # as printed: the rounded rows give 11.3 for the third
 
 
 def table_five(study: Study) -> Iterator[Section]:
     """Shown for the cells that are the report's, if the study has all its schemes."""
     recipes = {
-        size: RandomNetwork.model_validate({"nodes": size[0], "periods": size[1]}).identity()
-        for size in TABLE_5
+        size: RandomNetwork.model_validate({"nodes": size[0], "periods": size[1]}).identity() for size in TABLE_5
     }
     cells = {
         size: index
@@ -48,36 +48,27 @@ def table_five(study: Study) -> Iterator[Section]:
         if c.generator.identity() == recipes[size]
     }
     schemes = {(setting.scheme, setting.parameter) for setting in study.settings}
-    if (
-        not cells
-        or not schemes >= set(COLUMNS.values())
-        or study.config.trips.model_dump(exclude_defaults=True)
-    ):
+    if not cells or not schemes >= set(COLUMNS.values()) or study.config.trips.model_dump(exclude_defaults=True):
         return
     rows = grouped(read_table(study.out / "summary.csv"), "cell", "scheme", "parameter")
     measures = ["gap_departure0_percent" if name == "pre-trip" else "gap_percent" for name in COLUMNS]
     ours = np.array(
-        [
-            [rows[cell, *key][0][m] for key, m in zip(COLUMNS.values(), measures, strict=True)]
-            for cell in cells.values()
-        ]
+        [[rows[cell, *key][0][m] for key, m in zip(COLUMNS.values(), measures, strict=True)] for cell in cells.values()]
     )
     theirs = np.array([TABLE_5[size] for size in cells])
+
+    average = np.array(PUBLISHED_AVERAGE) if len(cells) == len(TABLE_5) else theirs.mean(axis=0)
 
     def beside(own: np.ndarray, published: np.ndarray) -> list[str]:
         return [f"{number(a)} [{number(b)}]" for a, b in zip(own, published, strict=True)]
 
-    body = [
-        [str(n), str(3 * n), str(k), *beside(a, b)] for (n, k), a, b in zip(cells, ours, theirs, strict=True)
-    ]
-    body.append(["Average", "", "", *beside(ours.mean(axis=0), theirs.mean(axis=0))])
+    body = [[str(n), str(3 * n), str(k), *beside(a, b)] for (n, k), a, b in zip(cells, ours, theirs, strict=True)]
+    body.append(["Average", "", "", *beside(ours.mean(axis=0), average)])
     figure, (axes,) = figures.panels(height=3.2)
     order = np.argsort(-theirs.mean(axis=0))
     for shift, title, values in ((-0.13, "this study", ours), (0.13, "Gao (2010)", theirs)):
         places = np.arange(len(order)) + shift
-        (dots,) = axes.plot(
-            np.tile(places, len(values)), values[:, order].ravel(), "o", ms=4, alpha=0.55, label=title
-        )
+        (dots,) = axes.plot(np.tile(places, len(values)), values[:, order].ravel(), "o", ms=4, alpha=0.55, label=title)
         axes.hlines(values.mean(axis=0)[order], places - 0.11, places + 0.11, dots.get_color(), lw=2)
     axes.set_xticks(range(len(order)), [list(COLUMNS)[at] for at in order])
     axes.set_ylabel("gap to perfect information, %")
@@ -89,11 +80,7 @@ def table_five(study: Study) -> Iterator[Section]:
             "more than these do. Compare averages and trends, not single rows. As in the report, the pre-trip "
             "column is for departure 0."
         ],
-        pictures=[
-            Picture(
-                "table5", "In-sample gaps. Each dot is a cell of the grid; bars mark the averages.", figure
-            )
-        ],
+        pictures=[Picture("table5", "In-sample gaps. Each dot is a cell of the grid; bars mark the averages.", figure)],
         tables=[
             Table(
                 "Gap to perfect information, %: this study [published]",
@@ -124,9 +111,7 @@ def running_time(study: Study) -> Iterator[Section]:
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter("")
     axes.legend()
-    body = [
-        [scheme_label(fit), *(with_interval(fit, f"{name}_exponent", 2) for name in FACTORS)] for fit in fits
-    ]
+    body = [[scheme_label(fit), *(with_interval(fit, f"{name}_exponent", 2) for name in FACTORS)] for fit in fits]
     yield Section(
         "Running time",
         [
@@ -134,7 +119,5 @@ def running_time(study: Study) -> Iterator[Section]:
             "on its own, sharing nothing. An exponent of 1 is linear growth."
         ],
         pictures=[Picture("growth", "The time of each solve: the best of three.", figure)],
-        tables=[
-            Table("Fitted exponents, with 95% intervals", ["scheme", "links m", "periods K", "days R"], body)
-        ],
+        tables=[Table("Fitted exponents, with 95% intervals", ["scheme", "links m", "periods K", "days R"], body)],
     )

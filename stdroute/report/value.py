@@ -56,9 +56,7 @@ def _links_in_words(value: Any) -> str:
 
 def _in_words(row: Record) -> str:
     timed = not math.isnan(row["value_seconds"])
-    amount = (
-        f"{number(abs(row['value_seconds']))} s" if timed else f"{number(abs(row['value_steps']), 2)} steps"
-    )
+    amount = f"{number(abs(row['value_seconds']))} s" if timed else f"{number(abs(row['value_steps']), 2)} steps"
     if row["scheme"] == "none" and not row["parameter"]:
         return f"The baseline: trips take {number(row['gap_percent'])}% longer than with perfect information."
     if row["value_steps"] == 0:
@@ -90,9 +88,7 @@ def worth(study: Study) -> Iterator[Section]:
         (scheme_label(row), f"{describe(study, setting)} {_in_words(row)}")
         for row, setting in zip(rows[:MOST_SCHEMES], study.settings, strict=False)
     ]
-    caption = (
-        "In-sample time saved by each scheme. Whiskers, where there are several networks, are 95% intervals."
-    )
+    caption = "In-sample time saved by each scheme. Whiskers, where there are several networks, are 95% intervals."
     yield Section(
         "What each scheme is worth",
         paragraphs,
@@ -127,9 +123,7 @@ def by_departure(study: Study) -> Iterator[Section]:
             )
         figures.titled(axes, family)
         axes.set_xlabel("departure period")
-        axes.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=3 if len(own) < 2 else 2, handlelength=1.6
-        )
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=2, handlelength=1.6)
     for axes in panels[::2]:
         axes.set_ylabel(f"expected time, {'minutes' if cell.outline.step_seconds else 'steps'}")
     caption = f"In-sample expected trip time by departure, for {label}. departures.csv has every cell."
@@ -161,11 +155,7 @@ def lag_and_coverage_series(rows: list[Record], labels: list[str]) -> dict[str, 
         plain = {row["scheme"]: row for row in own if not row["parameter"]}
         simple = [row for row in own if row["parameter"].count("=") == 1]
         lags = [row | {"x": row["lag_periods"]} for row in simple if row["scheme"] == "delayed"]
-        radios = [
-            row | {"x": 100 * row["links_covered"] / row["links"]}
-            for row in simple
-            if row["scheme"] == "radio"
-        ]
+        radios = [row | {"x": 100 * row["links_covered"] / row["links"]} for row in simple if row["scheme"] == "radio"]
         if lags:
             found["lag"][labels[cell]] = [plain["perfect"] | {"x": 0}, *lags]
         if radios:

@@ -73,8 +73,7 @@ def require_periods(name: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
         raise ParameterError(
             name,
-            f"is {value}. A {name} is a whole number of periods, 0 or more, or a share of the "
-            "horizon such as 0.25K.",
+            f"is {value}. A {name} is a whole number of periods, 0 or more, or a share of the horizon such as 0.25K.",
         )
     if int(value) > LONGEST_DELAY:
         raise ParameterError(name, f"is {value}. The limit is {LONGEST_DELAY:,} periods.")

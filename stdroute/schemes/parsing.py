@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, fields, is_dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -15,8 +15,6 @@ from stdroute.errors import InputError, ParameterError, suggest
 from stdroute.model.network import Network, index_ids, position_of
 from stdroute.schemes.base import Links, Scheme
 from stdroute.schemes.registry import find_scheme
-
-Built = TypeVar("Built")
 
 
 def as_scheme(scheme: str | Scheme, network: Network, folder: Path | None = None) -> Scheme:
@@ -48,12 +46,10 @@ def split_string(text: str) -> tuple[str, dict[str, str]]:
 @cache
 def parameter_types(kind: type) -> dict[str, Any]:
     hints = get_type_hints(kind)
-    return (
-        {field.name: hints[field.name] for field in fields(kind) if field.init} if is_dataclass(kind) else {}
-    )
+    return {field.name: hints[field.name] for field in fields(kind) if field.init} if is_dataclass(kind) else {}
 
 
-def build(kind: type[Built], values: Mapping[str, Any], periods: int, link_ids: Sequence[Any]) -> Built:
+def build(kind: Any, values: Mapping[str, Any], periods: int, link_ids: Sequence[Any]) -> Any:
     """An instance of a dataclass from written values, for a network of that many periods and those links."""
     types = parameter_types(kind)
     for name in values:
@@ -94,8 +90,13 @@ def _value(kind: type, name: str, value: Any, periods: int) -> Any:
     raise ParameterError(name, f"is {value}. Give a whole number, or a share of the horizon such as 0.25K.")
 
 
+@lru_cache(maxsize=4)
+def _index(link_ids: Sequence[Any]) -> dict[str, int]:
+    return index_ids(link_ids)
+
+
 def _links(name: str, value: Any, link_ids: Sequence[Any]) -> Links:
-    positions = index_ids(link_ids)
+    positions = _index(link_ids if isinstance(link_ids, range) else tuple(link_ids))
     if isinstance(value, list | tuple):
         parts = list(value)
     elif str(value) in positions:

@@ -31,9 +31,7 @@ class SchemeCode:
         if self.source is not None:
             return _class_in_source(self.name, self.source)
         if find_scheme(self.name).version != self.version:
-            raise InputError(
-                f"Scheme {self.name} is installed in another version here. Install the same one."
-            )
+            raise InputError(f"Scheme {self.name} is installed in another version here. Install the same one.")
         return BUILTIN.get(self.name) or _installed_class(self.name)
 
 
@@ -75,9 +73,7 @@ def _class_in_source(name: str, source: str) -> type[Scheme]:
     except Exception as error:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == filename]
         line = lines[-1] if lines else getattr(error, "lineno", 1)
-        raise InputError(
-            f"{filename}, line {line}: {type(error).__name__}: {error}. Mend the file."
-        ) from None
+        raise InputError(f"{filename}, line {line}: {type(error).__name__}: {error}. Mend the file.") from None
     for value in vars(module).values():
         if inspect.isclass(value) and issubclass(value, Scheme) and getattr(value, "name", None) == name:
             if inspect.isabstract(value):

@@ -110,19 +110,13 @@ def _relax(graph: Graph, times: Times, ring: Ring, t: int, period: int) -> None:
                     onward_r = simd.where_equal(time_r, value, simd.load(labels, layer + r, labels), onward_r)
                     onward_q = simd.where_equal(time_q, value, simd.load(labels, layer + q, labels), onward_q)
                     value = simd.add(value, one)
-                simd.store(
-                    out, target + r, simd.mask(simd.add(time_r, onward_r), simd.load(is_day, r, labels))
-                )
-                simd.store(
-                    out, target + q, simd.mask(simd.add(time_q, onward_q), simd.load(is_day, q, labels))
-                )
+                simd.store(out, target + r, simd.mask(simd.add(time_r, onward_r), simd.load(is_day, r, labels)))
+                simd.store(out, target + q, simd.mask(simd.add(time_q, onward_q), simd.load(is_day, q, labels)))
         else:
             # Clamping in vectors keeps an unpredictable branch out of the lookups, and unsigned
             # indices spare Numba's test for negative ones.
             for r in range(0, width, lanes):
-                simd.store(
-                    out, target + r, simd.minimum(simd.load(c, row + r, labels), simd.splat(high, labels))
-                )
+                simd.store(out, target + r, simd.minimum(simd.load(c, row + r, labels), simd.splat(high, labels)))
             for r in range(days):
                 places[r] = layer_at[np.uint64(t + np.int64(out[np.uint64(target + r)]))] + node + r
                 simd.prefetch(labels, places[r])
@@ -175,7 +169,7 @@ def _choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, po
                     if exact:
                         value = 0
                         for index in range(start, stop):
-                            value += np.int64(candidates[np.uint64(arc * width + members[index])])
+                            value += np.int64(candidates[np.uint64(arc * width + members[index])])  # type: ignore[assignment]
                         if value < best_sum:
                             best, best_sum = arc, value
                     else:
@@ -218,7 +212,5 @@ def average_layer(graph: Graph, ring: Ring, t: int, days: int, probability: Arra
         else:
             value = 0
             for r in range(0, len(is_day), simd.lanes(labels)):
-                value += simd.total(
-                    simd.mask(simd.load(labels, row + r, labels), simd.load(is_day, r, labels))
-                )
+                value += simd.total(simd.mask(simd.load(labels, row + r, labels), simd.load(is_day, r, labels)))
             expected[j] = value / days

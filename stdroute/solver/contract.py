@@ -28,9 +28,7 @@ def check_scheme(scheme: str | Scheme, network: Network | None = None) -> list[s
         except InputError:
             raise
         except Exception as error:
-            raise InputError(
-                f"Scheme {built} raises {type(error).__name__}: {error}. Mend its code."
-            ) from error
+            raise InputError(f"Scheme {built} raises {type(error).__name__}: {error}. Mend its code.") from error
     return [
         "it is frozen, and equal parameters give equal coverage",
         "its coverage names real links and whole periods, never shrinks, and settles",
@@ -61,17 +59,13 @@ def _check_coverage(scheme: Scheme, network: Network) -> None:
         known = {period: known_periods(own, network, period) for period in periods}
         for period in reversed(periods):
             if not np.array_equal(known[period], known_periods(again, network, period)):
-                raise InputError(
-                    f"Scheme {scheme} covers other links when asked again. Seed any random choice."
-                )
+                raise InputError(f"Scheme {scheme} covers other links when asked again. Seed any random choice.")
             if not np.array_equal(known[period], known_periods(again, other_days, period)):
                 raise InputError(
                     f"The coverage of scheme {scheme} depends on travel times, which leaks them. Do not read them."
                 )
             if period > last and not np.array_equal(known[period], known[last]):
-                raise InputError(
-                    f"Scheme {scheme} changes its coverage again in period {period}. Let it only grow."
-                )
+                raise InputError(f"Scheme {scheme} changes its coverage again in period {period}. Let it only grow.")
 
 
 def _check_solves(scheme: Scheme, network: Network) -> None:

@@ -102,13 +102,9 @@ class Solver:
     def _last_step(self, timeline: Timeline) -> int:
         # Once times and partition stop changing, the main loop only reproduces the static step.
         # So stopping here gives the labels of the report's T*, which may be later.
-        last = (
-            max(self.network.periods - 1, timeline[-1][0] if timeline else 0) * self.network.steps_per_period
-        )
+        last = max(self.network.periods - 1, timeline[-1][0] if timeline else 0) * self.network.steps_per_period
         if last > MOST_STEPS:
-            raise InputError(
-                f"The solve spans {last:,} clock steps; the limit is {MOST_STEPS:,}. Use longer steps."
-            )
+            raise InputError(f"The solve spans {last:,} clock steps; the limit is {MOST_STEPS:,}. Use longer steps.")
         return last
 
     def _run(self, timeline: Timeline, departure: int, policy: Array, keep_layers: bool) -> _Pass:
@@ -132,9 +128,7 @@ class Solver:
             first = max(period, departure) * steps_per_period
             if first < done:
                 shared = self._collections(partition)
-                backward_pass(
-                    self.graph, self._times, state.ring, shared, first, done - 1, state.expected, policy
-                )
+                backward_pass(self.graph, self._times, state.ring, shared, first, done - 1, state.expected, policy)
                 done = first
         return state
 
@@ -148,9 +142,7 @@ class Solver:
         state = self._allocate(narrowest(bound), last, keep_layers)
         state.layers[last % len(state.layers)] = static.labels
         if last == self._last_step(()):
-            average_layer(
-                self.graph, state.ring, last, self.network.days, self._probability, state.expected[-1]
-            )
+            average_layer(self.graph, state.ring, last, self.network.days, self._probability, state.expected[-1])
         return state
 
     def _resume(self, history: _Pass, step: int) -> _Pass:

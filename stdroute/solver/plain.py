@@ -48,9 +48,7 @@ def solve_plainly(
         if own is not previous:
             Q = np.array([known_periods(own, network, t) for t in range(last_news(own, network) + 1)])
             EV = generate_event_collections(C, np.repeat(Q * steps, steps, axis=0))
-            S, mu = dot_part(
-                network.nodes, links, network.tails, network.heads, C, p, EV, d, t0 * steps, tolerance
-            )
+            S, mu = dot_part(network.nodes, links, network.tails, network.heads, C, p, EV, d, t0 * steps, tolerance)
         previous = own
         result.expected[t0] = S[t0 * steps] @ p / p.sum()
         if keep:
@@ -103,17 +101,17 @@ def dot_part(
         days = np.flatnonzero(EV[T] == collection)
         mean = np.zeros(m)
         for a in A:
-            for r in days:
-                mean[a] += p[r] * C[K - 1, a, r]
+            for day in days:
+                mean[a] += p[day] * C[K - 1, a, day]
         distance, nearest_first = dijkstra(n, into, first_into, tail, mean, d)
         choice = np.full(n, -1)
         for a in A[::-1]:  # backwards, so that the lowest of the tied links stays
             if mean[a] + distance[head[a]] - distance[tail[a]] <= tolerance * distance[tail[a]]:
                 choice[tail[a]] = a
         for j in nearest_first[1:]:
-            for r in days:
-                mu[T, j, r] = choice[j]
-                S[T, j, r] = C[K - 1, choice[j], r] + S[T, head[choice[j]], r]
+            for day in days:
+                mu[T, j, day] = choice[j]
+                S[T, j, day] = C[K - 1, choice[j], day] + S[T, head[choice[j]], day]
 
     # Main loop.
     for t in range(T - 1, t0 - 1, -1):
@@ -130,8 +128,9 @@ def dot_part(
                 for member in range(first[collection], first[collection + 1]):
                     r = members[member]
                     temp += p[r] * (c[a, r] + S[min(t + int(c[a, r]), T), k, r])
-                if temp + tolerance * temp < e[j, collection]:
-                    e[j, collection], best[j, collection] = temp, a
+                better = temp + tolerance * temp < e[j, collection]
+                best[j, collection] = a if better else best[j, collection]
+                e[j, collection] = temp if better else e[j, collection]
         for j in range(n):
             for r in range(R):
                 a = best[j, EV[t, r]]
@@ -142,9 +141,7 @@ def dot_part(
 
 
 @kernel
-def dijkstra(
-    n: int, into: Array, first_into: Array, tail: Array, length: Array, d: int
-) -> tuple[Array, list[int]]:
+def dijkstra(n: int, into: Array, first_into: Array, tail: Array, length: Array, d: int) -> tuple[Array, list[int]]:
     distance = np.full(n, np.inf)
     distance[d] = 0
     queue, settled = [(0.0, d)], []

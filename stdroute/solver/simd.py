@@ -51,9 +51,7 @@ def _call(builder: Any, name: str, result: Any, args: list[Any]) -> Any:
 @_operation
 def lanes(_: Any, array: Any) -> Any:
     """The values in one vector of the array's type. Unlike `itemsize`, it is known when compiling."""
-    return types.intp(array), lambda context, *rest: context.get_constant(
-        types.intp, Vector(array.dtype).lanes
-    )
+    return types.intp(array), lambda context, *rest: context.get_constant(types.intp, Vector(array.dtype).lanes)
 
 
 @_operation
@@ -138,9 +136,7 @@ def where_equal(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any
 def _reduction(name: str, vector: Any, bits: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = args[0] if bits == vector.dtype.bitwidth else builder.zext(args[0], vector.ir(bits))
-        result = _call(
-            builder, f"llvm.vector.reduce.{name}.v{vector.lanes}i{bits}", ir.IntType(bits), [value]
-        )
+        result = _call(builder, f"llvm.vector.reduce.{name}.v{vector.lanes}i{bits}", ir.IntType(bits), [value])
         return result if bits == 64 else builder.zext(result, ir.IntType(64))
 
     return types.int64(vector), emit

@@ -57,9 +57,7 @@ class Solution:
         network, policy = self.network, self._plan(departure)
         node, today = network.node_position(origin), 0 if day is None else network.day_position(day)
         if np.isinf(self._labels.expected[departure, node]):
-            raise InputError(
-                f"No route leads from node {origin} to node {self.destination}. Choose another origin."
-            )
+            raise InputError(f"No route leads from node {origin} to node {self.destination}. Choose another origin.")
         step, legs = int(departure) * network.steps_per_period, []
         while (link := policy[min(step, len(policy) - 1), node, today]) >= 0:
             period = min(step // network.steps_per_period, network.periods - 1)
@@ -86,9 +84,7 @@ class Solution:
         return labelled(self.network, name, values, dims, attrs)
 
 
-def labelled(
-    network: Network, name: str, values: Array, dims: tuple[str, ...], attrs: dict[str, Any]
-) -> xr.DataArray:
+def labelled(network: Network, name: str, values: Array, dims: tuple[str, ...], attrs: dict[str, Any]) -> xr.DataArray:
     """An array of steps, with the network's ids on its node and day dimensions."""
     ids = {"node": network.node_ids, "day": network.day_ids}
     coords = {dim: ids.get(dim, np.arange(size)) for dim, size in zip(dims, values.shape, strict=True)}
@@ -119,9 +115,7 @@ def solve(
     return Solution(network, network.node_ids[position].item(), scheme, result)
 
 
-def event_collections(
-    network: Network, scheme: str | Scheme, period: int, *, departure: int = 0
-) -> list[list[Any]]:
+def event_collections(network: Network, scheme: str | Scheme, period: int, *, departure: int = 0) -> list[list[Any]]:
     """The days, by id, that `scheme` cannot tell apart in `period`."""
     require_departure(network, departure)
     known = known_periods(as_scheme(scheme, network).for_departure(departure), network, period)

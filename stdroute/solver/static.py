@@ -102,10 +102,7 @@ def _follow(
                 own = distance[node, collection]
                 for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
                     onward = distance[graph.head[arc], collection]
-                    if (
-                        onward < own
-                        and lengths[graph.link[arc], collection] + onward - own <= tolerance * own
-                    ):
+                    if onward < own and lengths[graph.link[arc], collection] + onward - own <= tolerance * own:
                         chosen[node] = arc
                         break
                 trail[depth] = node

@@ -19,9 +19,7 @@ from stdroute.sweep.tasks import Replicate, Task
 _MEASURES = ("time", "none", "perfect", "gap", "first_gap", "step_seconds")
 
 
-def write_gap_tables(
-    study: Study, store: Store, networks: Sequence[Replicate], tasks: Sequence[Task]
-) -> None:
+def write_gap_tables(study: Study, store: Store, networks: Sequence[Replicate], tasks: Sequence[Task]) -> None:
     tally = _Tally(study, store)
     groups = by_network(tasks, "solve")
     write_table(study.out / "solves.csv", (row for n in networks for row in tally.add(n, groups[n.id])))

@@ -25,19 +25,13 @@ def checked(store: Store, task: Task) -> Iterator[Record]:
 def by_network(tasks: Iterable[Task], kind: str) -> dict[str, dict[str, list[Task]]]:
     """Tasks of one kind by network and destination, in the order of their settings."""
     groups: dict[str, dict[str, list[Task]]] = {}
-    for task in sorted(
-        (task for task in tasks if task.kind == kind), key=lambda task: (task.setting, task.draw)
-    ):
+    for task in sorted((task for task in tasks if task.kind == kind), key=lambda task: (task.setting, task.draw)):
         groups.setdefault(task.network, {}).setdefault(task.destination, []).append(task)
     return groups
 
 
 def baseline(study: Study, tasks: Iterable[Task], scheme: str) -> Task:
-    return next(
-        t
-        for t in tasks
-        if study.settings[t.setting].scheme == scheme and not study.settings[t.setting].values
-    )
+    return next(t for t in tasks if study.settings[t.setting].scheme == scheme and not study.settings[t.setting].values)
 
 
 def origin_weights(study: Study, cell: Cell, destination: str, expected: Array) -> Array:

@@ -28,9 +28,7 @@ def find_store(place: str | Path) -> tuple[Store, Catalogue]:
     store = Store(location)
     catalogue = store.catalogue()
     if catalogue is None:
-        raise InputError(
-            f"{place} holds no stdroute results yet. Give the folder of a run that has begun to solve."
-        )
+        raise InputError(f"{place} holds no stdroute results yet. Give the folder of a run that has begun to solve.")
     return store, catalogue
 
 

@@ -87,13 +87,9 @@ class Catalogue:
         current[self.current] = True
         variables = {
             **self.coordinates(self.rows),
-            "current": Variable(
-                ("solve",), current, {"long_name": "asked for by the latest config"}, _INDEX_CHUNK
-            ),
+            "current": Variable(("solve",), current, {"long_name": "asked for by the latest config"}, _INDEX_CHUNK),
             "departure": Variable(("departure",), np.arange(shape[1]), {"units": "periods"}, _INDEX_CHUNK),
-            "node": Variable(
-                ("node",), np.arange(shape[2]), {"long_name": "position in node ids"}, _INDEX_CHUNK
-            ),
+            "node": Variable(("node",), np.arange(shape[2]), {"long_name": "position in node ids"}, _INDEX_CHUNK),
         }
         attrs = {
             "units": "steps",
@@ -101,9 +97,7 @@ class Catalogue:
             "comment": "NaN beyond a network's own size, and where a solve has not finished",
             "coordinates": " ".join([*Row._fields[1:], "current"]),
         }
-        expected = array_metadata(
-            ("solve", "departure", "node"), shape, (1, *self.chunk), np.dtype(float), attrs
-        )
+        expected = array_metadata(("solve", "departure", "node"), shape, (1, *self.chunk), np.dtype(float), attrs)
         root = {"stdroute": "results", "format_version": FORMAT_VERSION, **self.provenance}
         yield from encode_group("", variables, root, {"expected_time": expected})
         for group in ("networks", "details", "records"):

@@ -65,9 +65,7 @@ def array_metadata(
 
 def group_metadata(attrs: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
     consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
-    return to_json(
-        {"zarr_format": 3, "node_type": "group", "attributes": attrs, "consolidated_metadata": consolidated}
-    )
+    return to_json({"zarr_format": 3, "node_type": "group", "attributes": attrs, "consolidated_metadata": consolidated})
 
 
 def _tiles(shape: Shape, chunks: Shape) -> Iterator[tuple[str, tuple[slice, ...]]]:
@@ -84,17 +82,11 @@ def encode_chunks(stem: str, values: Array, chunks: Shape) -> Iterator[tuple[str
             whole = np.full(chunks, _fill(values.dtype), values.dtype)
             whole[tuple(map(slice, part.shape))] = part
             part = whole
-        raw = (
-            VLenUTF8().encode(part.astype(object).ravel())
-            if part.dtype.kind == "U"
-            else np.ascontiguousarray(part)
-        )
+        raw = VLenUTF8().encode(part.astype(object).ravel()) if part.dtype.kind == "U" else np.ascontiguousarray(part)
         yield stem + suffix, bytes(COMPRESSOR.encode(raw))
 
 
-def decode_chunks(
-    read: Callable[[str], bytes], stem: str, shape: Shape, chunks: Shape, data_type: str
-) -> Array:
+def decode_chunks(read: Callable[[str], bytes], stem: str, shape: Shape, chunks: Shape, data_type: str) -> Array:
     text = data_type == "string"
     values = np.empty(shape, object if text else data_type)
     for suffix, window in _tiles(shape, chunks):
@@ -108,9 +100,7 @@ def _chunk_shape(values: Array) -> Shape:
     """Split the leading axes until a chunk is small enough."""
     chunks = [max(size, 1) for size in values.shape]
     for axis in range(len(chunks)):
-        chunks[axis] = max(
-            1, min(chunks[axis], CHUNK_BYTES // (math.prod(chunks[axis + 1 :]) * values.itemsize))
-        )
+        chunks[axis] = max(1, min(chunks[axis], CHUNK_BYTES // (math.prod(chunks[axis + 1 :]) * values.itemsize)))
     return tuple(chunks)
 
 
@@ -136,8 +126,6 @@ def decode_group(
     for name, array in group["consolidated_metadata"]["metadata"].items():
         if name not in skip:
             chunks = tuple(array["chunk_grid"]["configuration"]["chunk_shape"])
-            values = decode_chunks(
-                read, f"{prefix}{name}/c", tuple(array["shape"]), chunks, array["data_type"]
-            )
+            values = decode_chunks(read, f"{prefix}{name}/c", tuple(array["shape"]), chunks, array["data_type"])
             variables[name] = Variable(tuple(array["dimension_names"]), values, array["attributes"])
     return variables, group["attributes"]

@@ -54,9 +54,7 @@ def take_lock(path: Path, what: object) -> FileLock:
     try:
         lock.acquire(timeout=2)  # time for the processes of a killed run to go
     except Timeout:
-        raise InputError(
-            f"Another run is using {what}. Wait for it to end, or choose another folder."
-        ) from None
+        raise InputError(f"Another run is using {what}. Wait for it to end, or choose another folder.") from None
     return lock
 
 
@@ -130,9 +128,7 @@ class Bucket:
 
     def names(self, folder: str) -> list[str]:
         with self._explained(), suppress(FileNotFoundError):
-            return [
-                path.rpartition("/")[2] for path in self._system.ls(f"{self._root}/{folder}", detail=False)
-            ]
+            return [path.rpartition("/")[2] for path in self._system.ls(f"{self._root}/{folder}", detail=False)]
         return []
 
     def remove(self, key: str) -> None:

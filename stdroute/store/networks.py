@@ -14,9 +14,7 @@ def network_group(network: Network, whole: bool) -> tuple[dict[str, Variable], d
         "node": Variable(("node",), network.node_ids),
         "link": Variable(("link",), network.link_ids),
         "day": Variable(("day",), network.day_ids),
-        "ends": Variable(
-            ("link", "end"), np.column_stack([network.tails, network.heads]), {"units": "node position"}
-        ),
+        "ends": Variable(("link", "end"), np.column_stack([network.tails, network.heads]), {"units": "node position"}),
         "probability": Variable(("day",), network.probability),
     }
     if network.centroids.any():
@@ -24,9 +22,7 @@ def network_group(network: Network, whole: bool) -> tuple[dict[str, Variable], d
     if network.coordinates is not None:
         variables["xy"] = Variable(("node", "axis"), network.coordinates)
     if whole:
-        variables["travel_time"] = Variable(
-            ("period", "link", "day"), network.travel_time, {"units": "steps"}
-        )
+        variables["travel_time"] = Variable(("period", "link", "day"), network.travel_time, {"units": "steps"})
     return variables, {"steps_per_period": network.steps_per_period, "step_seconds": network.step_seconds}
 
 

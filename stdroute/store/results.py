@@ -63,9 +63,7 @@ def open_results(place: str | Path, *, partial: bool = False, everything: bool =
     values = _CheckedRows(store, rows)
     coords: dict[str, Any] = {name: column[:2] for name, column in catalogue.coordinates(rows).items()}
     coords |= {"departure": np.arange(values.shape[1]), "node": _node_labels(store, rows, values.shape[2])}
-    expected = xr.Variable(
-        ("solve", "departure", "node"), indexing.LazilyIndexedArray(values), {"units": "steps"}
-    )
+    expected = xr.Variable(("solve", "departure", "node"), indexing.LazilyIndexedArray(values), {"units": "steps"})
     attrs = {"format_version": FORMAT_VERSION, **catalogue.provenance, "unfinished": left}
     results = xr.Dataset({"expected_time": expected}, coords, attrs)
     for name in Row._fields[1:]:

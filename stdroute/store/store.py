@@ -40,9 +40,7 @@ class DamageError(InputError):
         self.finding = f"{key} is {state}"
 
     def __str__(self) -> str:
-        return (
-            f"{self.args[0]}: {self.finding}. Run `stdroute verify` and then the study, to compute it again."
-        )
+        return f"{self.args[0]}: {self.finding}. Run `stdroute verify` and then the study, to compute it again."
 
 
 @dataclass
@@ -101,11 +99,7 @@ class Store:
         self.forget("damaged", "index")
 
     def ids(self, shelf: Shelf) -> set[str]:
-        return {
-            name.removesuffix(".json")
-            for name in self.files.names(f"records/{shelf}")
-            if name.endswith(".json")
-        }
+        return {name.removesuffix(".json") for name in self.files.names(f"records/{shelf}") if name.endswith(".json")}
 
     def has(self, shelf: Shelf, name: str) -> bool:
         return self.files.read(f"records/{shelf}/{name}.json") is not None
@@ -126,9 +120,7 @@ class Store:
             self.files.write(key, content)
             written[key] = [len(content), digest(content)]
         record = {"id": name, "files": written, "stdroute": __version__, **facts}
-        self.files.write(
-            f"records/{shelf}/{name}.json", to_json({**record, "sha256": digest(to_json(record))})
-        )
+        self.files.write(f"records/{shelf}/{name}.json", to_json({**record, "sha256": digest(to_json(record))}))
 
     def forget(self, shelf: Shelf, name: str) -> None:
         self.files.remove(f"records/{shelf}/{name}.json")
@@ -174,13 +166,9 @@ class Store:
         self.forget("damaged", name)
 
     def network(self, name: str) -> Network:
-        return network_from_group(
-            *decode_group(self.reader(self.record("networks", name)), f"networks/{name}/")
-        )
+        return network_from_group(*decode_group(self.reader(self.record("networks", name)), f"networks/{name}/"))
 
     def topology(self, name: str) -> dict[str, Array]:
         """A stored network's arrays, without its travel times."""
-        variables, _ = decode_group(
-            self.reader(self.record("networks", name)), f"networks/{name}/", ("travel_time",)
-        )
+        variables, _ = decode_group(self.reader(self.record("networks", name)), f"networks/{name}/", ("travel_time",))
         return {key: variable.values for key, variable in variables.items()}

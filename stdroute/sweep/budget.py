@@ -31,9 +31,7 @@ def check_study(study: Study) -> Needs:
         networks += cell.replicates
         solves += cell.replicates * len(destinations_of(study, cell)) * draws
     if solves > MOST_SOLVES:
-        raise InputError(
-            f"{document.name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study."
-        )
+        raise InputError(f"{document.name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study.")
     for cell in study.cells:
         outline = cell.outline
         with document.at(cell.place):
@@ -62,13 +60,8 @@ def remaining(study: Study, whole: Needs) -> tuple[int, Needs]:
     store.check_format()
     done, networks = store.ids("done"), list(list_networks(study))
     # Disk goes mostly with the size of the labels, so share it out by that.
-    area = {
-        n.id: study.cells[n.cell].outline.periods * len(study.cells[n.cell].outline.node_ids)
-        for n in networks
-    }
-    sizes = {
-        task.id: area[task.network] for name in study.codes for task in list_tasks(study, networks, name)
-    }
+    area = {n.id: study.cells[n.cell].outline.periods * len(study.cells[n.cell].outline.node_ids) for n in networks}
+    sizes = {task.id: area[task.network] for name in study.codes for task in list_tasks(study, networks, name)}
     left = [size for name, size in sizes.items() if name not in done]
     return len(sizes), whole._replace(solves=len(left), disk=whole.disk * sum(left) / sum(sizes.values()))
 
@@ -104,9 +97,7 @@ def _require_fit(study: Study, outline: Outline, peak: float) -> None:
     available = _worker_memory(study)
     if available is not None and peak > available:
         size = ", ".join(f"{count:,} {name}" for name, count in outline.sizes.items())
-        remedy = "Use a smaller network" + (
-            ", or labels: expected." if study.config.labels == "full" else "."
-        )
+        remedy = "Use a smaller network" + (", or labels: expected." if study.config.labels == "full" else ".")
         raise InputError(
             f"A solve on {size} needs {format_bytes(peak)} of memory, and a worker has "
             f"{format_bytes(available)}. {remedy}"
@@ -129,7 +120,7 @@ def _solve_needs(study: Study, outline: Outline, lag: int, plans: int) -> tuple[
     memory = PROCESS_BYTES + periods * links * days * time_bytes + 500 * links + 40 * periods * nodes
     memory += (min(steps, outline.longest) + 1) * layer * label_bytes + (links * days + 3 * layer) * 8
     memory += min(steps * layer * label_bytes, 2 * SHARED_BYTES)
-    disk = 2 * BLOCK_BYTES + 4 * periods * nodes
+    disk = 2 * BLOCK_BYTES + 4.0 * periods * nodes
     if study.config.labels == "full":
         memory += layer * (6 * plans * steps + 8 * periods + steps * label_bytes)
         disk += 20 * BLOCK_BYTES + layer * (2 * periods + steps / 2 + plans * steps / 50)

@@ -88,9 +88,7 @@ def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterato
         else:
             if cluster.kind == "local":
                 stack.enter_context(
-                    dask.config.set(
-                        {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
-                    )
+                    dask.config.set({"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []})
                 )
                 own = LocalCluster(
                     n_workers=workers,
@@ -99,15 +97,12 @@ def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterato
                     dashboard_address=f"{_LOOPBACK}:0",
                     worker_dashboard_address=f"{_LOOPBACK}:0",
                     scheduler_kwargs={"dashboard": False},
-                    dashboard=False,
                     memory_limit=0,
                     silence_logs=logging.ERROR,
                 )
             else:
                 own = batch_cluster(cluster, folder, logs)
-                jobs = math.ceil(
-                    (cluster.workers or DEFAULT_BATCH_WORKERS) / _batch_options(cluster)["processes"]
-                )
+                jobs = math.ceil((cluster.workers or DEFAULT_BATCH_WORKERS) / _batch_options(cluster)["processes"])
                 own.adapt(minimum_jobs=1, maximum_jobs=jobs)
             stack.callback(_close, own)
             client = Client(own)
@@ -120,9 +115,7 @@ def _join(scheduler: str, folder: Path) -> Any:
 
     is_file = scheduler.endswith(".json")
     if is_file and not (folder / scheduler).is_file():
-        raise InputError(
-            f"There is no scheduler file {scheduler}. Start `dask scheduler --scheduler-file` first."
-        )
+        raise InputError(f"There is no scheduler file {scheduler}. Start `dask scheduler --scheduler-file` first.")
     try:
         return Client(scheduler_file=str(folder / scheduler)) if is_file else Client(scheduler)
     except (OSError, RuntimeError, TypeError, ValueError) as error:

@@ -24,18 +24,16 @@ class Section(BaseModel):
 
 
 class Trips(Section):
-    destinations: Nodes | None = Field(None, description="Node ids; by default the generator's own.")
-    origins: Nodes | None = Field(None, description="Node ids to average over; by default all.")
+    destinations: Nodes | None = Field(default=None, description="Node ids; by default the generator's own.")
+    origins: Nodes | None = Field(default=None, description="Node ids to average over; by default all.")
 
 
 class Cluster(Section):
-    kind: Literal["local", "slurm", "pbs", "sge", "lsf"] = Field(
-        "local", description="Who starts the workers."
-    )
-    scheduler: str | None = Field(None, description="A running Dask scheduler's address or scheduler file.")
+    kind: Literal["local", "slurm", "pbs", "sge", "lsf"] = Field(default="local", description="Who starts the workers.")
+    scheduler: str | None = Field(default=None, description="A running Dask scheduler's address or scheduler file.")
     workers: int | None = Field(None, ge=1, description="The most worker processes.")
     wait_seconds: float | None = Field(None, gt=0, description="How long to go on with no worker.")
-    options: dict[str, Any] = Field({}, description="Arguments of the dask-jobqueue cluster class.")
+    options: dict[str, Any] = Field(default={}, description="Arguments of the dask-jobqueue cluster class.")
 
 
 class Config(Section):
@@ -45,21 +43,13 @@ class Config(Section):
     note: str = Field("", description="A paragraph under the heading.")
     seed: int = Field(0, ge=0, description="Every random draw derives from it.")
     networks: Blocks = Field(description="A generator and its parameters, or a list of them.")
-    schemes: dict[str, Blocks] = Field(
-        {}, description="Each scheme's parameters. none and perfect always run."
-    )
+    schemes: dict[str, Blocks] = Field({}, description="Each scheme's parameters. none and perfect always run.")
     trips: Trips = Field(Trips(), description="The trips that statistics average over.")
-    labels: Literal["expected", "full"] = Field(
-        "expected", description="full adds per-day labels and the policy."
-    )
-    keep_networks: Literal["recipe", "whole"] = Field(
-        "recipe", description="whole also stores drawn travel times."
-    )
+    labels: Literal["expected", "full"] = Field("expected", description="full adds per-day labels and the policy.")
+    keep_networks: Literal["recipe", "whole"] = Field("recipe", description="whole also stores drawn travel times.")
     timing: bool = Field(False, description="Time each solve on its own, and fit the growth.")
     cluster: Cluster = Field(Cluster(), description="Where solves run.")
-    store: str | None = Field(
-        None, description="A path or fsspec URL; by default labels.zarr in the results folder."
-    )
+    store: str | None = Field(None, description="A path or fsspec URL; by default labels.zarr in the results folder.")
     out: str = Field("results", description="The results folder.")
 
     @field_validator("schemes", mode="before")

@@ -43,9 +43,7 @@ class Batch:
         return self.work_each * len(self.tasks)
 
 
-def solve_study(
-    study: Study, networks: Sequence[Replicate], tasks: Sequence[Task], cores: int | None = None
-) -> None:
+def solve_study(study: Study, networks: Sequence[Replicate], tasks: Sequence[Task], cores: int | None = None) -> None:
     """Bring the store to hold every task, or raise an error that names those that failed."""
     store = Store(study.store_location)
     store.check_format()
@@ -71,9 +69,7 @@ def solve_study(
         for name in store.ids("damaged") & store.ids("done"):
             store.forget("damaged", name)
     if failures:
-        named = [
-            f"{catalogue.rows[rows[name]].describe()}: {reason}" for name, reason in sorted(failures.items())
-        ]
+        named = [f"{catalogue.rows[rows[name]].describe()}: {reason}" for name, reason in sorted(failures.items())]
         raise InputError(
             f"{len(failures):,} of {len(rows):,} solves failed, so no tables were written; the rest are stored. "
             f"`stdroute status` lists them. {some_of(named, 3)}"
@@ -88,9 +84,7 @@ class _Dispatcher:
     def run(self, networks: Sequence[Replicate], tasks: list[Task], cores: int | None) -> dict[str, str]:
         memory = check_study(self.study).memory
         is_local = self.settings.kind == "local" and not self.settings.scheduler
-        workers = (
-            cluster.local_workers(self.settings, cores, memory) if is_local else self.settings.workers or 64
-        )
+        workers = cluster.local_workers(self.settings, cores, memory) if is_local else self.settings.workers or 64
         if is_local and self.study.config.timing:
             workers = 1  # neighbours would disturb the clock
         # The largest go first, so that no worker ends alone on one.
@@ -100,9 +94,7 @@ class _Dispatcher:
         call = remote_call(self.store)
         try:
             logs = self.study.out / "logs"
-            with cluster.connect(
-                self.settings, min(workers, len(batches)), self.study.folder, logs
-            ) as client:
+            with cluster.connect(self.settings, min(workers, len(batches)), self.study.folder, logs) as client:
                 self._wait_for_worker(client)
                 check_workers(client, call, memory)
                 with Meter(len(tasks), sum(batch.work for batch in batches)) as meter:
@@ -123,14 +115,9 @@ class _Dispatcher:
             is_stored = kept is not None if own or wanted == "whole" else network.id in stored
             keep = None if is_stored and wanted in ("recipe", kept) else wanted
             outline = self.study.cells[network.cell].outline
-            work = (
-                _SOLVE_OVERHEAD
-                + len(outline.link_ids) * outline.periods * outline.steps_per_period * outline.days
-            )
+            work = _SOLVE_OVERHEAD + len(outline.link_ids) * outline.periods * outline.steps_per_period * outline.days
             for start in range(0, max(len(own), keep is not None), size):
-                yield Batch(
-                    network, own[start : start + size], work, is_stored and not keep, None if start else keep
-                )
+                yield Batch(network, own[start : start + size], work, is_stored and not keep, None if start else keep)
 
     def _kept(self, network: str) -> str | None:
         try:
@@ -155,9 +142,7 @@ class _Dispatcher:
                 "stored": batch.stored,
                 "keep": batch.keep,
                 "codes": {name: asdict(self.study.codes[name]) for name in set(schemes)},
-                "tasks": [
-                    (task, self.rows[task.id], name) for task, name in zip(batch.tasks, schemes, strict=True)
-                ],
+                "tasks": [(task, self.rows[task.id], name) for task, name in zip(batch.tasks, schemes, strict=True)],
             }
         )
 
@@ -175,17 +160,13 @@ class _Dispatcher:
                 raise _scheduler_lost() from None
             waited = time.monotonic() - start
             if waited > patience:
-                raise InputError(
-                    f"The cluster has had no worker for {patience:g} s. Start some and run again."
-                )
+                raise InputError(f"The cluster has had no worker for {patience:g} s. Start some and run again.")
             if waited > 3 and not announced:
                 announced = True
                 print("Waiting for a worker", flush=True)
             time.sleep(0.2)
 
-    def _drain(
-        self, client: Any, call: Callable[[str], Any], waiting: deque[Batch], meter: Meter
-    ) -> dict[str, str]:
+    def _drain(self, client: Any, call: Callable[[str], Any], waiting: deque[Batch], meter: Meter) -> dict[str, str]:
         from distributed import KilledWorker
 
         running: dict[Any, Batch] = {}
@@ -216,11 +197,7 @@ class _Dispatcher:
                     waiting.extend([replace(batch, tasks=[])] if batch.keep else [])
                     continue
                 reason = "its worker died at every attempt; it may need more memory"
-                answer = {
-                    "failures": {
-                        task.id: reason for task in batch.tasks if not self.store.has("done", task.id)
-                    }
-                }
+                answer = {"failures": {task.id: reason for task in batch.tasks if not self.store.has("done", task.id)}}
                 for name in answer["failures"]:
                     self.store.commit("failed", name, reason=reason)
             except Exception:

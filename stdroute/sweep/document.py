@@ -121,9 +121,7 @@ class Document:
             shown = "empty" if error["input"] in (None, []) else str(error["input"])[:60]
             problem = f"is {shown}. {advice.rstrip('.')}."
             # The names of a union's members are no keys.
-            where = tuple(
-                part for part in where if part not in ("int", "str", "float") and "[" not in str(part)
-            )
+            where = tuple(part for part in where if part not in ("int", "str", "float") and "[" not in str(part))
         raise self.error((*place, *where), problem)
 
 
@@ -131,9 +129,7 @@ def _keys(model: type[BaseModel], place: Place) -> list[str]:
     for part in place:
         if isinstance(part, str):
             kind = model.model_fields[part].annotation
-            model = next(
-                m for m in (kind, *get_args(kind)) if isinstance(m, type) and issubclass(m, BaseModel)
-            )
+            model = next(m for m in (kind, *get_args(kind)) if isinstance(m, type) and issubclass(m, BaseModel))
     return list(model.model_fields)
 
 

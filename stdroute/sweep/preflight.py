@@ -33,9 +33,7 @@ def remote_call(store: Store) -> Callable[[str], dict[str, Any]]:
                 from stdroute.store.files import open_files
 
                 files = open_files(location)
-                problem = (
-                    "" if files.read(TOKEN_KEY) == token.encode() else f"cannot see the store {location}"
-                )
+                problem = "" if files.read(TOKEN_KEY) == token.encode() else f"cannot see the store {location}"
                 if not problem and not message:
                     key = f"records/partial/{uuid.uuid4().hex}"
                     files.write(key, b"")

@@ -37,14 +37,8 @@ class Meter:
         self._solved, self._worked, now = self._solved + solves, self._worked + work, time.monotonic()
         spent, finished = now - self._start, self._solved >= self._solves
         left = timedelta(seconds=round(spent * max(self._work / max(self._worked, 1) - 1, 0)))
-        text = f"{self._solved:,} of {self._solves:,} solves" + (
-            f" in {spent:.1f} s" if finished else f", {left} left"
-        )
+        text = f"{self._solved:,} of {self._solves:,} solves" + (f" in {spent:.1f} s" if finished else f", {left} left")
         self._bar.update(self._task, completed=self._worked, description=text)
-        if (
-            self._bar.disable
-            and solves
-            and (first or finished or now - self._printed > max(LINE_SECONDS, spent / 20))
-        ):
+        if self._bar.disable and solves and (first or finished or now - self._printed > max(LINE_SECONDS, spent / 20)):
             self._printed = now
             print(text, flush=True)

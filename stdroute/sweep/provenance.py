@@ -15,9 +15,7 @@ def provenance(study: Study) -> dict[str, Any]:
 
     Where the study ran is left out: it changes no result, and an address may hold a secret.
     """
-    config = {
-        key: value for key, value in study.document.values.items() if key not in ("cluster", "store", "out")
-    }
+    config = {key: value for key, value in study.document.values.items() if key not in ("cluster", "store", "out")}
     versions = {"stdroute": __version__, "solver": SOLVER_VERSION, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "numba", "distributed", "snakemake", "zarr")}
     return {

@@ -99,9 +99,7 @@ class Study:
     def from_json(cls, content: bytes) -> Study:
         saved = json.loads(content)
         codes = {code["name"]: SchemeCode(**code) for code in saved["codes"]}
-        return expand(
-            Document(saved["name"], saved["values"]), Path(saved["folder"]), Path(saved["out"]), codes
-        )
+        return expand(Document(saved["name"], saved["values"]), Path(saved["folder"]), Path(saved["out"]), codes)
 
 
 def read_study(path: Path, overrides: Mapping[str, Any] = {}) -> Study:
@@ -110,9 +108,7 @@ def read_study(path: Path, overrides: Mapping[str, Any] = {}) -> Study:
     return expand(document, path.absolute().parent)
 
 
-def expand(
-    document: Document, folder: Path, out: Path | None = None, codes: Mapping[str, SchemeCode] = {}
-) -> Study:
+def expand(document: Document, folder: Path, out: Path | None = None, codes: Mapping[str, SchemeCode] = {}) -> Study:
     config = document.validate(Config, document.values)
     cells: dict[str, Cell] = {}
     for index, block in enumerate(config.networks):
@@ -120,8 +116,13 @@ def expand(
             key = identify(cell.generator.identity())
             if key not in cells or cells[key].replicates < cell.replicates:
                 cells[key] = cell
-    schemes = {"none": [{}], **config.schemes, "perfect": config.schemes.get("perfect", [{}])}
-    found, settings = {}, {}
+    schemes: dict[str, list[dict[str, Any]]] = {
+        "none": [{}],
+        **config.schemes,
+        "perfect": config.schemes.get("perfect", [{}]),
+    }
+    found: dict[str, SchemeCode] = {}
+    settings: dict[tuple[str, str], Setting] = {}
     for name, blocks in schemes.items():
         with document.at(("schemes", name)):
             found[name] = codes.get(name) or find_scheme(name, folder)
@@ -167,7 +168,5 @@ def _combinations(values: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     count = math.prod(map(len, choices.values()))
     if count > MOST_COMBINATIONS:
         longest = max(choices, key=lambda name: len(choices[name]))
-        raise ParameterError(
-            longest, f"makes {count:,} combinations; the limit is {MOST_COMBINATIONS:,}. Shorten it."
-        )
+        raise ParameterError(longest, f"makes {count:,} combinations; the limit is {MOST_COMBINATIONS:,}. Shorten it.")
     return (dict(zip(choices, combination, strict=True)) for combination in product(*choices.values()))

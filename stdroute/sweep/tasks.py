@@ -97,9 +97,7 @@ def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw:
 
 def list_tasks(study: Study, networks: Sequence[Replicate], scheme: str) -> Iterator[Task]:
     config = study.config
-    options = {
-        key: True for key, wanted in (("full", config.labels == "full"), ("timing", config.timing)) if wanted
-    }
+    options = {key: True for key, wanted in (("full", config.labels == "full"), ("timing", config.timing)) if wanted}
     for index, setting in enumerate(study.settings):
         if setting.scheme != scheme:
             continue
@@ -109,9 +107,7 @@ def list_tasks(study: Study, networks: Sequence[Replicate], scheme: str) -> Iter
             for draw in range(setting.draws):
                 built, values = build_setting(study, setting, cell.outline, network.seed, draw)
                 resolved, parameters = str(built), parameters_of(built)
-                named = [
-                    parameters[name] for name, kind in parameter_types(type(built)).items() if kind == Links
-                ]
+                named = [parameters[name] for name, kind in parameter_types(type(built)).items() if kind == Links]
                 lag = parameters.get("lag")
                 traits = lag if isinstance(lag, int) else None, len(named[0]) if named else None
                 for destination in destinations_of(study, cell):

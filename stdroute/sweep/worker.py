@@ -27,16 +27,12 @@ def run_batch(message: str) -> dict[str, str]:
     batch = json.loads(message)
     store = Store(batch["store"])
     # A batch runs again when its worker dies, and must not redo what it had finished.
-    entries = [
-        (Task(*task), row, scheme) for task, row, scheme in batch["tasks"] if not store.has("done", task[0])
-    ]
+    entries = [(Task(*task), row, scheme) for task, row, scheme in batch["tasks"] if not store.has("done", task[0])]
     failures = {}
 
     def fail(name: str, error: BaseException) -> None:
         failures[name] = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        store.commit(
-            "failed", name, reason=failures[name], traceback="".join(traceback.format_exception(error))
-        )
+        store.commit("failed", name, reason=failures[name], traceback="".join(traceback.format_exception(error)))
 
     try:
         network = _network(store, batch)

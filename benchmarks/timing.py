@@ -1,0 +1,58 @@
+"""Side-by-side timing, and running studies as a user would."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+
+def one_core() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def announce() -> None:
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", flush=True)
+
+
+def race(ways: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
+    """Each way's best time. They take turns, so that a noisy spell hits them all."""
+    best = dict.fromkeys(ways, float("inf"))
+    for _ in range(rounds):
+        for name, way in ways.items():
+            start = time.perf_counter()
+            way()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
+
+
+class Run(NamedTuple):
+    seconds: float
+    output: str
+    worker_bytes: int  # the peak resident memory of any one worker
+    driver_bytes: int  # the same, of any other process
+
+
+def run_command(*args: object) -> Run:
+    start, peaks = time.perf_counter(), {True: 0, False: 0}
+    command = [sys.executable, "-m", "stdroute", *map(str, args)]
+    process = psutil.Popen(command, stdout=subprocess.PIPE, text=True)
+    while True:
+        with suppress(psutil.Error, OSError, IndexError):
+            for member in [process, *process.children(recursive=True)]:
+                is_worker = "spawn_main" in " ".join(member.cmdline())
+                peak = int(Path(f"/proc/{member.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+                peaks[is_worker] = max(peaks[is_worker], peak)
+        with suppress(subprocess.TimeoutExpired):
+            output = process.communicate(timeout=0.25)[0]
+            break
+    if process.returncode:
+        raise SystemExit(f"{command} failed")
+    return Run(time.perf_counter() - start, output, peaks[True], peaks[False])

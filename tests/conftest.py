@@ -1,0 +1,40 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+from running import SMALL, stdroute
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory):
+    """A finished study, and what its run printed. Tests that change it take a copy."""
+    folder = tmp_path_factory.mktemp("small")
+    (folder / "config.yaml").write_text(SMALL)
+    return folder, stdroute("run", cwd=folder).stdout
+
+
+@pytest.fixture
+def small_copy(small_run, tmp_path):
+    return shutil.copytree(small_run[0], tmp_path / "copy")
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
