@@ -31,8 +31,8 @@ class Trips(Section):
 class Cluster(Section):
     kind: Literal["local", "slurm", "pbs", "sge", "lsf"] = Field(default="local", description="Who starts the workers.")
     scheduler: str | None = Field(default=None, description="A running Dask scheduler's address or scheduler file.")
-    workers: int | None = Field(None, ge=1, description="The most worker processes.")
-    wait_seconds: float | None = Field(None, gt=0, description="How long to go on with no worker.")
+    workers: int | None = Field(default=None, ge=1, description="The most worker processes.")
+    wait_seconds: float | None = Field(default=None, gt=0, description="How long to go on with no worker.")
     options: dict[str, Any] = Field(default={}, description="Arguments of the dask-jobqueue cluster class.")
 
 

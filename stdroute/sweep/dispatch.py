@@ -172,7 +172,13 @@ class _Dispatcher:
         running: dict[Any, Batch] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         failures: dict[str, str] = {}
-        while waiting or running:
+        # Dask blames a death on all that a worker held, so a suspect gets a last try with the cluster to itself.
+        suspects: deque[Batch] = deque()
+        alone = False
+        while waiting or running or suspects:
+            if not waiting and not running:
+                waiting.append(suspects.popleft())
+                alone = True
             if waiting and len(running) <= MOST_IN_FLIGHT // 2:
                 batches = [waiting.popleft() for _ in range(min(len(waiting), MOST_IN_FLIGHT // 2))]
                 for batch in batches:
@@ -195,6 +201,9 @@ class _Dispatcher:
                 if len(batch.tasks) > 1:  # find the solve to blame by running each on its own
                     waiting.extend(replace(batch, tasks=[task], keep=None) for task in batch.tasks)
                     waiting.extend([replace(batch, tasks=[])] if batch.keep else [])
+                    continue
+                if not alone:
+                    suspects.append(batch)
                     continue
                 reason = "its worker died at every attempt; it may need more memory"
                 answer = {"failures": {task.id: reason for task in batch.tasks if not self.store.has("done", task.id)}}
