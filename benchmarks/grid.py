@@ -20,7 +20,7 @@ from stdroute.sweep.tasks import list_networks, list_tasks, seeded
 def plain_seconds(replicates: int) -> float:
     study, seconds = read_study(shipped_configs()["paper"]), 0.0
     for index, entry in enumerate(n for n in list_networks(study) if n.replicate < replicates):
-        network = study.cells[entry.cell].generator.draw(seeded(entry.seed))
+        network = study.cells[entry.cell].recipe.draw(seeded(entry.seed))
         floats = float_times(network)
         if index == 0:
             solve_plainly(network, 0, as_scheme("none", network), floats)  # compile

@@ -59,7 +59,7 @@ def compare(recipe: Generator) -> None:
             "plain": lambda scheme=scheme: solve_plainly(network, 0, scheme, floats).expected,
         }
         assert np.array_equal(ways["tuned"](), ways["plain"]())
-        tuned, plain = race(ways, rounds=7).values()
+        tuned, plain = race(ways, rounds=4, repeats=2).values()
         scipy = f", SciPy {scipy_seconds:.2f} s ({scipy_seconds / tuned:.0f}x)" if scipy_seconds else ""
         print(
             f"  {name:8} tuned {1e3 * tuned:.1f} ms, plain {plain:.2f} s ({plain / tuned:.1f}x){scipy}",

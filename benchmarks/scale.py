@@ -6,17 +6,13 @@ Give `solves`, `workers` or `size` to run one part.
 import re
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from timing import announce, one_core, race, run_command
 
 import stdroute
 from stdroute.model.generators import RandomNetwork
-from stdroute.shipped import shipped_configs
-from stdroute.sweep.dispatch import solve_study
-from stdroute.sweep.study import read_study
-from stdroute.sweep.tasks import list_networks, list_tasks, seeded
+from stdroute.sweep.tasks import seeded
 
 SMALL_SOLVES = """\
 networks: {{nodes: 20, periods: 10, days: 10, replicates: {}}}
@@ -44,16 +40,18 @@ def solves(folder: Path) -> None:
 
 
 def workers(folder: Path) -> None:
-    """The whole solve stage, with the cluster's start and stop."""
-
-    def stage(count: int) -> None:
-        overrides = {"out": str(folder / str(time.time())), "cluster": {"workers": count}}
-        study = read_study(shipped_configs()["paper"], overrides)
-        networks = list(list_networks(study))
-        solve_study(study, networks, [task for name in study.codes for task in list_tasks(study, networks, name)])
-
-    one, two = race({"one": lambda: stage(1), "two": lambda: stage(2)}, rounds=3).values()
-    print(f"solve stage: one worker {one:.1f} s, two {two:.1f} s ({one / two:.2f}x)")
+    """The whole solve stage of real runs, with Python's and the cluster's start and stop."""
+    stages: dict[int, list[float]] = {1: [], 2: []}
+    busy: dict[int, list[float]] = {1: [], 2: []}
+    for attempt, count in enumerate([1, 2] * 3):
+        out = folder / f"workers-{attempt}"
+        run = run_command("run", "paper", "--out", out, "--workers", count)
+        start = max(path.stat().st_mtime for path in out.glob(".stdroute/*/tasks/*"))
+        stages[count].append(next(out.glob(".stdroute/*/solve.json")).stat().st_mtime - start)
+        busy[count].append(float(re.findall(r"solves in (.*) s", run.output)[0]))
+    for name, seconds in (("solve stage", stages), ("from the first task to the last", busy)):
+        one, two = map(min, seconds.values())
+        print(f"{name}: one worker {one:.1f} s, two {two:.1f} s ({one / two:.2f}x)")
 
 
 def size(folder: Path) -> None:
@@ -62,7 +60,9 @@ def size(folder: Path) -> None:
     sizes = {"usual": usual} | {f"10x {name}": usual | {name: 10 * count} for name, count in usual.items()}
     networks = {name: RandomNetwork(**own).draw(seeded(1)) for name, own in sizes.items()}
     for scheme in ("perfect", "none"):
-        times = race({name: lambda n=n, s=scheme: stdroute.solve(n, 0, s) for name, n in networks.items()}, rounds=7)
+        times = race(
+            {name: lambda n=n, s=scheme: stdroute.solve(n, 0, s) for name, n in networks.items()}, rounds=4, repeats=2
+        )
         print(scheme, ", ".join(f"{name} {1e3 * t:.0f} ms ({t / times['usual']:.1f}x)" for name, t in times.items()))
 
 

@@ -5,6 +5,7 @@ import platform
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -22,14 +23,12 @@ def announce() -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", flush=True)
 
 
-def race(ways: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
+def race(ways: Mapping[str, Callable[[], object]], rounds: int = 5, repeats: int = 1) -> dict[str, float]:
     """Each way's best time. They take turns, so that a noisy spell hits them all."""
     best = dict.fromkeys(ways, float("inf"))
     for _ in range(rounds):
         for name, way in ways.items():
-            start = time.perf_counter()
-            way()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], *timeit.repeat(way, number=1, repeat=repeats))
     return best
 
 

@@ -7,6 +7,7 @@ channels:
 dependencies:
   - python>=3.11
   - pip
+  - charset-normalizer>=3.4
   - dask>=2025.1
   - dask-jobqueue>=0.9
   - distributed>=2025.1
@@ -18,6 +19,7 @@ dependencies:
   - numba>=0.62
   - numcodecs>=0.15
   - numpy>=2.0
+  - openpyxl>=3.1
   - pandas>=2.2
   - psutil>=6
   - pyarrow>=18
@@ -27,5 +29,6 @@ dependencies:
   - scipy>=1.14
   - snakemake-minimal>=9.0
   - typer>=0.15
+  - python-tzdata>=2025.1
   - xarray>=2025.6
   - zarr>=3.1

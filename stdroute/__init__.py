@@ -11,7 +11,9 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from stdroute.errors import InputError
+    from stdroute.heldout.evaluation import evaluate
     from stdroute.model.network import Network
+    from stdroute.readers.detect import read_network
     from stdroute.schemes import Coverage, Scheme
     from stdroute.shipped import SNAKEFILE
     from stdroute.solver.contract import check_scheme
@@ -26,8 +28,10 @@ _HOMES = {
     "Scheme": "schemes",
     "Solution": "solver.solution",
     "check_scheme": "solver.contract",
+    "evaluate": "heldout.evaluation",
     "event_collections": "solver.solution",
     "open_results": "store.results",
+    "read_network": "readers.detect",
     "solve": "solver.solution",
 }
 
@@ -39,8 +43,10 @@ __all__ = [
     "Scheme",
     "Solution",
     "check_scheme",
+    "evaluate",
     "event_collections",
     "open_results",
+    "read_network",
     "solve",
 ]
 

@@ -20,6 +20,10 @@ class ParameterError(InputError):
         return f"{self.name} {self.problem}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def some_of(items: Sequence[object], most: int = 8) -> str:
     """A list that fits in a one-line message."""
     shown = ", ".join(str(item) for item in items[:most])

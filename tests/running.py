@@ -15,8 +15,9 @@ from stdroute.cli.app import app
 from stdroute.cli.failure import one_line_errors
 from stdroute.statistics.aggregate import aggregate
 from stdroute.sweep.dispatch import solve_study
+from stdroute.sweep.imports import import_networks
 from stdroute.sweep.study import read_study
-from stdroute.sweep.tasks import list_networks, list_tasks
+from stdroute.sweep.tasks import all_tasks, list_networks
 
 REPO = Path(__file__).parent.parent
 SMALL = """\
@@ -72,8 +73,9 @@ def refusal(capsys, *args):
 
 def planned(config, **overrides):
     study = read_study(config, {"out": str(config.parent / "results"), **overrides})
+    import_networks(study)
     networks = list(list_networks(study))
-    return study, networks, [task for name in study.codes for task in list_tasks(study, networks, name)]
+    return study, networks, list(all_tasks(study, networks))
 
 
 def solve_and_aggregate(config, **overrides):
@@ -160,3 +162,10 @@ def worker(folder, address, env=None):
     ):
         wait_until(lambda: "Registered to" in log.read_text())
         yield own
+
+
+def shared_data(name):
+    path = REPO.parent / "shared/data" / name
+    if not path.exists():
+        pytest.skip(f"the real data ({name}) is not beside this checkout")
+    return path

@@ -3,7 +3,7 @@ import json
 import jsonschema
 import pytest
 import yaml
-from running import REPO, TINY, command, planned, refusal
+from running import REPO, TINY, command, planned, refusal, shared_data
 
 from stdroute.shipped import shipped_configs
 from stdroute.sweep.config import json_schema
@@ -106,6 +106,8 @@ def test_the_committed_schema_is_current():
 @pytest.mark.parametrize(
     "path", [*shipped_configs().values(), REPO / "workflow/template/config.yaml"], ids=lambda p: p.stem
 )
-def test_shipped_configs_are_valid(path, tmp_path, capsys):
+def test_shipped_configs_are_valid(path, tmp_path, capsys, monkeypatch):
+    if path.stem == "aarhus":
+        monkeypatch.setenv("AARHUS_DATA", str(shared_data("aarhus")))
     jsonschema.validate(yaml.safe_load(path.read_text()), json_schema())
     assert command(capsys, "run", path, "-n", "--out", tmp_path / "out")[0] == 0

@@ -12,7 +12,7 @@ from running import REPO, TINY, python, stdroute
 
 import stdroute as package
 
-LAYERS = ["model", "schemes", "solver", "store", "sweep", "statistics", "report", "cli"]
+LAYERS = ["model", "schemes", "solver", "heldout", "bounds", "store", "readers", "sweep", "statistics", "report", "cli"]
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def test_imports_point_one_way():
                 names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
                 for first, second, *_ in (f"{name}.".split(".") for name in names):
                     assert not (first == "stdroute" and second in LAYERS[rank + 1 :]), path
-                    assert rank > LAYERS.index("solver") or first not in (
+                    assert rank > LAYERS.index("bounds") or first not in (
                         "dask",
                         "distributed",
                         "zarr",
@@ -71,7 +71,7 @@ def test_every_public_name_loads():
 
 def test_the_environments_hold_every_dependency():
     def names(lines):
-        return {re.sub(r"-(minimal|base)$", "", re.match(r"[\w-]+", line)[0]) for line in lines}
+        return {re.sub(r"^python-(?=tz)|-(minimal|base)$", "", re.match(r"[\w-]+", line)[0]) for line in lines}
 
     needed = names(tomllib.loads((REPO / "pyproject.toml").read_text())["project"]["dependencies"])
     assert needed <= names((REPO / "envs/requirements.txt").read_text().splitlines())

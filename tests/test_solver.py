@@ -140,3 +140,18 @@ def test_unreachable_nodes_are_infinite_and_have_no_route():
 def test_a_network_survives_the_trip_to_another_process(network):
     copy = pickle.loads(pickle.dumps(network))
     np.testing.assert_array_equal(solve(copy, 0, "none").expected_time, solve(network, 0, "none").expected_time)
+
+
+@pytest.mark.parametrize("time", [3, 100, 20_000, 2**30])
+@pytest.mark.parametrize("days", [2, 70])
+def test_labels_widen_in_the_middle_of_a_pass(time, days):
+    times = np.random.default_rng(0).integers(time - 2, time + 1, (100 if time == 3 else 3, 110, days))
+    times[-1] = 1
+    steps = 3 if time == 3 else min(time * 2, 200)
+    network = Network.from_arrays(np.arange(1, 111), np.arange(110), times, steps_per_period=steps)
+    shared = Solver(network, 0, share=True)
+    for scheme in ("none", "perfect", "delayed:lag=1"):
+        assert_equals_twin(network, scheme)
+        np.testing.assert_array_equal(
+            shared.solve(as_scheme(scheme, network)).expected, solve(network, 0, scheme).expected_time
+        )

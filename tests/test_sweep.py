@@ -84,11 +84,11 @@ def test_the_summary_follows_its_definitions(small_run):
 
 def test_results_are_selected_by_name(small_run):
     results = open_results(small_run[0] / "results")
-    assert results.sel(scheme="delayed").sel(parameter="lag=2").sel(nodes=12).expected_time.shape == (
-        3,
-        12,
-        12,
-    )
+    assert results.sel(scheme="delayed", parameter="lag=2", nodes=12).expected_time.shape == (3, 12, 12)
+    none, perfect = (results.expected_time.sel(scheme=name).groupby("network").mean() for name in ("none", "perfect"))
+    assert (none - perfect).min() == 0 < (none - perfect).max()
+    assert (results.expected_time - results.expected_time).max() == 0
+    assert len(results.to_dataframe()) == 63 * 12 * 12
 
 
 def test_one_worker_and_several_give_the_same_bytes(small_run, tmp_path):

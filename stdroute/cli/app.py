@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from stdroute import __version__, shipped
+from stdroute.cli import import_command, trip_commands
 from stdroute.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -107,3 +108,8 @@ def check_scheme(scheme: Annotated[str, typer.Argument(help="Such as broadcast:e
 
     for line in contract.check_scheme(scheme):
         print(f"ok: {line}")
+
+
+app.command("import")(import_command.import_network)
+app.command()(trip_commands.solve)
+app.command()(trip_commands.evaluate)

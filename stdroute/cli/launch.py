@@ -40,6 +40,10 @@ def find_config(name: str | None) -> Path:
 
 def run_study(config: Path, overrides: dict[str, Any], dry_run: bool) -> None:
     study = read_study(config, overrides)
+    if dry_run:
+        from stdroute.sweep.imports import read_outlines
+
+        read_outlines(study)
     needs = check_study(study)
     if dry_run:
         total, left = remaining(study, needs)

@@ -44,7 +44,7 @@ class Sweep:
         conda = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
         home = shlex.quote(str(Path(shipped.__file__).parent.parent))
         self._python = f"PYTHONPATH={home} python" if conda else shlex.quote(sys.executable)
-        self.schemes = list(study.codes)
+        self.task_lists = [self.receipt(name) for name in workspace.task_lists(study)]
         self.environment = str(shipped.ROOT / "envs/environment.yaml")
 
     def tasks(self, scheme: str) -> str:

@@ -3,6 +3,7 @@
 Each stage imports only what it needs, since most take less time than loading Dask or Matplotlib.
 """
 
+import gc
 import json
 import logging
 import signal
@@ -14,10 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from stdroute.cli.failure import explain
-from stdroute.cli.workspace import ERROR_FILE, STUDY_FILE, store_state, withdraw_outputs
+from stdroute.cli.workspace import ERROR_FILE, STUDY_FILE, store_state, task_lists, withdraw_outputs
+from stdroute.model.generators import Outline
 from stdroute.store.files import write_whole
 from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate, Task, list_networks, list_tasks
+from stdroute.sweep.tasks import Replicate, Task, list_evaluations, list_networks, list_tasks
+
+OUTLINES = "outlines.json"
 
 
 @dataclass
@@ -28,10 +32,21 @@ class Stage:
     cores: int
 
     def networks(self) -> None:
+        outlines = {}
+        if not all(cell.is_outlined for cell in self.study.cells):
+            from stdroute.sweep.budget import check_study, require_disk
+            from stdroute.sweep.imports import import_networks
+
+            outlines = import_networks(self.study)
+            require_disk(self.study, check_study(self.study))
+        write_whole(self.receipts / OUTLINES, json.dumps(outlines).encode())
         self._write(list_networks(self.study))
 
     def tasks(self) -> None:
         self._write(list_tasks(self.study, self._networks(), self.output.stem))
+
+    def evaluate(self) -> None:
+        self._write(list_evaluations(self.study, self._networks()))
 
     def solve(self) -> None:
         from stdroute.sweep.dispatch import solve_study
@@ -63,7 +78,7 @@ class Stage:
         return [Replicate(*item) for item in self._read("networks.jsonl")]
 
     def _tasks(self) -> list[Task]:
-        return [Task(*item) for scheme in self.study.codes for item in self._read(f"tasks/{scheme}.jsonl")]
+        return [Task(*item) for name in task_lists(self.study) for item in self._read(name)]
 
 
 def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:
@@ -71,6 +86,9 @@ def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:
     try:
         logging.basicConfig(filename=log, filemode="w", format="%(asctime)s %(name)s %(message)s")
         study = Study.from_json((Path(receipts) / STUDY_FILE).read_bytes())
+        if name != "networks":
+            for cell, outline in json.loads((Path(receipts) / OUTLINES).read_bytes()).items():
+                study.cells[int(cell)].outline = Outline(**outline)
         getattr(Stage(study, Path(receipts), Path(output), int(cores)), name)()
     except KeyboardInterrupt:
         return 130
@@ -83,6 +101,9 @@ def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:
         return 1
     return 0
 
+
+# Loading Dask and Numba makes millions of objects and no garbage. Local workers run this line too.
+gc.set_threshold(100_000)
 
 if __name__ == "__main__":
     sys.exit(main(*sys.argv[1:]))

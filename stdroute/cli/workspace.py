@@ -16,12 +16,28 @@ WORK = ".stdroute"
 STUDY_FILE = "study.json"
 ERROR_FILE = "error.txt"
 SOLVE_RECEIPT = "solve.json"
-TABLES = ("solves", "summary", "overall", "departures", "growth")
-FIGURES = ("value", "table5", "growth", "departures", "lag", "coverage")
+TABLES = ("solves", "summary", "overall", "departures", "growth", "held_out")
+FIGURES = (
+    "value",
+    "table5",
+    "growth",
+    "departures",
+    "lag",
+    "coverage",
+    "held_out",
+    "held_out_lag",
+    "held_out_coverage",
+    "map",
+)
 
 
 def lock_folder(out: Path) -> FileLock:
     return take_lock(out / WORK / "lock", out)
+
+
+def task_lists(study: Study) -> list[str]:
+    """The receipts in which rules list tasks."""
+    return [f"tasks/{scheme}.jsonl" for scheme in study.codes] + ["evaluate.jsonl"] * bool(study.config.held_out)
 
 
 def store_state(study: Study) -> str:

@@ -131,14 +131,6 @@ class WithIncidents(IncidentModel, Generator):
         clock = self.steps_per_period, self.step_seconds
         return Outline(node_ids, link_ids, self.periods, self.days, longest, *clock, **trips)
 
-    def draw_over(
-        self, rng: np.random.Generator, tails: Any, heads: Any, seconds: Any, prone: Any = None, **labels: Any
-    ) -> Network:
-        """The network on these links, given their free-flow times in seconds."""
-        tails, heads = np.asarray(tails), np.asarray(heads)
-        times = self.draw_days(rng, tails, heads, np.asarray(seconds) / self.step_seconds, prone)
-        return assemble(tails, heads, times, None, self.steps_per_period, step_seconds=self.step_seconds, **labels)
-
 
 class IncidentNetwork(WithIncidents, _LaidOut):
     """A generated layout with a peak and incidents."""

@@ -1,10 +1,12 @@
 """Days drawn from a morning peak and random incidents, over given free-flow times."""
 
+from typing import Any
+
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from stdroute.errors import InputError
-from stdroute.model.network import LONGEST_TIME, Array, allocate_times
+from stdroute.model.network import LONGEST_TIME, Array, Network, allocate_times, assemble
 
 QUEUE_REACH = 2  # links upstream of an incident that its queue reaches
 
@@ -27,7 +29,15 @@ class IncidentModel(BaseModel):
     duration: float = Field(20, ge=1, description="The mean length of an incident, in periods.")
     spillback: float = Field(0.5, ge=0, le=1, description="The share of a delay passed to each link upstream.")
 
-    def draw_days(
+    def draw_over(
+        self, rng: np.random.Generator, tails: Any, heads: Any, seconds: Any, prone: Any = None, **labels: Any
+    ) -> Network:
+        """The network on these links, given their free-flow times in seconds."""
+        tails, heads = np.asarray(tails), np.asarray(heads)
+        times = self._draw_days(rng, tails, heads, np.asarray(seconds) / self.step_seconds, prone)
+        return assemble(tails, heads, times, None, self.steps_per_period, step_seconds=self.step_seconds, **labels)
+
+    def _draw_days(
         self,
         rng: np.random.Generator,
         tails: Array,
@@ -36,15 +46,15 @@ class IncidentModel(BaseModel):
         prone: Array | None = None,
     ) -> Array:
         """Travel times (period, link, day) from free-flow times in steps. Incidents strike `prone` links."""
+        worst = self.slowest(float(free_flow.max()))
+        if worst > LONGEST_TIME:
+            raise InputError(f"Travel times could exceed {LONGEST_TIME:,} steps. Use longer clock steps.")
+        times = allocate_times((self.periods, len(tails), self.days), worst)
         prone = np.arange(len(tails)) if prone is None else prone
         period = np.arange(self.periods)
         phase = (period + 0.5) / self.periods
         bump = 4 * phase * (1 - phase)
         usual = 1 + self.peak * np.outer(bump * bump, rng.uniform(0.5, 1.5, len(tails)))
-        worst = self.slowest(float(free_flow.max()))
-        if worst > LONGEST_TIME:
-            raise InputError(f"Travel times could exceed {LONGEST_TIME:,} steps. Use longer clock steps.")
-        times = allocate_times((self.periods, len(tails), self.days), worst)
         times[...] = np.maximum(1, np.floor(usual * free_flow + 0.5))[:, :, None]
         for day in range(self.days):
             delays: dict[int, Array] = {}

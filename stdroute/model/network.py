@@ -46,6 +46,7 @@ class Network:
 
     `tails` and `heads` are positions in `node_ids`. `travel_time[period, link, day]` is in clock
     steps. Nodes marked in `centroids` can start or end a trip, but no route passes through them.
+    In an imported network, `measured` is False where a travel time fills a gap.
     """
 
     tails: Array
@@ -59,6 +60,7 @@ class Network:
     centroids: Array
     coordinates: Array | None
     step_seconds: float | None
+    measured: Array | None
     _link_sets: dict[tuple[object, ...], Array] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -119,6 +121,15 @@ class Network:
         """The position of every link."""
         return _frozen(np.arange(self.links))
 
+    def select_days(self, days: Iterable[object]) -> Network:
+        """The network on some of its days, by id, such as the training days for `evaluate`."""
+        from stdroute.model.days import take_days
+
+        positions = [self.day_position(day) for day in days]
+        if not positions or len(set(positions)) < len(positions):
+            raise InputError("The selection of days is empty or repeats one. Name each wanted day once.")
+        return take_days(self, np.array(positions))
+
     def node_position(self, node: object) -> int:
         """Where a node id stands in `node_ids`. 7 and "7" name the same node."""
         return position_of(node, self._positions["node"], "node")
@@ -178,6 +189,8 @@ def checksum(network: Network) -> str:
         digest.update(repr(ids.tolist()).encode())
     for values in (network.tails, network.heads, network.centroids, network.probability, network.travel_time):
         digest.update(np.ascontiguousarray(values).data)
+    if network.measured is not None:
+        digest.update(np.ascontiguousarray(network.measured).data)
     return digest.hexdigest()
 
 
@@ -204,6 +217,7 @@ def assemble(
     centroids: Iterable[object] = (),
     coordinates: ArrayLike | None = None,
     step_seconds: float | None = None,
+    measured: Array | None = None,
 ) -> Network:
     """`Network.from_arrays` for valid times from `allocate_times`, which it takes over uncopied."""
     _, links, days = travel_time.shape
@@ -238,6 +252,7 @@ def assemble(
         centroids=_frozen(is_centroid),
         coordinates=coordinates,
         step_seconds=None if step_seconds is None else float(step_seconds),
+        measured=None if measured is None or measured.all() else _frozen(measured),
     )
 
 

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from stdroute.report.parts import Table, counted, scheme_label, with_interval
+from stdroute.errors import counted
+from stdroute.report.parts import Table, scheme_label, with_interval
 from stdroute.statistics.tables import read_table
 
 
@@ -17,6 +18,23 @@ def headline_table(out: Path) -> Table:
     )
 
 
+def held_out_table(out: Path) -> Table:
+    """The first cell's in-sample and held-out values, side by side."""
+    summary, held_out = (list(read_table(out / name)) for name in ("summary.csv", "held_out.csv"))
+    inside, outside = ([row for row in rows if row["cell"] == 0] for rows in (summary, held_out))
+    outside = [row for row in outside if row["method"] == outside[0]["method"]]
+    return Table(
+        f"Time saved against no information{' in the first cell' * (len(summary) > len(inside))}, "
+        f"with 95% intervals over {outside[0]['replicates']} "
+        f"{outside[0]['interval_over']}",
+        ["scheme", "in-sample, %", "held-out, %"],
+        [
+            [scheme_label(own), with_interval(own, "value_percent", 2), with_interval(held, "value_percent", 2)]
+            for own, held in zip(inside, outside, strict=True)
+        ],
+    )
+
+
 def as_text(table: Table) -> str:
     lines = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -25,4 +43,5 @@ def as_text(table: Table) -> str:
 
 
 def closing_lines(out: Path, shown_as: Path) -> str:
-    return f"\n{as_text(headline_table(out))}\n\nReport: {shown_as / 'report.html'}"
+    table = held_out_table(out) if (out / "held_out.csv").exists() else headline_table(out)
+    return f"\n{as_text(table)}\n\nReport: {shown_as / 'report.html'}"

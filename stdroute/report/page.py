@@ -10,18 +10,21 @@ import matplotlib
 import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from stdroute.report import figures, published, value
-from stdroute.report.parts import Picture, counted
+from stdroute.errors import counted
+from stdroute.report import figures, observed, published, value
+from stdroute.report.parts import Picture
 from stdroute.store.files import write_whole
 from stdroute.sweep.provenance import provenance
 from stdroute.sweep.study import Study
 
 SECTIONS = (
+    observed.held_out,
     value.worth,
     published.table_five,
     published.running_time,
     value.by_departure,
     value.against_lag_and_coverage,
+    observed.the_network,
     value.every_cell,
 )
 

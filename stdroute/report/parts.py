@@ -54,10 +54,6 @@ def scheme_label(row: Record) -> str:
     return f"{row['scheme']} {row['parameter']}".strip()
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def grouped(rows: Iterable[Record], *keys: str) -> dict[Any, list[Record]]:
     groups = defaultdict(list)
     for row in rows:

@@ -41,12 +41,7 @@ def table_five(study: Study) -> Iterator[Section]:
     recipes = {
         size: RandomNetwork.model_validate({"nodes": size[0], "periods": size[1]}).identity() for size in TABLE_5
     }
-    cells = {
-        size: index
-        for size in recipes
-        for index, c in enumerate(study.cells)
-        if c.generator.identity() == recipes[size]
-    }
+    cells = {size: index for size in recipes for index, c in enumerate(study.cells) if c.identity == recipes[size]}
     schemes = {(setting.scheme, setting.parameter) for setting in study.settings}
     if not cells or not schemes >= set(COLUMNS.values()) or study.config.trips.model_dump(exclude_defaults=True):
         return

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import cycle
 from typing import Any
 
+from stdroute.errors import counted
 from stdroute.report import figures
 from stdroute.report.headline import headline_table
 from stdroute.report.parts import (
@@ -15,7 +16,6 @@ from stdroute.report.parts import (
     Section,
     Table,
     cell_labels,
-    counted,
     grouped,
     number,
     scheme_label,
@@ -90,7 +90,7 @@ def worth(study: Study) -> Iterator[Section]:
     ]
     caption = "In-sample time saved by each scheme. Whiskers, where there are several networks, are 95% intervals."
     yield Section(
-        "What each scheme is worth",
+        "What each scheme is worth in-sample",
         paragraphs,
         points,
         [Picture("value", caption, chart)],
@@ -131,6 +131,8 @@ def by_departure(study: Study) -> Iterator[Section]:
 
 
 def against_lag_and_coverage(study: Study) -> Iterator[Section]:
+    if study.config.held_out and len(study.cells) == 1:
+        return  # drawn beside the held-out values
     labels, pictures = cell_labels(cell_columns(study)), []
     rows = [row for row in read_table(study.out / "summary.csv") if row["cell"] < MOST_CELLS]
     more = f" The first {MOST_CELLS} cells are shown." if len(labels) > MOST_CELLS else ""

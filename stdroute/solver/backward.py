@@ -32,6 +32,7 @@ class Ring(NamedTuple):
     node_stride: int
     candidates: Array  # (arc + 1, width), flattened: this step's c + S, then a row of scratch
     is_day: Array  # (width,) all bits set in real days' lanes, none in the padding after them
+    highest: Array  # (1,) the largest label so far
 
 
 class Collections(NamedTuple):
@@ -53,17 +54,23 @@ def backward_pass(
     last: int,
     expected: Array,
     policy: Array,
-) -> None:
-    """Set the labels of steps `last` down to `first`, which share one partition.
+) -> int:
+    """Set the labels of steps `last` down to `first`, which share one partition, and give the last step set.
+
+    Every candidate is a travel time plus a label already in the ring. So the pass stops early,
+    before any can overflow, if the longest time plus the highest label does not fit the ring's type.
 
     Fills `expected[departure, node]`, and `policy[step, node, day]` unless it is empty.
     """
     for t in range(last, first - 1, -1):
+        if np.uint64(ring.highest[0] + times.longest) > ring.is_day[0]:
+            return t + 1
         period = t // times.steps_per_period
         _relax(graph, times, ring, t, min(period, times.periods - 1))
         _choose(graph, ring, shared, t, times.days, policy)
         if t == period * times.steps_per_period and period < times.periods:
             average_layer(graph, ring, t, times.days, shared.probability, expected[period])
+    return first
 
 
 @kernel
@@ -132,6 +139,7 @@ def _choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, po
     labels, candidates, members, starts = ring.flat, ring.candidates, shared.days, shared.starts
     width, lanes = len(ring.is_day), simd.lanes(labels)
     scratch, layer = len(candidates) - width, ring.layer_at[t]
+    highest = simd.splat(0, labels)
     exact, with_policy = len(shared.probability) == 0, len(policy) > 0
     one_collection = exact and len(starts) == 2 and len(members) == days
     for j in range(len(graph.first_arc) - 1):
@@ -187,12 +195,15 @@ def _choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, po
                         policy[t, j, members[index]] = graph.link[best]
 
         target = layer + j * ring.node_stride
-        if days >= lanes:
-            for r in range(0, width, lanes):
-                simd.store(labels, target + r, simd.load(candidates, source + r, labels))
-        else:  # rows this short are not padded
+        for r in range(0, width, lanes):
+            chosen = simd.load(candidates, source + r, labels)
+            highest = simd.maximum(highest, chosen)
+            if days >= lanes:
+                simd.store(labels, target + r, chosen)
+        if days < lanes:  # rows this short are not padded
             for r in range(days):
                 labels[np.uint64(target + r)] = candidates[np.uint64(source + r)]
+    ring.highest[0] = max(ring.highest[0], simd.greatest(highest))
 
 
 @kernel

@@ -117,7 +117,7 @@ class Solver:
             if len(timeline) == 1:
                 return self._clairvoyant
             done = settled * steps_per_period
-            state = self._resume(self._clairvoyant, done)
+            state = self._resume(self._clairvoyant, done, keep_layers)
         else:
             static = static_step(self.network, self.graph, final, with_policy=len(policy) > 0)
             if len(policy):
@@ -126,34 +126,36 @@ class Solver:
             state = self._start(static, last, keep_layers)
         for period, partition in reversed(timeline):
             first = max(period, departure) * steps_per_period
-            if first < done:
+            while first < done:
                 shared = self._collections(partition)
-                backward_pass(self.graph, self._times, state.ring, shared, first, done - 1, state.expected, policy)
-                done = first
+                done = backward_pass(
+                    self.graph, self._times, state.ring, shared, first, done - 1, state.expected, policy
+                )
+                if first < done:
+                    state = self._resume(state, done, keep_layers)
         return state
 
     def _collections(self, partition: Partition) -> Collections:
         return Collections(*partition.shared, self._probability, TIE_TOLERANCE)
 
     def _start(self, static: StaticStep, last: int, keep_layers: bool) -> _Pass:
-        # A trip from step t >= 0 enters its last link before `last` at step last - 1 at the latest,
-        # and then takes a static label. That bounds every label and candidate, so none overflows.
-        bound = max(last - 1, 0) + self._times.longest + int(static.labels.max())
-        state = self._allocate(narrowest(bound), last, keep_layers)
+        state = self._allocate(int(static.labels.max()), last, keep_layers)
         state.layers[last % len(state.layers)] = static.labels
         if last == self._last_step(()):
             average_layer(self.graph, state.ring, last, self.network.days, self._probability, state.expected[-1])
         return state
 
-    def _resume(self, history: _Pass, step: int) -> _Pass:
-        last = len(history.layers) - 1
-        state = self._allocate(history.layers.dtype, last, keep_layers=False)
-        state.expected[:] = history.expected
+    def _resume(self, earlier: _Pass, step: int, keep_layers: bool) -> _Pass:
+        """A pass that goes on from `step` of another, in a type with room for its next labels."""
+        last = len(earlier.ring.layer_at) - 1
+        state = self._allocate(int(earlier.ring.highest[0]), last, keep_layers)
+        state.expected[:] = earlier.expected
         for t in range(step, min(step + len(state.layers), last + 1)):
-            state.layers[t % len(state.layers)] = history.layers[t]
+            state.layers[t % len(state.layers)] = earlier.layers[t % len(earlier.layers)]
         return state
 
-    def _allocate(self, dtype: np.dtype, last: int, keep_layers: bool) -> _Pass:
+    def _allocate(self, highest: int, last: int, keep_layers: bool) -> _Pass:
+        dtype = narrowest(highest + self._times.longest)
         nodes, days = self.network.nodes, self.network.days
         lanes = VECTOR_BYTES // dtype.itemsize
         width = -(-days // lanes) * lanes
@@ -174,6 +176,7 @@ class Solver:
             row,
             _aligned_zeros((arcs + 1) * width, dtype),
             is_day,
+            np.array([highest]),
         )
         layers = flat[:-lanes].reshape(depth, nodes, row)[:, :, :days]
         return _Pass(np.full((self.network.periods, nodes), np.inf), ring, layers)

@@ -43,14 +43,14 @@ class _Tally:
         """Take in one network, and give its rows of solves.csv."""
         cell = self.study.cells[network.cell]
         sums: dict[int, Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + cell.outline.periods))
-        total = 0.0
+        total, chosen = 0.0, self.study.departures
         for destination, tasks in groups.items():
             none, perfect = (self._load(baseline(self.study, tasks, name))[0] for name in ("none", "perfect"))
             weights = origin_weights(self.study, cell, destination, perfect)
             origins, weight = np.flatnonzero(weights), float(weights.sum())
             shares, total = weights[origins] / (weight or 1), total + weight
             perfect = perfect[:, origins]
-            baselines = [(values * shares).sum(axis=1).mean() for values in (none[:, origins], perfect)]
+            baselines = [(values * shares).sum(axis=1)[chosen].mean() for values in (none[:, origins], perfect)]
             for task in tasks:
                 setting = self.study.settings[task.setting]
                 expected, seconds = self._load(task)
@@ -58,19 +58,19 @@ class _Tally:
                 curve = (expected * shares).sum(axis=1)
                 gaps = 100 * ((expected - perfect) / perfect * shares).sum(axis=1)
                 measures = [
-                    curve.mean(),
+                    curve[chosen].mean(),
                     *baselines,
-                    gaps.mean(),
+                    gaps[chosen].mean(),
                     gaps[0],
                     cell.outline.step_seconds or math.nan,
                 ]
                 sums[task.setting] += np.concatenate([measures, curve]) * (weight / setting.draws)
                 self.examples.setdefault((network.cell, task.setting), task)
                 shown = {
-                    "expected_time": curve.mean(),
-                    "gap_percent": gaps.mean(),
+                    "expected_time": curve[chosen].mean(),
+                    "gap_percent": gaps[chosen].mean(),
                     "gap_departure0_percent": gaps[0],
-                    "value_steps": baselines[0] - curve.mean(),
+                    "value_steps": baselines[0] - curve[chosen].mean(),
                 }
                 yield {
                     "solve": task.id,

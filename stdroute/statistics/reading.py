@@ -40,17 +40,21 @@ def origin_weights(study: Study, cell: Cell, destination: str, expected: Array) 
     origins = study.config.trips.origins or outline.origins
     weights = np.zeros(len(outline.node_ids))
     weights[slice(None) if origins is None else node_positions(outline, origins)] = 1
+    if study.inputs.weights is not None:
+        given, demand = study.inputs.weights.get(destination, {}), np.zeros(len(weights))
+        demand[node_positions(outline, list(given))] = list(given.values())
+        weights *= demand
     weights[~np.isfinite(expected[0]) | (expected[0] == 0)] = 0
     return weights
 
 
 def cell_columns(study: Study) -> list[dict[str, Any]]:
     """For each cell: its sizes, and the other parameters in which cells differ."""
-    values = [cell.generator.model_dump(mode="json") | cell.outline.sizes for cell in study.cells]
+    values = [cell.recipe.model_dump(mode="json") | cell.outline.sizes for cell in study.cells]
     names = dict.fromkeys(name for own in values for name in own)
     varied = [name for name in names if len({str(own[name]) for own in values if name in own}) > 1]
     return [
-        {"cell": index, "generator": cell.generator.name, **cell.outline.sizes}
+        {"cell": index, "generator": cell.recipe.name, **cell.outline.sizes}
         | {name: _plain(own.get(name, "")) for name in varied}
         for index, (cell, own) in enumerate(zip(study.cells, values, strict=True))
     ]

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 Record = dict[str, Any]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -33,15 +33,19 @@ def _cell(value: Any) -> Any:
     return value
 
 
+def write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]]) -> None:
+    rows, writer = iter(rows), csv.writer(file, lineterminator="\n")
+    first = next(rows)
+    writer.writerow(first)
+    writer.writerows([_cell(row[key]) for key in first] for row in chain([first], rows))
+
+
 def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
     """Stream rows to a file that appears only once it is whole."""
-    rows, partial = iter(rows), path.with_name(f".{path.name}.partial")
-    first = next(rows)
+    partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(first)
-            writer.writerows([_cell(row[key]) for key in first] for row in chain([first], rows))
+            write_rows(file, rows)
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)

@@ -32,7 +32,9 @@ class Row(NamedTuple):
     scheme: str
     parameter: str
     resolved: str
+    objective: str
     kind: str
+    method: str
     sample: str
 
     def describe(self) -> str:

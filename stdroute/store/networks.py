@@ -1,6 +1,7 @@
 """A network as a Zarr group."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,15 @@ def network_group(network: Network, whole: bool) -> tuple[dict[str, Variable], d
         variables["xy"] = Variable(("node", "axis"), network.coordinates)
     if whole:
         variables["travel_time"] = Variable(("period", "link", "day"), network.travel_time, {"units": "steps"})
+        if network.measured is not None:
+            variables["measured"] = Variable(("period", "link", "day"), network.measured)
     return variables, {"steps_per_period": network.steps_per_period, "step_seconds": network.step_seconds}
 
 
 def network_from_group(variables: Mapping[str, Variable], attrs: Mapping[str, Any]) -> Network:
     values = {name: variable.values for name, variable in variables.items()}
     nodes = values["node"]
-    return Network.from_arrays(
+    network = Network.from_arrays(
         nodes[values["ends"][:, 0]],
         nodes[values["ends"][:, 1]],
         values["travel_time"],
@@ -42,3 +45,4 @@ def network_from_group(variables: Mapping[str, Variable], attrs: Mapping[str, An
         coordinates=values.get("xy"),
         step_seconds=attrs["step_seconds"],
     )
+    return replace(network, measured=values["measured"]) if "measured" in values else network

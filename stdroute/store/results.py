@@ -43,6 +43,41 @@ class _CheckedRows(BackendArray):
         return values
 
 
+class _SolveIndex(xr.Index):
+    """Lets `.sel(scheme="radio", nodes=50)` filter the solves. Xarray's own indexes allow one key at a time."""
+
+    def __init__(self, columns: dict[Any, Array]) -> None:
+        self.columns = columns
+
+    @classmethod
+    def from_variables(cls, variables: Any, *, options: Any) -> "_SolveIndex":
+        return cls({name: variable.values for name, variable in variables.items()})
+
+    def create_variables(self, variables: Any = None) -> Any:
+        return {name: xr.Variable("solve", values) for name, values in self.columns.items()}
+
+    def isel(self, indexers: Any) -> "_SolveIndex | None":
+        chosen = {
+            name: values[getattr(indexers["solve"], "values", indexers["solve"])]
+            for name, values in self.columns.items()
+        }
+        return _SolveIndex(chosen) if np.ndim(chosen["scheme"]) == 1 else None
+
+    def sel(self, labels: Any, **options: Any) -> indexing.IndexSelResult:
+        matches = np.ones(len(self.columns["scheme"]), bool)
+        for name, label in labels.items():
+            column = self.columns[name]
+            matches &= np.isin(column, np.asarray(label, str) if column.dtype.kind == "U" else label)
+        if not matches.any():
+            raise KeyError(f"no solve has {labels}")
+        return indexing.IndexSelResult({"solve": np.flatnonzero(matches)})
+
+    def equals(self, other: Any, **options: Any) -> bool:
+        return all(
+            np.array_equal(values.astype(str), other.columns[name].astype(str)) for name, values in self.columns.items()
+        )
+
+
 def open_results(place: str | Path, *, partial: bool = False, everything: bool = False) -> xr.Dataset:
     """The expected times of a results folder or store: `expected_time(solve, departure, node)`.
 
@@ -66,9 +101,7 @@ def open_results(place: str | Path, *, partial: bool = False, everything: bool =
     expected = xr.Variable(("solve", "departure", "node"), indexing.LazilyIndexedArray(values), {"units": "steps"})
     attrs = {"format_version": FORMAT_VERSION, **catalogue.provenance, "unfinished": left}
     results = xr.Dataset({"expected_time": expected}, coords, attrs)
-    for name in Row._fields[1:]:
-        results = results.set_xindex(name)  # so that .sel(scheme="radio") works
-    return results
+    return results.set_xindex(Row._fields[1:], _SolveIndex)
 
 
 def _node_labels(store: Store, rows: list[Row], count: int) -> Array:

@@ -170,5 +170,7 @@ class Store:
 
     def topology(self, name: str) -> dict[str, Array]:
         """A stored network's arrays, without its travel times."""
-        variables, _ = decode_group(self.reader(self.record("networks", name)), f"networks/{name}/", ("travel_time",))
+        variables, _ = decode_group(
+            self.reader(self.record("networks", name)), f"networks/{name}/", ("travel_time", "measured")
+        )
         return {key: variable.values for key, variable in variables.items()}

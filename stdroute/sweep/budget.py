@@ -2,15 +2,15 @@
 
 from typing import NamedTuple
 
-from stdroute.errors import InputError
+from stdroute.errors import InputError, some_of
 from stdroute.machine import format_bytes, granted_memory
-from stdroute.model.generators import Outline
+from stdroute.model.generators import Generator, Outline
 from stdroute.model.network import narrowest
 from stdroute.schemes.base import Scheme
 from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
 from stdroute.store.store import Store
 from stdroute.sweep.study import MOST_SOLVES, Cell, Study
-from stdroute.sweep.tasks import build_setting, destinations_of, list_networks, list_tasks, node_positions
+from stdroute.sweep.tasks import all_tasks, build_setting, destinations_of, list_networks, node_positions
 
 PROCESS_BYTES = 300e6  # a worker with Dask and Numba loaded
 BLOCK_BYTES = 4096  # the least disk that a file takes
@@ -24,22 +24,28 @@ class Needs(NamedTuple):
 
 
 def check_study(study: Study) -> Needs:
-    """Raise the first problem that the config holds; otherwise give the needs of all of it."""
+    """Raise the first problem that the config holds; otherwise give the needs of all of it.
+
+    Networks from files count once they have been read, which the networks stage does before any solve.
+    """
+    cells = [cell for cell in study.cells if cell.is_outlined]
+    held_out = study.config.held_out
+    methods = len(held_out.methods) if held_out else 0
     document, networks, solves, disk, memory = study.document, 0, 0, 0.0, 0.0
     draws = sum(setting.draws for setting in study.settings)
-    for cell in study.cells:
+    for cell in cells:
         networks += cell.replicates
-        solves += cell.replicates * len(destinations_of(study, cell)) * draws
+        solves += cell.replicates * len(destinations_of(study, cell)) * draws * (1 + methods)
     if solves > MOST_SOLVES:
         raise InputError(f"{document.name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study.")
-    for cell in study.cells:
+    for cell in cells:
         outline = cell.outline
         with document.at(cell.place):
             _require_fit(study, outline, _solve_needs(study, outline, 0, 1)[1])
-        for key in ("destinations", "origins"):
-            with document.at(("trips", key)):
-                if nodes := getattr(study.config.trips, key):
-                    node_positions(outline, nodes)
+        _check_trips(study, cell)
+        if held_out:
+            with document.at(("held_out",)):
+                held_out.divide(min(outline.days, 2))
         cell_disk = 0.0
         for setting in study.settings:
             with document.at(setting.place):
@@ -54,6 +60,24 @@ def check_study(study: Study) -> Needs:
     return Needs(networks, solves, disk, memory)
 
 
+def _check_trips(study: Study, cell: Cell) -> None:
+    document, trips, weights = study.document, study.config.trips, study.inputs.weights or {}
+    destinations = destinations_of(study, cell)
+    if not destinations:
+        raise document.error(
+            ("trips", "destinations"), f"is missing. Choose among the nodes {some_of(cell.outline.node_ids)}."
+        )
+    weighted = [*weights, *(origin for origins in weights.values() for origin in origins)]
+    for key, nodes in (("weights", weighted), ("destinations", destinations), ("origins", trips.origins)):
+        if nodes:
+            with document.at(("trips", key)):
+                node_positions(cell.outline, nodes)
+    if trips.departures and not study.departures.start < study.departures.stop <= cell.outline.periods:
+        raise document.error(
+            ("trips", "departures"), f"is {trips.departures}. Give periods within 0-{cell.outline.periods - 1}."
+        )
+
+
 def remaining(study: Study, whole: Needs) -> tuple[int, Needs]:
     """The number of distinct solves, and the needs of those not yet in the store."""
     store = Store(study.store_location)
@@ -61,7 +85,7 @@ def remaining(study: Study, whole: Needs) -> tuple[int, Needs]:
     done, networks = store.ids("done"), list(list_networks(study))
     # Disk goes mostly with the size of the labels, so share it out by that.
     area = {n.id: study.cells[n.cell].outline.periods * len(study.cells[n.cell].outline.node_ids) for n in networks}
-    sizes = {task.id: area[task.network] for name in study.codes for task in list_tasks(study, networks, name)}
+    sizes = {task.id: area[task.network] for task in all_tasks(study, networks)}
     left = [size for name, size in sizes.items() if name not in done]
     return len(sizes), whole._replace(solves=len(left), disk=whole.disk * sum(left) / sum(sizes.values()))
 
@@ -107,7 +131,11 @@ def _require_fit(study: Study, outline: Outline, peak: float) -> None:
 def _network_disk(study: Study, cell: Cell) -> float:
     nodes, links, periods, days = cell.outline.sizes.values()
     times = periods * links * days * narrowest(cell.outline.longest).itemsize / 2
-    return 20 * BLOCK_BYTES + 8 * (nodes + links) + (times if study.config.keep_networks == "whole" else 0)
+    return (
+        20 * BLOCK_BYTES
+        + 8 * (nodes + links)
+        + (times if study.config.keep_networks == "whole" or not isinstance(cell.recipe, Generator) else 0)
+    )
 
 
 def _solve_needs(study: Study, outline: Outline, lag: int, plans: int) -> tuple[float, float]:
@@ -124,4 +152,7 @@ def _solve_needs(study: Study, outline: Outline, lag: int, plans: int) -> tuple[
     if study.config.labels == "full":
         memory += layer * (6 * plans * steps + 8 * periods + steps * label_bytes)
         disk += 20 * BLOCK_BYTES + layer * (2 * periods + steps / 2 + plans * steps / 50)
+    if study.config.held_out:
+        memory += periods * (120 * links * days + 40 * layer) + 50 * steps * nodes
+        disk += len(study.config.held_out.methods) * (12 * BLOCK_BYTES + 2 * periods * layer)
     return disk, memory

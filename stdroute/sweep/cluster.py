@@ -23,6 +23,13 @@ DEFAULT_BATCH_WORKERS = 10
 # A worker holds no results for Dask to spill, so pausing it could only stall the run.
 _MEMORY = {f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")}
 _LOOPBACK = "127.0.0.1"
+_LOCAL = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # Dask's setting returns every freed array to the system, and each solve then faults it back in.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
 
 
 def memory_per_process(cluster: Cluster) -> float | None:
@@ -87,9 +94,7 @@ def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterato
             client = _join(cluster.scheduler, folder)
         else:
             if cluster.kind == "local":
-                stack.enter_context(
-                    dask.config.set({"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []})
-                )
+                stack.enter_context(dask.config.set(_LOCAL))
                 own = LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,

@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
-from stdroute.model.generators import GENERATORS
+from stdroute.heldout.splits import Method, Split
+from stdroute.readers.recipes import RECIPES
 
 
 def as_list(value: Any) -> list[Any]:
@@ -26,6 +27,16 @@ class Section(BaseModel):
 class Trips(Section):
     destinations: Nodes | None = Field(default=None, description="Node ids; by default the generator's own.")
     origins: Nodes | None = Field(default=None, description="Node ids to average over; by default all.")
+    departures: str | None = Field(
+        default=None, pattern=r"^\d{1,9}(-\d{1,9})?$", description="The periods to average over, such as 6-23."
+    )
+    weights: str | None = Field(default=None, description="A table of from, to and weight, or a TNTP trips file.")
+
+
+class HeldOut(Split):
+    methods: Annotated[list[Method], BeforeValidator(as_list)] = Field(
+        default=["forecast"], min_length=1, description="How the traveller uses news. The report leads with the first."
+    )
 
 
 class Cluster(Section):
@@ -45,12 +56,18 @@ class Config(Section):
     networks: Blocks = Field(description="A generator and its parameters, or a list of them.")
     schemes: dict[str, Blocks] = Field({}, description="Each scheme's parameters. none and perfect always run.")
     trips: Trips = Field(Trips(), description="The trips that statistics average over.")
+    held_out: HeldOut | None = Field(default=None, description="Also measure each scheme on days not seen.")
     labels: Literal["expected", "full"] = Field("expected", description="full adds per-day labels and the policy.")
     keep_networks: Literal["recipe", "whole"] = Field("recipe", description="whole also stores drawn travel times.")
     timing: bool = Field(False, description="Time each solve on its own, and fit the growth.")
     cluster: Cluster = Field(Cluster(), description="Where solves run.")
     store: str | None = Field(None, description="A path or fsspec URL; by default labels.zarr in the results folder.")
     out: str = Field("results", description="The results folder.")
+
+    @field_validator("held_out", mode="before")
+    @classmethod
+    def _key_alone(cls, value: Any) -> Any:
+        return {} if value is None or value is True else None if value is False else value
 
     @field_validator("schemes", mode="before")
     @classmethod
@@ -66,10 +83,12 @@ def json_schema() -> dict[str, Any]:
         return {"anyOf": [item, {"type": "array", "items": item, "minItems": 1}]}
 
     schema, blocks = Config.model_json_schema(), []
-    for name, generator in GENERATORS.items():
+    for name, generator in RECIPES.items():
         block = generator.model_json_schema()
         schema["$defs"] |= block.pop("$defs", {})
-        block["properties"] = {key: one_or_many(value) for key, value in block["properties"].items()}
+        block["properties"] = {
+            key: one_or_many(value.get("items", value)) for key, value in block["properties"].items()
+        }
         block["properties"] |= {"generator": {"const": name}, "replicates": {"type": "integer", "minimum": 1}}
         blocks.append(block)
     schema["properties"]["networks"] = one_or_many({"anyOf": blocks})

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from stdroute.errors import InputError, some_of
+from stdroute.errors import InputError, counted, some_of
 from stdroute.store.catalogue import Catalogue
 from stdroute.store.store import DamageError, Store
 from stdroute.sweep import cluster
@@ -26,6 +26,7 @@ MOST_IN_BATCH = 100
 # Batches known to the scheduler at once: enough for an adaptive cluster to see the demand.
 MOST_IN_FLIGHT = 4000
 _SOLVE_OVERHEAD = 2e6  # a solve's fixed cost, in relaxations
+_COST = {"evaluate": 20}  # roughly, in solves
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,13 @@ class Batch:
 
     network: Replicate
     tasks: list[Task]
-    work_each: float
+    solve_work: float
     stored: bool
     keep: str | None  # how to store the network; set in one of its batches at most
 
     @property
     def work(self) -> float:
-        return self.work_each * len(self.tasks)
+        return self.solve_work * sum(_COST.get(task.kind, 1) for task in self.tasks)
 
 
 def solve_study(study: Study, networks: Sequence[Replicate], tasks: Sequence[Task], cores: int | None = None) -> None:
@@ -60,7 +61,7 @@ def solve_study(study: Study, networks: Sequence[Replicate], tasks: Sequence[Tas
         done = store.ids("done")
         left = list({task.id: task for task in tasks if task.id not in done}.values())
         print(
-            f"{len(networks):,} networks, {len(rows):,} solves: {len(rows) - len(left):,} stored, {len(left):,} to do",
+            f"{counted(len(networks), 'network')}, {len(rows):,} solves: {len(rows) - len(left):,} stored, {len(left):,} to do",
             flush=True,
         )
         for name in store.ids("failed") & rows.keys():
@@ -110,7 +111,7 @@ class _Dispatcher:
         size = max(1, min(MOST_IN_BATCH, math.ceil(len(tasks) / (2 * workers))))
         stored, wanted = self.store.ids("networks"), self.study.config.keep_networks
         for network in networks:
-            own = sorted(groups[network.id], key=lambda task: task.destination)
+            own = sorted(groups[network.id], key=lambda task: (task.kind, task.destination))
             kept = self._kept(network.id) if network.id in stored and (own or wanted == "whole") else None
             is_stored = kept is not None if own or wanted == "whole" else network.id in stored
             keep = None if is_stored and wanted in ("recipe", kept) else wanted
@@ -126,7 +127,7 @@ class _Dispatcher:
             return None
 
     def _message(self, batch: Batch) -> str:
-        generator = self.study.cells[batch.network.cell].generator
+        generator = self.study.cells[batch.network.cell].recipe
         schemes = [self.study.settings[task.setting].scheme for task in batch.tasks]
         recipe = {
             "generator": generator.name,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -13,7 +13,8 @@ from typing import Any
 
 from stdroute import __version__
 from stdroute.errors import ParameterError, suggest
-from stdroute.model.generators import GENERATORS, Generator, Outline
+from stdroute.model.generators import Generator, Outline
+from stdroute.readers.recipes import LIST_KEYS, RECIPES, Recipe, locate_one
 from stdroute.schemes.base import format_parameters
 from stdroute.schemes.builtin import BUILTIN
 from stdroute.schemes.registry import SchemeCode, find_scheme
@@ -32,17 +33,33 @@ def identify(*content: Any) -> str:
     return digest(to_json(content))[:24]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cell:
     """One combination of a generator's parameters."""
 
-    generator: Generator
+    recipe: Recipe
+    identity: dict[str, Any]
     replicates: int
     place: Place
 
     @cached_property
     def outline(self) -> Outline:
-        return self.generator.outline()
+        """For a network from files, this is set once they have been read."""
+        assert isinstance(self.recipe, Generator)
+        return self.recipe.outline()
+
+    @property
+    def is_outlined(self) -> bool:
+        return isinstance(self.recipe, Generator) or "outline" in vars(self)
+
+
+@dataclass
+class Inputs:
+    """What a study takes from other files than its config. The stages get a copy, not the files."""
+
+    codes: dict[str, SchemeCode] = field(default_factory=dict)
+    identities: dict[str, dict[str, Any]] = field(default_factory=dict)  # by recipe
+    weights: dict[str, dict[str, float]] | None = None  # by destination and origin
 
 
 @dataclass(frozen=True)
@@ -65,9 +82,19 @@ class Study:
     config: Config
     folder: Path  # the config's own; its relative paths start here
     out: Path
-    codes: dict[str, SchemeCode]
+    inputs: Inputs
     cells: list[Cell]
     settings: list[Setting]
+
+    @property
+    def codes(self) -> dict[str, SchemeCode]:
+        return self.inputs.codes
+
+    @property
+    def departures(self) -> slice:
+        """The departures that statistics average over."""
+        first, _, last = (self.config.trips.departures or "").partition("-")
+        return slice(int(first), int(last or first) + 1) if first else slice(0, None)
 
     @property
     def store_location(self) -> str:
@@ -80,9 +107,9 @@ class Study:
     def fingerprint(self) -> str:
         """Changes whenever any output could."""
         content = self.config.model_dump(mode="json", exclude={"cluster", "out"})
-        sources = [cell.generator.identity() for cell in self.cells]
+        sources = [cell.identity for cell in self.cells]
         codes = [code.version for code in self.codes.values()]
-        return identify(json.dumps(content), sources, codes, __version__, SOLVER_VERSION)
+        return identify(json.dumps(content), sources, codes, self.inputs.weights, __version__, SOLVER_VERSION)
 
     def to_json(self) -> bytes:
         """Everything the stages need, so that editing a file during a run changes nothing."""
@@ -91,15 +118,16 @@ class Study:
             "values": self.document.values,
             "folder": str(self.folder),
             "out": str(self.out),
-            "codes": [asdict(code) for code in self.codes.values()],
+            "inputs": asdict(self.inputs),
         }
         return json.dumps(saved).encode()
 
     @classmethod
     def from_json(cls, content: bytes) -> Study:
         saved = json.loads(content)
-        codes = {code["name"]: SchemeCode(**code) for code in saved["codes"]}
-        return expand(Document(saved["name"], saved["values"]), Path(saved["folder"]), Path(saved["out"]), codes)
+        codes = {name: SchemeCode(**code) for name, code in saved["inputs"]["codes"].items()}
+        inputs = Inputs(**saved["inputs"] | {"codes": codes})
+        return expand(Document(saved["name"], saved["values"]), Path(saved["folder"]), Path(saved["out"]), inputs)
 
 
 def read_study(path: Path, overrides: Mapping[str, Any] = {}) -> Study:
@@ -108,12 +136,17 @@ def read_study(path: Path, overrides: Mapping[str, Any] = {}) -> Study:
     return expand(document, path.absolute().parent)
 
 
-def expand(document: Document, folder: Path, out: Path | None = None, codes: Mapping[str, SchemeCode] = {}) -> Study:
-    config = document.validate(Config, document.values)
+def expand(document: Document, folder: Path, out: Path | None = None, inputs: Inputs | None = None) -> Study:
+    config, inputs = document.validate(Config, document.values), inputs or Inputs()
+    if config.trips.weights and inputs.weights is None:
+        from stdroute.readers.weights import read_weights
+
+        with document.at(("trips", "weights")):
+            inputs.weights = read_weights(locate_one(folder, config.trips.weights))
     cells: dict[str, Cell] = {}
     for index, block in enumerate(config.networks):
-        for cell in _cells(document, block, ("networks", index)):
-            key = identify(cell.generator.identity())
+        for cell in _cells(document, block, ("networks", index), folder, inputs):
+            key = identify(cell.identity)
             if key not in cells or cells[key].replicates < cell.replicates:
                 cells[key] = cell
     schemes: dict[str, list[dict[str, Any]]] = {
@@ -121,11 +154,10 @@ def expand(document: Document, folder: Path, out: Path | None = None, codes: Map
         **config.schemes,
         "perfect": config.schemes.get("perfect", [{}]),
     }
-    found: dict[str, SchemeCode] = {}
     settings: dict[tuple[str, str], Setting] = {}
     for name, blocks in schemes.items():
         with document.at(("schemes", name)):
-            found[name] = codes.get(name) or find_scheme(name, folder)
+            inputs.codes[name] = inputs.codes.get(name) or find_scheme(name, folder)
         # Gaps and values are measured against the plain forms of these two.
         for index, block in enumerate([*blocks, {}] if name in ("none", "perfect") else blocks):
             place = ("schemes", name, index)
@@ -134,22 +166,30 @@ def expand(document: Document, folder: Path, out: Path | None = None, codes: Map
                 for combination in _combinations(values):
                     setting = Setting(name, combination, draws, place)
                     settings.setdefault((name, setting.parameter), setting)
-    order = [*BUILTIN, *found]
+    order = [*BUILTIN, *inputs.codes]
     ordered = sorted(settings.values(), key=lambda setting: order.index(setting.scheme))
     out = out or Path(config.out).expanduser().absolute()
-    return Study(document, config, folder, out, found, list(cells.values()), ordered)
+    return Study(document, config, folder, out, inputs, list(cells.values()), ordered)
 
 
-def _cells(document: Document, block: dict[str, Any], place: Place) -> Iterator[Cell]:
+def _cells(document: Document, block: dict[str, Any], place: Place, folder: Path, inputs: Inputs) -> Iterator[Cell]:
     with document.at(place):
         values, replicates = _without_count(block, "replicates")
         combinations = list(_combinations(values))
     for combination in combinations:
         name = str(combination.pop("generator", "random"))
-        if name not in GENERATORS:
-            raise document.error((*place, "generator"), f"is {name}. {suggest(name, GENERATORS)}")
-        generator = document.validate(GENERATORS[name], combination, place, also=("generator", "replicates"))
-        yield Cell(generator, replicates, place)
+        if name not in RECIPES:
+            raise document.error((*place, "generator"), f"is {name}. {suggest(name, RECIPES)}")
+        recipe: Recipe = document.validate(RECIPES[name], combination, place, also=("generator", "replicates"))
+        if isinstance(recipe, Generator):
+            yield Cell(recipe, recipe.identity(), replicates, place)
+            continue
+        if replicates > 1 and not recipe.is_random:
+            raise document.error((*place, "replicates"), "would only repeat the same data. Remove it.")
+        if repr(recipe) not in inputs.identities:
+            with document.at(place):
+                inputs.identities[repr(recipe)] = recipe.identity(folder)
+        yield Cell(recipe, inputs.identities[repr(recipe)], replicates, place)
 
 
 def _without_count(block: Mapping[str, Any], key: str) -> tuple[dict[str, Any], int]:
@@ -161,7 +201,7 @@ def _without_count(block: Mapping[str, Any], key: str) -> tuple[dict[str, Any], 
 
 
 def _combinations(values: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    choices = {name: as_list(value) for name, value in values.items()}
+    choices = {name: [value] if name in LIST_KEYS else as_list(value) for name, value in values.items()}
     for name, options in choices.items():
         if not options:
             raise ParameterError(name, "is an empty list. Give at least one value.")

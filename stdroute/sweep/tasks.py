@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stdroute.errors import ParameterError
+from stdroute.heldout.splits import METHOD_VERSION
 from stdroute.model.generators import Outline
 from stdroute.model.network import index_ids, position_of
 from stdroute.schemes.base import Links, Scheme, parameters_of
@@ -51,14 +52,15 @@ def seeded(seed: int, *stream: int) -> np.random.Generator:
 
 def list_networks(study: Study) -> Iterator[Replicate]:
     for index, cell in enumerate(study.cells):
-        recipe = cell.generator.identity()
+        recipe = cell.identity
         for replicate in range(cell.replicates):
             seed = int(identify(study.config.seed, recipe, replicate), 16) % 2**53  # exact in JSON and CSV
             yield Replicate(identify(recipe, seed), index, replicate, seed)
 
 
 def destinations_of(study: Study, cell: Cell) -> list[str]:
-    return list(dict.fromkeys(map(str, study.config.trips.destinations or cell.outline.destinations)))
+    named = study.config.trips.destinations or study.inputs.weights or cell.outline.destinations
+    return list(dict.fromkeys(map(str, named)))
 
 
 def node_positions(outline: Outline, nodes: Sequence[Any]) -> list[int]:
@@ -99,32 +101,44 @@ def list_tasks(study: Study, networks: Sequence[Replicate], scheme: str) -> Iter
     config = study.config
     options = {key: True for key, wanted in (("full", config.labels == "full"), ("timing", config.timing)) if wanted}
     for index, setting in enumerate(study.settings):
-        if setting.scheme != scheme:
-            continue
-        version = study.codes[scheme].version
-        for network in networks:
-            cell = study.cells[network.cell]
-            for draw in range(setting.draws):
-                built, values = build_setting(study, setting, cell.outline, network.seed, draw)
-                resolved, parameters = str(built), parameters_of(built)
-                named = [parameters[name] for name, kind in parameter_types(type(built)).items() if kind == Links]
-                lag = parameters.get("lag")
-                traits = lag if isinstance(lag, int) else None, len(named[0]) if named else None
-                for destination in destinations_of(study, cell):
-                    content = network.id, destination, scheme, version, repr(parameters), SOLVER_VERSION
-                    name = identify(*content, "solve", options)
-                    yield Task(
-                        name,
-                        network.id,
-                        destination,
-                        index,
-                        draw,
-                        values,
-                        resolved,
-                        *traits,
-                        "solve",
-                        options,
-                    )
+        if setting.scheme == scheme:
+            yield from _tasks(study, networks, index, "solve", options)
+
+
+def list_evaluations(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
+    held_out = study.config.held_out
+    for index, setting in enumerate(study.settings):
+        references = ["mean", "clairvoyant"] if setting.scheme == "none" and not setting.values else []
+        for method in dict.fromkeys([*held_out.methods, *references]) if held_out else ():
+            options = {"method": method, "version": METHOD_VERSION, "split": held_out and held_out.identity()}
+            yield from _tasks(study, networks, index, "evaluate", options)
+
+
+def all_tasks(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
+    for scheme in study.codes:
+        yield from list_tasks(study, networks, scheme)
+    yield from list_evaluations(study, networks)
+
+
+def _tasks(
+    study: Study, networks: Sequence[Replicate], index: int, kind: str, options: dict[str, Any]
+) -> Iterator[Task]:
+    """One setting's tasks of one kind, for every network, draw and destination."""
+    setting = study.settings[index]
+    version = study.codes[setting.scheme].version
+    for network in networks:
+        cell = study.cells[network.cell]
+        for draw in range(setting.draws):
+            built, values = build_setting(study, setting, cell.outline, network.seed, draw)
+            resolved, parameters = str(built), parameters_of(built)
+            named = [parameters[name] for name, own in parameter_types(type(built)).items() if own == Links]
+            lag = parameters.get("lag")
+            traits = lag if isinstance(lag, int) else None, len(named[0]) if named else None
+            for destination in destinations_of(study, cell):
+                name = identify(
+                    network.id, destination, setting.scheme, version, repr(parameters), SOLVER_VERSION, kind, options
+                )
+                yield Task(name, network.id, destination, index, draw, values, resolved, *traits, kind, options)
 
 
 def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
@@ -132,7 +146,7 @@ def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
     return Row(
         solve=task.id,
         network=network.id,
-        generator=cell.generator.name,
+        generator=cell.recipe.name,
         **cell.outline.sizes,
         replicate=network.replicate,
         seed=network.seed,
@@ -141,6 +155,8 @@ def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
         scheme=setting.scheme,
         parameter=setting.parameter,
         resolved=task.resolved,
+        objective=task.options.get("objective", "expected_time"),
         kind=task.kind,
-        sample="in-sample",
+        method=task.options.get("method", "dot-part"),
+        sample="held-out" if "split" in task.options else "in-sample",
     )

@@ -1,5 +1,5 @@
 rule networks:
-    """Generate each network's recipe and seed. Its days are drawn by the worker that solves on it."""
+    """Generate each network's recipe and seed, and import files. Workers draw generated days themselves."""
     output:
         receipt=sweep.receipt("networks.jsonl"),
     log:

@@ -1,7 +1,7 @@
 rule solve:
     """Fan the missing solves out over Dask. The store is no output: Snakemake would delete it on failure."""
     input:
-        tasks=[sweep.tasks(scheme) for scheme in sweep.schemes],
+        tasks=sweep.task_lists,
     output:
         receipt=sweep.receipt("solve.json"),
     log:

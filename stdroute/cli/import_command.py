@@ -1,0 +1,55 @@
+"""`stdroute import`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stdroute.cli.flags import Columns, Decimal, Encoding, flag, reading_options
+
+
+def import_network(
+    files: Annotated[
+        list[str], typer.Argument(help="Readings and their link table, a TNTP file, a GMNS folder or a tidy table.")
+    ],
+    out: Annotated[Path, flag("The network to write.", metavar="NETWORK.zarr")],
+    link_table: Annotated[str | None, flag("The table of links, if it is not recognised.")] = None,
+    columns: Columns = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    date_order: Annotated[str | None, flag("dmy or mdy, for dates such as 03/04/2014.")] = None,
+    time_unit: Annotated[str | None, flag("Of travel times: s, min or h.")] = None,
+    length_unit: Annotated[str | None, flag("Of link lengths: m, km, mi or ft.")] = None,
+    speed_unit: Annotated[str | None, flag("Of speeds: km/h, mph or m/s.")] = None,
+    timezone: Annotated[str | None, flag("The zone of the window and the days, such as Europe/Copenhagen.")] = None,
+    file_timezone: Annotated[str | None, flag("The zone of timestamps that name none, if it is another.")] = None,
+    window: Annotated[str | None, flag("The part of each day to keep, such as 06:00-09:00.")] = None,
+    weekdays: Annotated[str | None, flag("Such as mon-fri.")] = None,
+    period_seconds: Annotated[int | None, flag("The period; by default the readings' spacing.")] = None,
+    step_seconds: Annotated[float | None, flag("The clock step; by default 10.")] = None,
+    min_day_coverage: Annotated[
+        float | None, flag("Drop days below this share of a usual day's readings (0.5).")
+    ] = None,
+    snap_metres: Annotated[float | None, flag("Join link ends this close, where nodes have no ids (25).")] = None,
+    periods: Annotated[int | None, flag("TNTP and GMNS: periods in a day (40).")] = None,
+    steps_per_period: Annotated[int | None, flag("TNTP and GMNS: clock steps in a period (6).")] = None,
+    days: Annotated[int | None, flag("TNTP and GMNS: days to draw (50).")] = None,
+    incidents: Annotated[float | None, flag("TNTP and GMNS: incidents a day (4).")] = None,
+    seed: Annotated[int | None, flag("TNTP and GMNS: the seed of the days (0).", min=0)] = None,
+) -> None:
+    """Turn your files into a network, and say what was found in them."""
+    options = reading_options(**{name: value for name, value in locals().items() if name not in ("files", "out")})
+    from stdroute.readers.detect import import_files
+    from stdroute.store.network_file import require_replaceable, save_network
+
+    require_replaceable(out)
+    imported = import_files(files, options)
+    network, quality = imported.network, imported.quality.as_dict()
+    save_network(out, network, quality=quality)
+    for what, count in quality["counts"]:
+        print(f"{count:>12,}  {what}")
+    for note in quality["notes"]:
+        print(note)
+    print(
+        f"{out}: {network.nodes:,} nodes, {network.links:,} links, {network.periods:,} periods, {network.days:,} days"
+    )

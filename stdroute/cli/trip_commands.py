@@ -1,0 +1,183 @@
+"""The commands that answer one question about one network."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from stdroute.cli.flags import (
+    Columns,
+    Decimal,
+    Departure,
+    Destination,
+    Encoding,
+    Json,
+    NetworkPath,
+    Origin,
+    SchemeText,
+    flag,
+    reading_options,
+)
+from stdroute.errors import InputError
+
+if TYPE_CHECKING:
+    from stdroute.model.network import Array, Network
+    from stdroute.schemes.base import Scheme
+
+
+class _Question:
+    def __init__(self, file: str, destination: str, scheme: str, options: dict[str, Any]) -> None:
+        from stdroute.readers.detect import import_files
+        from stdroute.schemes.parsing import as_scheme
+
+        imported = import_files([file], options)
+        if not Path(file).is_dir():
+            for note in imported.quality.notes:
+                print(note, file=sys.stderr)
+        self.file = file
+        self.network: Network = imported.network
+        with self.about_file():
+            self.destination = self.network.node_position(destination)
+            self.scheme: Scheme = as_scheme(scheme, self.network, Path())
+        self.names = {"destination": self.network.node_ids[self.destination].item(), "scheme": str(self.scheme)}
+
+    @contextmanager
+    def about_file(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.file}: {error}") from None
+
+    def trips(self, origin: str | None, departure: int | None) -> tuple[list[int], list[int]]:
+        """The departures and the origins asked about."""
+        from stdroute.solver.solution import require_departure
+
+        network = self.network
+        with self.about_file():
+            require_departure(network, departure or 0)
+            origins = list(range(network.nodes)) if origin is None else [network.node_position(origin)]
+        every = departure is None and origin is None
+        return list(range(network.periods)) if every else [departure or 0], origins
+
+    def steps(self, value: float) -> str:
+        seconds = self.network.step_seconds
+        return f"{value:.6g} steps" + (f" ({value * seconds:.6g} s)" if seconds else "")
+
+
+def _print_json(answer: dict[str, Any]) -> None:
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(finite(answer)))
+
+
+def solve(
+    file: NetworkPath,
+    destination: Destination,
+    scheme: SchemeText,
+    origin: Origin = None,
+    departure: Departure = None,
+    as_json: Json = False,
+    columns: Columns = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Expected times to one node, in-sample. Without --from, a CSV table of all trips."""
+    from stdroute.solver import solution
+    from stdroute.statistics.tables import write_rows
+
+    question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
+    (departures, origins), network = question.trips(origin, departure), question.network
+    with question.about_file():
+        solved = solution.solve(network, destination, question.scheme)
+    arrays: dict[str, Array] = {"expected_time": solved.expected_time.values}
+    common = question.names | {"sample": "in-sample", "units": "steps", "step_seconds": network.step_seconds}
+    nodes = network.node_ids[origins].tolist()
+    if origin is None and as_json:
+        tables = {name: values[departures].tolist() for name, values in arrays.items()}
+        _print_json(common | {"departures": departures, "nodes": nodes} | tables)
+    elif origin is None:
+        write_rows(
+            sys.stdout,
+            (
+                {
+                    "departure": t,
+                    "origin": node,
+                    **{name: own[t, at] for name, own in arrays.items()},
+                    "sample": "in-sample",
+                }
+                for t in departures
+                for at, node in enumerate(nodes)
+            ),
+        )
+    else:
+        answer = {name: float(values[departures[0], origins[0]]) for name, values in arrays.items()}
+        if as_json:
+            _print_json(common | {"origin": nodes[0], "departure": departures[0]} | answer)
+        elif math.isinf(answer["expected_time"]):
+            print(f"No route leads from {origin} to {destination}.")
+        else:
+            print(
+                f"From {origin} to {destination}, leaving in period {departures[0]}, with {question.scheme} (in-sample)"
+            )
+            for name, value in answer.items():
+                print(f"{name.replace('_', ' ')}: {question.steps(value)}")
+
+
+def evaluate(
+    file: NetworkPath,
+    destination: Destination,
+    scheme: SchemeText,
+    origin: Origin = None,
+    departure: Departure = None,
+    split: Annotated[str, flag("leave-one-out, k-fold or past-to-future.")] = "k-fold",
+    folds: Annotated[int, flag("For k-fold: blocks of consecutive days.")] = 5,
+    train_share: Annotated[float, flag("For past-to-future: the share of days to train on.")] = 0.7,
+    method: Annotated[str, flag("forecast, persistence or mean.")] = "forecast",
+    as_json: Json = False,
+    columns: Columns = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """What a scheme saves on days that its policy was not built from."""
+    import numpy as np
+
+    from stdroute.heldout.folds import CLAIRVOYANT, Folds
+    from stdroute.heldout.splits import Split
+    from stdroute.readers.detect import validated
+    from stdroute.report.parts import with_interval
+    from stdroute.schemes import NoInformation
+    from stdroute.statistics.held_out import compare
+
+    settings = validated(Split, {"split": split, "folds": folds, "train_share": train_share})
+    question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
+    (departures, origins), network = question.trips(origin, departure), question.network
+    runs = [(question.scheme, method), *((NoInformation(), name) for name in (method, "mean", CLAIRVOYANT))]
+    with question.about_file():
+        parts = Folds(network, settings)
+        taken = [parts.trips(question.destination, *run)[departures][:, origins] for run in runs]
+        real = np.isfinite(taken[0][0, :, 0]) & (taken[0][0, :, 0] > 0)
+        if not real.any():
+            raise InputError(f"No route leads to node {destination} from there. Choose other nodes.")
+    time, none, means, clairvoyant = (
+        own[:, real].mean(axis=(0, 1)) * parts.probability * len(parts.days) for own in taken
+    )
+    row = compare(time, none, means, clairvoyant, network.step_seconds or math.nan, None)
+    if as_json:
+        about = {"sample": "held-out", "method": method, **settings.identity(), "days": len(time), "units": "steps"}
+        _print_json(question.names | about | {name: value for name, value in row.items() if "persistence" not in name})
+        return
+    print(f"{question.scheme} to {destination}, on {len(time)} held-out days ({split}), with 95% intervals over days")
+    print(f"mean trip: {question.steps(row['expected_time'])}")
+    print(f"time saved against no information, %: {with_interval(row, 'value_percent', 2)}")
+    print(f"time saved against historical means, %: {with_interval(row, 'saved_against_means_percent', 2)}")
+    print(f"share of the clairvoyant saving, %: {with_interval(row, 'share_of_clairvoyant_percent')}")

@@ -1,0 +1,1 @@
+"""Policies built from training days, and driven through days not seen."""

@@ -1,0 +1,1 @@
+"""Users' files: readings, link tables, TNTP and GMNS networks, and trip weights."""

@@ -1,0 +1,94 @@
+"""A network as a tidy table: from, to, period, day, travel_time, and optionally link and probability."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stdroute.errors import InputError
+from stdroute.model.network import LONGEST_TIME, Array, Network
+from stdroute.readers.columns import plain
+from stdroute.readers.options import TableOptions
+from stdroute.readers.quality import Imported, Quality
+from stdroute.readers.table import Chunk, Table, typed_ids
+
+REQUIRED = ("from", "to", "period", "day", "travel_time")
+ROLES = (*REQUIRED, "link", "probability")
+
+
+def read_tidy(path: Path, options: TableOptions) -> Imported:
+    table = Table(path, ROLES, options)
+    table.require(*REQUIRED)
+    if "link" not in options.columns and table.has("link") and plain(table.header[table.columns["link"]]) == "id":
+        del table.columns["link"]  # here it numbers the rows
+    rows = table.whole(*ROLES)
+    period, time, probability = table.numbers(rows, "period", "travel_time", "probability")
+    table.check(rows, "period", (period >= 0) & (period == np.floor(period)), "A period is a whole number from 0.")
+    whole = (time >= 1) & (time <= LONGEST_TIME) & (time == np.floor(time))
+    table.check(rows, "travel_time", whole, f"A travel time is a whole number of steps from 1 to {LONGEST_TIME:,}.")
+    (tail_ids, tail), (head_ids, head) = table.ids(rows, "from"), table.ids(rows, "to")
+    day_ids, day = _sorted_if_numbers(*table.ids(rows, "day"))
+    pair = tail * len(head_ids) + head
+    if table.has("link"):
+        link_ids, link = _sorted_if_numbers(*table.ids(rows, "link"))
+    else:
+        _, firsts, codes = np.unique(pair, return_index=True, return_inverse=True)
+        link_ids, link = list(range(len(firsts))), np.argsort(np.argsort(firsts))[codes]
+    first = np.unique(link, return_index=True)[1]
+    if table.has("link"):
+        table.check(
+            rows, "link", pair == pair[first][link], "It has other ends in a later row. Give each link its own id."
+        )
+    ends = typed_ids([tail_ids[at] for at in tail[first]] + [head_ids[at] for at in head[first]])
+
+    def describe(at_period: int, at_link: int, at_day: int) -> str:
+        name = f"link {link_ids[at_link]}" if table.has("link") else "the link"
+        return (
+            f"{name} from {ends[at_link]} to {ends[len(first) + at_link]} "
+            f"in period {at_period} of day {day_ids[at_day]}"
+        )
+
+    # Checked on sorted rows, so that a stray period number allocates nothing.
+    order = np.lexsort((day, link, period))
+    found = np.column_stack([np.minimum(period, len(order)), link, day])[order].astype(np.int64)
+    repeated = np.flatnonzero((found[1:] == found[:-1]).all(axis=1) & (found[1:, 0] < len(order)))
+    if len(repeated):
+        remedy = "Keep one." if table.has("link") else "Keep one, or tell parallel links apart with a link column."
+        raise InputError(f"{path} has two rows for {describe(*found[repeated[0]])}. {remedy}")
+    layer = len(first), len(day_ids)
+    wanted = np.column_stack(np.unravel_index(np.arange(len(order) + 1), (len(order) + 1, *layer)))
+    wrong = np.flatnonzero((found != wanted[:-1]).any(axis=1))
+    if len(wrong) or wanted[-1, 1:].any():
+        missing = wanted[wrong[0] if len(wrong) else -1]
+        raise InputError(
+            f"{path} has no row for {describe(*missing)}. Give every link a time in every period, from 0, of every day."
+        )
+    weights = _day_probabilities(table, rows, probability, day) if table.has("probability") else None
+    try:
+        network = Network.from_arrays(
+            ends[: len(first)],
+            ends[len(first) :],
+            time[order].reshape(-1, *layer),
+            weights,
+            link_ids=link_ids,
+            day_ids=day_ids,
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Imported(network, Quality(notes=table.notes))
+
+
+def _sorted_if_numbers(names: list[str], codes: Array) -> tuple[list[Any], Array]:
+    ids = typed_ids(names)
+    if isinstance(ids[0], str):
+        return ids, codes
+    return sorted(ids), np.argsort(np.argsort(ids))[codes]
+
+
+def _day_probabilities(table: Table, rows: Chunk, probability: Array, day: Array) -> Array:
+    table.check(rows, "probability", (probability > 0) & (probability <= 1), "A probability is above 0 and at most 1.")
+    own = probability[np.unique(day, return_index=True)[1]]
+    table.check(
+        rows, "probability", probability == own[day], "Its day has another in an earlier row. Give each day one."
+    )
+    return np.asarray(own)

@@ -1,0 +1,70 @@
+"""Each kind of task, done on one network. Tasks that follow one another share what they can."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from stdroute.heldout.folds import Folds
+from stdroute.heldout.splits import Split
+from stdroute.model.network import Network
+from stdroute.schemes.base import Scheme
+from stdroute.solver.engine import Labels, Solver
+from stdroute.store.encoding import Variable
+from stdroute.store.store import Outcome
+from stdroute.sweep.tasks import Task
+
+TIMING_REPEATS = 3
+
+
+class Workbench:
+    """It has a method named for each kind of task."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._solver: Solver | None = None
+        self._folds: dict[Split, Folds] = {}
+
+    def solve(self, scheme: Scheme, task: Task) -> Outcome:
+        full, timing, seconds = task.options.get("full", False), task.options.get("timing", False), []
+        for _ in range(TIMING_REPEATS if timing else 1):
+            start = time.perf_counter()
+            labels = self._solver_to(task.destination, share=not timing).solve(scheme, full)
+            seconds.append(time.perf_counter() - start)
+        return Outcome(labels.expected, self._full_labels(labels), {"seconds": min(seconds)})
+
+    def evaluate(self, scheme: Scheme, task: Task) -> Outcome:
+        folds, network = self._folds_of(task.options["split"]), self.network
+        taken = folds.trips(network.node_position(task.destination), scheme, task.options["method"])
+        details = {
+            "node": Variable(("node",), network.node_ids),
+            "day": Variable(("day",), network.day_ids[folds.days]),
+            "probability": Variable(("day",), folds.probability),
+            "travel_time": Variable(("departure", "node", "day"), taken, {"units": "steps", "sample": "held-out"}),
+        }
+        return Outcome((taken * folds.probability).sum(axis=2), details, {"options": task.options})
+
+    def _solver_to(self, destination: str, share: bool = True) -> Solver:
+        # Only the latest is kept, since each holds shared labels.
+        position = self.network.node_position(destination)
+        if not share or self._solver is None or self._solver.graph.destination != position:
+            self._solver = Solver(self.network, position, share)
+        return self._solver
+
+    def _folds_of(self, settings: dict[str, Any]) -> Folds:
+        split = Split(**settings)
+        if split not in self._folds:
+            self._folds[split] = Folds(self.network, split)
+        return self._folds[split]
+
+    def _full_labels(self, labels: Labels) -> dict[str, Variable]:
+        if labels.per_day is None or labels.policy is None:
+            return {}
+        policy = labels.policy.astype(np.min_scalar_type(-self.network.links))
+        return {
+            "node": Variable(("node",), self.network.node_ids),
+            "day": Variable(("day",), self.network.day_ids),
+            "labels": Variable(("departure", "node", "day"), labels.per_day, {"units": "steps"}),
+            "policy": Variable(("plan", "step", "node", "day"), policy, {"units": "link position"}),
+            "plan_of": Variable(("departure",), labels.plan),
+        }
