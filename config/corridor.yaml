@@ -25,4 +25,7 @@ schemes:
   pretrip:
   perfect:
 
+certify:
+  trips: 40
+
 keep_networks: whole

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
+    from stdroute.bounds.certificate import Certificate, certify
     from stdroute.errors import InputError
     from stdroute.heldout.evaluation import evaluate
     from stdroute.model.network import Network
@@ -21,12 +22,14 @@ if TYPE_CHECKING:
     from stdroute.store.results import open_results
 
 _HOMES = {
+    "Certificate": "bounds.certificate",
     "Coverage": "schemes",
     "InputError": "errors",
     "Network": "model.network",
     "SNAKEFILE": "shipped",
     "Scheme": "schemes",
     "Solution": "solver.solution",
+    "certify": "bounds.certificate",
     "check_scheme": "solver.contract",
     "evaluate": "heldout.evaluation",
     "event_collections": "solver.solution",
@@ -37,11 +40,13 @@ _HOMES = {
 
 __all__ = [
     "SNAKEFILE",
+    "Certificate",
     "Coverage",
     "InputError",
     "Network",
     "Scheme",
     "Solution",
+    "certify",
     "check_scheme",
     "evaluate",
     "event_collections",

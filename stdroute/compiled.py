@@ -1,6 +1,7 @@
 """The decorator behind every Numba kernel: no GIL, and machine code cached on disk."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
@@ -14,8 +15,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @cache
-def _vector_code_digest() -> str:
-    return hashlib.sha256((Path(__file__).parent / "solver/simd.py").read_bytes()).hexdigest()[:8]
+def _callees_digest(folder: Path) -> str:
+    files = [*sorted(folder.glob("*.py")), Path(__file__).parent / "solver/graph.py"]
+    compiled = [code for code in map(Path.read_bytes, files) if re.search(rb"^@(kernel|leaf|_operation)", code, re.M)]
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]
 
 
 @cache
@@ -23,10 +26,15 @@ def _lock(folder: str) -> FileLock:
     return FileLock(Path(folder) / "compile.lock")
 
 
-def kernel(function: Function) -> Function:
-    # Numba watches only a kernel's own file. The name makes its cache follow simd.py too.
-    function.__qualname__ += f"_{_vector_code_digest()}"
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+def leaf(function: Function) -> Function:
+    """A kernel that makes no array. It skips reference counting, which costs more than a short function."""
+    return kernel(function, _nrt=False)
+
+
+def kernel(function: Function, **options: Any) -> Function:
+    # Numba watches only a kernel's own file. The name makes its cache follow the kernels that it calls.
+    function.__qualname__ += f"_{_callees_digest(Path(function.__code__.co_filename).parent)}"
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     try:
         dispatcher.enable_caching()
     except RuntimeError:  # nowhere to write: compile in each process

@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import unicodedata
 from datetime import datetime
 
 import numpy as np
@@ -237,3 +238,9 @@ def test_import_stores_a_network_that_xarray_opens_and_that_guards_itself(read, 
     assert "damaged" in refusal(capsys, "solve", out, "--to", "b", "--scheme", "none")
     (out / "zarr.json").write_text((out / "zarr.json").read_text().replace('"format_version":1', '"format_version":9'))
     assert "format version 9" in refusal(capsys, "solve", out, "--to", "b", "--scheme", "none")
+
+
+def test_names_keep_their_letters(read):
+    links = LINKS.replace("Århus", "Søndervangsallé-Åbyhøj")
+    for content in (unicodedata.normalize("NFD", links), links.encode().replace(b"=c", b"c\xff")):
+        assert "Søndervangsallé-Åbyhøj" in read(links=content).network.node_ids

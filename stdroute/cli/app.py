@@ -113,3 +113,4 @@ def check_scheme(scheme: Annotated[str, typer.Argument(help="Such as broadcast:e
 app.command("import")(import_command.import_network)
 app.command()(trip_commands.solve)
 app.command()(trip_commands.evaluate)
+app.command()(trip_commands.certify)

@@ -19,7 +19,7 @@ from stdroute.cli.workspace import ERROR_FILE, STUDY_FILE, store_state, task_lis
 from stdroute.model.generators import Outline
 from stdroute.store.files import write_whole
 from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate, Task, list_evaluations, list_networks, list_tasks
+from stdroute.sweep.tasks import Replicate, Task, list_certifications, list_evaluations, list_networks, list_tasks
 
 OUTLINES = "outlines.json"
 
@@ -47,6 +47,9 @@ class Stage:
 
     def evaluate(self) -> None:
         self._write(list_evaluations(self.study, self._networks()))
+
+    def certify(self) -> None:
+        self._write(list_certifications(self.study, self._networks()))
 
     def solve(self) -> None:
         from stdroute.sweep.dispatch import solve_study

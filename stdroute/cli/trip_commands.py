@@ -55,7 +55,7 @@ class _Question:
 
     def trips(self, origin: str | None, departure: int | None) -> tuple[list[int], list[int]]:
         """The departures and the origins asked about."""
-        from stdroute.solver.solution import require_departure
+        from stdroute.model.network import require_departure
 
         network = self.network
         with self.about_file():
@@ -181,3 +181,39 @@ def evaluate(
     print(f"time saved against no information, %: {with_interval(row, 'value_percent', 2)}")
     print(f"time saved against historical means, %: {with_interval(row, 'saved_against_means_percent', 2)}")
     print(f"share of the clairvoyant saving, %: {with_interval(row, 'share_of_clairvoyant_percent')}")
+
+
+def certify(
+    file: NetworkPath,
+    origin: Annotated[str, flag("The origin node.", "--from", metavar="NODE")],
+    destination: Destination,
+    scheme: SchemeText,
+    departure: Annotated[int, flag("The departure period.", "--depart")] = 0,
+    time_limit: Annotated[float, flag("Seconds to search for.")] = 60,
+    as_json: Json = False,
+    columns: Columns = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Bound the best policy for one trip, in-sample, and so split DOT-PART's gap."""
+    from stdroute.bounds import certificate
+
+    question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
+    with question.about_file():
+        found = certificate.certify(question.network, origin, destination, question.scheme, departure, time_limit)
+    bounds = {name: getattr(found, name) for name in ("perfect", "lower", "upper", "heuristic")}
+    if as_json:
+        node = question.network.node_ids[question.network.node_position(origin)].item()
+        trip = {"origin": node, "departure": departure, "sample": "in-sample", "units": "steps"}
+        _print_json(question.names | trip | bounds | {"closed": found.closed})
+    elif math.isinf(found.upper):
+        print(f"No route leads from {origin} to {destination}.")
+    else:
+        print(f"From {origin} to {destination}, leaving in period {departure}, with {question.scheme} (in-sample)")
+        for name, value in bounds.items():
+            print(f"{name}: {question.steps(value)}")
+        print(
+            "Closed: the best policy is found."
+            if found.closed
+            else "Not closed: the optimum lies between lower and upper."
+        )

@@ -16,7 +16,7 @@ WORK = ".stdroute"
 STUDY_FILE = "study.json"
 ERROR_FILE = "error.txt"
 SOLVE_RECEIPT = "solve.json"
-TABLES = ("solves", "summary", "overall", "departures", "growth", "held_out")
+TABLES = ("solves", "summary", "overall", "departures", "growth", "held_out", "certificates", "gap_split")
 FIGURES = (
     "value",
     "table5",
@@ -28,6 +28,7 @@ FIGURES = (
     "held_out_lag",
     "held_out_coverage",
     "map",
+    "gap_split",
 )
 
 
@@ -37,7 +38,8 @@ def lock_folder(out: Path) -> FileLock:
 
 def task_lists(study: Study) -> list[str]:
     """The receipts in which rules list tasks."""
-    return [f"tasks/{scheme}.jsonl" for scheme in study.codes] + ["evaluate.jsonl"] * bool(study.config.held_out)
+    further = {"evaluate.jsonl": study.config.held_out, "certify.jsonl": study.config.certify}
+    return [f"tasks/{scheme}.jsonl" for scheme in study.codes] + [name for name, wanted in further.items() if wanted]
 
 
 def store_state(study: Study) -> str:

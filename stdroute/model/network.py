@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -176,6 +176,11 @@ class Network:
 
 def longest_time(network: Network) -> int:
     return int(network.__dict__["_longest"])
+
+
+def require_departure(network: Network, departure: object) -> None:
+    if not isinstance(departure, Integral) or not 0 <= int(departure) < network.periods:
+        raise InputError(f"The departure is {departure}. Give a period from 0 to {network.periods - 1}.")
 
 
 def equally_likely(network: Network) -> bool:

@@ -84,7 +84,7 @@ class Delimited(Source):
                 with open_bytes(self.path) as file:
                     self._code_page = guess_code_page(file.read(SAMPLE_BYTES) + b"\n" + cell)
                 self.notes.append(
-                    f"{self.path.name} is not UTF-8, and was read as {self._code_page}; --encoding sets another."
+                    f"{self.path.name} is not clean UTF-8, and was read as {self._code_page}; --encoding sets another."
                 )
             return cell.decode(self._code_page, "backslashreplace")
 

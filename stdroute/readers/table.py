@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -116,7 +117,7 @@ class Table:
         self.check(chunk, role, pc.not_equal(chunk[role], ""), "Give every row an id.")
         names, codes = distinct(chunk[role])
         # A spreadsheet or pandas writes 7 as 7.0 once a column has a gap.
-        names, merged = distinct(pa.array([re.sub(r"^(-?\d+)[.,]0$", r"\1", name) for name in names]))
+        names, merged = distinct(pa.array([re.sub(r"^(-?\d+)[.,]0$", r"\1", normalize("NFC", name)) for name in names]))
         return names, merged[codes]
 
     def names(self, chunk: Chunk, role: str) -> list[str]:

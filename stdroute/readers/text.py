@@ -63,6 +63,9 @@ def guess_code_page(content: bytes) -> str:
     """The likeliest legacy encoding. Short texts fit many, and then the commonest wins."""
     from charset_normalizer import from_bytes
 
+    text = content.decode("utf-8", "replace")
+    if sum(not letter.isascii() for letter in text) >= 4 * text.count("\ufffd"):
+        return "utf-8"  # with a stray byte
     matches = from_bytes(content)
     best = matches.best()
     if best is None or any("cp1252" in match.could_be_from_charset for match in matches):

@@ -11,7 +11,7 @@ import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stdroute.errors import counted
-from stdroute.report import figures, observed, published, value
+from stdroute.report import figures, observed, published, split, value
 from stdroute.report.parts import Picture
 from stdroute.store.files import write_whole
 from stdroute.sweep.provenance import provenance
@@ -20,6 +20,7 @@ from stdroute.sweep.study import Study
 SECTIONS = (
     observed.held_out,
     value.worth,
+    split.split_gap,
     published.table_five,
     published.running_time,
     value.by_departure,

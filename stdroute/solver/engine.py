@@ -87,6 +87,11 @@ class Solver:
                     result.per_day[departure, self.graph.order] = layer[self.graph.order]
         return result
 
+    def every_step(self, timeline: Timeline) -> tuple[Array, Array]:
+        """Labels and policy (step, node, day) of one pass."""
+        policy = np.full((self._last_step(timeline) + 1, self.network.nodes, self.network.days), -1, np.int32)
+        return self._run(timeline, 0, policy, keep_layers=True).layers, policy
+
     def plans(self, scheme: Scheme) -> dict[Timeline, list[int]]:
         """The departures that can share a backward pass, because their partitions agree."""
         plans: dict[Timeline, list[int]] = {}

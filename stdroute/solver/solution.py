@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from numbers import Integral
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from stdroute.errors import InputError
-from stdroute.model.network import Array, Network
+from stdroute.model.network import Array, Network, require_departure
 from stdroute.schemes.base import Scheme, known_periods
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.engine import Labels, Solver
@@ -89,11 +88,6 @@ def labelled(network: Network, name: str, values: Array, dims: tuple[str, ...], 
     ids = {"node": network.node_ids, "day": network.day_ids}
     coords = {dim: ids.get(dim, np.arange(size)) for dim, size in zip(dims, values.shape, strict=True)}
     return xr.DataArray(values, coords, dims, name, {"units": "steps", **attrs})
-
-
-def require_departure(network: Network, departure: object) -> None:
-    if not isinstance(departure, Integral) or not 0 <= int(departure) < network.periods:
-        raise InputError(f"The departure is {departure}. Give a period from 0 to {network.periods - 1}.")
 
 
 def solve(

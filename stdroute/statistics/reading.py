@@ -9,7 +9,7 @@ import numpy as np
 from stdroute.model.network import Array
 from stdroute.store.store import DamageError, Record, Store
 from stdroute.sweep.study import Cell, Study
-from stdroute.sweep.tasks import Task, node_positions
+from stdroute.sweep.tasks import Task, trip_weights
 
 
 @contextmanager
@@ -35,17 +35,8 @@ def baseline(study: Study, tasks: Iterable[Task], scheme: str) -> Task:
 
 
 def origin_weights(study: Study, cell: Cell, destination: str, expected: Array) -> Array:
-    """Each node's weight as an origin: none for the destination, or for a node with no route to it."""
-    outline = cell.outline
-    origins = study.config.trips.origins or outline.origins
-    weights = np.zeros(len(outline.node_ids))
-    weights[slice(None) if origins is None else node_positions(outline, origins)] = 1
-    if study.inputs.weights is not None:
-        given, demand = study.inputs.weights.get(destination, {}), np.zeros(len(weights))
-        demand[node_positions(outline, list(given))] = list(given.values())
-        weights *= demand
-    weights[~np.isfinite(expected[0]) | (expected[0] == 0)] = 0
-    return weights
+    """Each node's weight as an origin: none for a node with no route to the destination."""
+    return np.where(np.isfinite(expected[0]), trip_weights(study, cell, destination), 0)
 
 
 def cell_columns(study: Study) -> list[dict[str, Any]]:

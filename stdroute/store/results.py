@@ -14,6 +14,9 @@ from stdroute.store.audit import find_store
 from stdroute.store.catalogue import FORMAT_VERSION, Row
 from stdroute.store.store import Store
 
+# The kinds of task that fill a row of `expected_time`.
+GRIDDED = ("solve", "evaluate")
+
 
 class _CheckedRows(BackendArray):
     def __init__(self, store: Store, rows: list[Row]) -> None:
@@ -94,7 +97,7 @@ def open_results(place: str | Path, *, partial: bool = False, everything: bool =
             f"{place}: {left:,} of {len(current):,} solves are not finished. Run the study again, or "
             "pass partial=True for the finished ones."
         )
-    rows = [row for row in (catalogue.rows if everything else current) if row.solve in done]
+    rows = [row for row in (catalogue.rows if everything else current) if row.solve in done and row.kind in GRIDDED]
     values = _CheckedRows(store, rows)
     coords: dict[str, Any] = {name: column[:2] for name, column in catalogue.coordinates(rows).items()}
     coords |= {"departure": np.arange(values.shape[1]), "node": _node_labels(store, rows, values.shape[2])}

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from stdroute.bounds.limits import SEARCH_BYTES, STATE_BYTES, TIME_BYTES
 from stdroute.errors import InputError, some_of
 from stdroute.machine import format_bytes, granted_memory
 from stdroute.model.generators import Generator, Outline
@@ -10,7 +11,7 @@ from stdroute.schemes.base import Scheme
 from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
 from stdroute.store.store import Store
 from stdroute.sweep.study import MOST_SOLVES, Cell, Study
-from stdroute.sweep.tasks import all_tasks, build_setting, destinations_of, list_networks, node_positions
+from stdroute.sweep.tasks import all_tasks, build_setting, destinations_of, list_networks, node_positions, trip_weights
 
 PROCESS_BYTES = 300e6  # a worker with Dask and Numba loaded
 BLOCK_BYTES = 4096  # the least disk that a file takes
@@ -36,6 +37,7 @@ def check_study(study: Study) -> Needs:
     for cell in cells:
         networks += cell.replicates
         solves += cell.replicates * len(destinations_of(study, cell)) * draws * (1 + methods)
+        solves += cell.replicates * len(study.settings) * (study.config.certify.trips if study.config.certify else 0)
     if solves > MOST_SOLVES:
         raise InputError(f"{document.name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study.")
     for cell in cells:
@@ -72,6 +74,10 @@ def _check_trips(study: Study, cell: Cell) -> None:
         if nodes:
             with document.at(("trips", key)):
                 node_positions(cell.outline, nodes)
+    if (trips.origins or weights) and not any(trip_weights(study, cell, node).any() for node in destinations):
+        raise document.error(
+            ("trips",), "leaves no trip from an origin to another node. Change its origins or weights."
+        )
     if trips.departures and not study.departures.start < study.departures.stop <= cell.outline.periods:
         raise document.error(
             ("trips", "departures"), f"is {trips.departures}. Give periods within 0-{cell.outline.periods - 1}."
@@ -155,4 +161,7 @@ def _solve_needs(study: Study, outline: Outline, lag: int, plans: int) -> tuple[
     if study.config.held_out:
         memory += periods * (120 * links * days + 40 * layer) + 50 * steps * nodes
         disk += len(study.config.held_out.methods) * (12 * BLOCK_BYTES + 2 * periods * layer)
+    if study.config.certify:
+        memory += SEARCH_BYTES + STATE_BYTES * steps * layer + TIME_BYTES * periods * links * days
+        disk += study.config.certify.trips * BLOCK_BYTES
     return disk, memory

@@ -39,6 +39,11 @@ class HeldOut(Split):
     )
 
 
+class Certify(Section):
+    trips: int = Field(default=20, ge=1, le=10**6, description="Trips sampled in each network.")
+    time_limit: float = Field(default=10, ge=0, description="Seconds of search for each trip and scheme.")
+
+
 class Cluster(Section):
     kind: Literal["local", "slurm", "pbs", "sge", "lsf"] = Field(default="local", description="Who starts the workers.")
     scheduler: str | None = Field(default=None, description="A running Dask scheduler's address or scheduler file.")
@@ -57,6 +62,7 @@ class Config(Section):
     schemes: dict[str, Blocks] = Field({}, description="Each scheme's parameters. none and perfect always run.")
     trips: Trips = Field(Trips(), description="The trips that statistics average over.")
     held_out: HeldOut | None = Field(default=None, description="Also measure each scheme on days not seen.")
+    certify: Certify | None = Field(default=None, description="Also split each gap, on sampled trips.")
     labels: Literal["expected", "full"] = Field("expected", description="full adds per-day labels and the policy.")
     keep_networks: Literal["recipe", "whole"] = Field("recipe", description="whole also stores drawn travel times.")
     timing: bool = Field(False, description="Time each solve on its own, and fit the growth.")
@@ -64,7 +70,7 @@ class Config(Section):
     store: str | None = Field(None, description="A path or fsspec URL; by default labels.zarr in the results folder.")
     out: str = Field("results", description="The results folder.")
 
-    @field_validator("held_out", mode="before")
+    @field_validator("held_out", "certify", mode="before")
     @classmethod
     def _key_alone(cls, value: Any) -> Any:
         return {} if value is None or value is True else None if value is False else value

@@ -26,7 +26,7 @@ MOST_IN_BATCH = 100
 # Batches known to the scheduler at once: enough for an adaptive cluster to see the demand.
 MOST_IN_FLIGHT = 4000
 _SOLVE_OVERHEAD = 2e6  # a solve's fixed cost, in relaxations
-_COST = {"evaluate": 20}  # roughly, in solves
+_COST = {"evaluate": 20, "certify": 100}  # roughly, in solves
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,8 @@ def solve_study(study: Study, networks: Sequence[Replicate], tasks: Sequence[Tas
 
         done = store.ids("done")
         left = list({task.id: task for task in tasks if task.id not in done}.values())
-        print(
-            f"{counted(len(networks), 'network')}, {len(rows):,} solves: {len(rows) - len(left):,} stored, {len(left):,} to do",
-            flush=True,
-        )
+        scope = f"{counted(len(networks), 'network')}, {len(rows):,} solves"
+        print(f"{scope}: {len(rows) - len(left):,} stored, {len(left):,} to do", flush=True)
         for name in store.ids("failed") & rows.keys():
             store.forget("failed", name)
         failures = _Dispatcher(study, store, catalogue, rows).run(networks, left, cores)

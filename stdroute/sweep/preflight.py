@@ -7,9 +7,10 @@ from typing import Any
 from stdroute import __version__
 from stdroute.errors import InputError, some_of
 from stdroute.machine import format_bytes
+from stdroute.store.files import PARTIAL
 from stdroute.store.store import Store
 
-TOKEN_KEY = "records/token"
+TOKEN_KEY = f"{PARTIAL}/token"  # among the scratch files, which the next run clears
 
 
 def remote_call(store: Store) -> Callable[[str], dict[str, Any]]:

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stdroute.bounds.limits import SEARCH_VERSION
 from stdroute.errors import ParameterError
 from stdroute.heldout.splits import METHOD_VERSION
 from stdroute.model.generators import Outline
-from stdroute.model.network import index_ids, position_of
+from stdroute.model.network import Array, index_ids, position_of
 from stdroute.schemes.base import Links, Scheme, parameters_of
 from stdroute.schemes.parsing import build, parameter_types
 from stdroute.solver.sizes import SOLVER_VERSION
@@ -68,6 +69,20 @@ def node_positions(outline: Outline, nodes: Sequence[Any]) -> list[int]:
     return [position_of(node, positions, "node") for node in nodes]
 
 
+def trip_weights(study: Study, cell: Cell, destination: str) -> Array:
+    """Each node's weight as an origin of trips to `destination`."""
+    outline = cell.outline
+    origins = study.config.trips.origins or outline.origins
+    weights = np.zeros(len(outline.node_ids))
+    weights[slice(None) if origins is None else node_positions(outline, origins)] = 1
+    if study.inputs.weights is not None:
+        given, demand = study.inputs.weights.get(destination, {}), np.zeros(len(weights))
+        demand[node_positions(outline, list(given))] = list(given.values())
+        weights *= demand
+    weights[node_positions(outline, [destination])] = 0
+    return weights
+
+
 def build_setting(
     study: Study, setting: Setting, outline: Outline, seed: int, draw: int
 ) -> tuple[Scheme, dict[str, Any]]:
@@ -114,31 +129,60 @@ def list_evaluations(study: Study, networks: Sequence[Replicate]) -> Iterator[Ta
             yield from _tasks(study, networks, index, "evaluate", options)
 
 
+def list_certifications(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
+    certify = study.config.certify
+    if certify is None:
+        return
+    common = {"method": "search", "version": SEARCH_VERSION, "time_limit": certify.time_limit}
+    for network in networks:
+        trips = list(_sample_trips(study, network, certify.trips))
+        for index, setting in enumerate(study.settings):
+            if (setting.scheme, setting.values) != ("perfect", {}):
+                for number, (origin, destination, departure) in enumerate(trips):
+                    options = common | {"origin": origin, "departure": departure}
+                    yield _task(study, network, index, number % setting.draws, destination, "certify", options)
+
+
+def _sample_trips(study: Study, network: Replicate, count: int) -> Iterator[tuple[str, str, int]]:
+    """Origins, destinations and departures, by their weights. A larger sample starts with a smaller one."""
+    cell = study.cells[network.cell]
+    destinations, departures = destinations_of(study, cell), range(cell.outline.periods)[study.departures]
+    weights = np.cumsum([trip_weights(study, cell, destination) for destination in destinations])
+    for pair, time in seeded(network.seed, 3).random((count, 2)):
+        destination, origin = divmod(
+            int(np.searchsorted(weights, pair * weights[-1], "right")), len(cell.outline.node_ids)
+        )
+        yield str(cell.outline.node_ids[origin]), destinations[destination], departures[int(time * len(departures))]
+
+
 def all_tasks(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
     for scheme in study.codes:
         yield from list_tasks(study, networks, scheme)
     yield from list_evaluations(study, networks)
+    yield from list_certifications(study, networks)
 
 
 def _tasks(
     study: Study, networks: Sequence[Replicate], index: int, kind: str, options: dict[str, Any]
 ) -> Iterator[Task]:
     """One setting's tasks of one kind, for every network, draw and destination."""
-    setting = study.settings[index]
-    version = study.codes[setting.scheme].version
     for network in networks:
-        cell = study.cells[network.cell]
-        for draw in range(setting.draws):
-            built, values = build_setting(study, setting, cell.outline, network.seed, draw)
-            resolved, parameters = str(built), parameters_of(built)
-            named = [parameters[name] for name, own in parameter_types(type(built)).items() if own == Links]
-            lag = parameters.get("lag")
-            traits = lag if isinstance(lag, int) else None, len(named[0]) if named else None
-            for destination in destinations_of(study, cell):
-                name = identify(
-                    network.id, destination, setting.scheme, version, repr(parameters), SOLVER_VERSION, kind, options
-                )
-                yield Task(name, network.id, destination, index, draw, values, resolved, *traits, kind, options)
+        for draw in range(study.settings[index].draws):
+            for destination in destinations_of(study, study.cells[network.cell]):
+                yield _task(study, network, index, draw, destination, kind, options)
+
+
+def _task(
+    study: Study, network: Replicate, index: int, draw: int, destination: str, kind: str, options: dict[str, Any]
+) -> Task:
+    setting = study.settings[index]
+    built, values = build_setting(study, setting, study.cells[network.cell].outline, network.seed, draw)
+    version, parameters = study.codes[setting.scheme].version, parameters_of(built)
+    named = [parameters[name] for name, own in parameter_types(type(built)).items() if own == Links]
+    lag = parameters.get("lag")
+    traits = lag if isinstance(lag, int) else None, len(named[0]) if named else None
+    name = identify(network.id, destination, setting.scheme, version, repr(parameters), SOLVER_VERSION, kind, options)
+    return Task(name, network.id, destination, index, draw, values, str(built), *traits, kind, options)
 
 
 def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:

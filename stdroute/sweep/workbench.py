@@ -1,10 +1,12 @@
 """Each kind of task, done on one network. Tasks that follow one another share what they can."""
 
+import math
 import time
 from typing import Any
 
 import numpy as np
 
+from stdroute.bounds.certificate import Certifier
 from stdroute.heldout.folds import Folds
 from stdroute.heldout.splits import Split
 from stdroute.model.network import Network
@@ -23,6 +25,7 @@ class Workbench:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._solver: Solver | None = None
+        self._certifier: Certifier | None = None
         self._folds: dict[Split, Folds] = {}
 
     def solve(self, scheme: Scheme, task: Task) -> Outcome:
@@ -43,6 +46,16 @@ class Workbench:
             "travel_time": Variable(("departure", "node", "day"), taken, {"units": "steps", "sample": "held-out"}),
         }
         return Outcome((taken * folds.probability).sum(axis=2), details, {"options": task.options})
+
+    def certify(self, scheme: Scheme, task: Task) -> Outcome:
+        solver, options = self._solver_to(task.destination), task.options
+        if self._certifier is None or self._certifier.solver is not solver:
+            self._certifier = Certifier(solver)
+        origin, start = self.network.node_position(options["origin"]), time.perf_counter()
+        found = self._certifier.certify(scheme, origin, options["departure"], options["time_limit"])
+        bounds = {name: getattr(found, name) for name in ("perfect", "lower", "upper", "heuristic")}
+        facts = {"options": options, "closed": found.closed, "seconds": time.perf_counter() - start}
+        return Outcome(None, facts=facts | {"bounds": bounds if math.isfinite(found.upper) else None})
 
     def _solver_to(self, destination: str, share: bool = True) -> Solver:
         # Only the latest is kept, since each holds shared labels.

@@ -1,0 +1,1 @@
+"""Bounds on the best policy for one trip: how much of a gap is the heuristic's error."""
