@@ -17,3 +17,5 @@ schemes:
     draws: 10
   pretrip:
   perfect:
+
+reliability: false

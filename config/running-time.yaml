@@ -15,3 +15,5 @@ schemes:
   radio:
     links: random 1
   pretrip:
+
+reliability: false

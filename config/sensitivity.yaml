@@ -18,3 +18,5 @@ schemes:
     links: random 1
     draws: 10
   pretrip:
+
+reliability: false

@@ -15,3 +15,5 @@ schemes:
 certify:
   trips: 10 # for each network
   time_limit: 10
+
+reliability: false

@@ -14,7 +14,7 @@ from running import REPO, command, records, refusal, solve_and_aggregate, stdrou
 from scipy import stats
 
 from stdroute import InputError, Network, evaluate, open_results, read_network, solve
-from stdroute.heldout.driving import Driver, schedules
+from stdroute.heldout.driving import Day, Driver, schedules
 from stdroute.heldout.folds import Fold
 from stdroute.heldout.splits import Split
 from stdroute.model.days import take_days
@@ -34,16 +34,22 @@ def decisions(network, scheme, method, departure):
     """The link (step, node) chosen on the last day, by a policy built from the others."""
     days = np.arange(network.days)
     fold = Fold(take_days(network, days[:-1]), take_days(network, days[-1:]), {})
-    driver = Driver(fold.test, 0, fold.forecaster(method))
+    forecaster = fold.forecaster(method, scheme)
+    driver, day = Driver(fold.test, 0, forecaster), Day(fold.test, fold.readings(scheme), 0, forecaster)
     (news,) = (own.news for own in schedules(scheme, network) if departure in own.departures)
-    return np.append(driver.graph.link, -1)[driver.policy(0, news)], fold.test
+    return np.append(driver.graph.link, -1)[driver.policy(day, news)], fold.test
 
 
 def two_or_more_days():
     return networks(periods=7, days=9, longest=9).filter(lambda network: network.days > 1)
 
 
-@given(two_or_more_days(), st.sampled_from(SCHEMES), methods, st.integers(0, 10**6))
+@given(
+    two_or_more_days(),
+    st.sampled_from([*SCHEMES, "perfect:classes=3", "predictive:horizon=1,noise=0.3"]),
+    methods,
+    st.integers(0, 10**6),
+)
 def test_what_is_not_yet_revealed_changes_no_decision(network, scheme, method, seed):
     rng, scheme = np.random.default_rng(seed), as_scheme(scheme, network)
     network, departure = with_gaps(network, rng), int(rng.integers(network.periods))
@@ -67,7 +73,7 @@ def test_a_held_out_day_never_fills_a_gap(network, seed):
         Fold(take_days(own, days[:-1]), take_days(own, days[-1:]), {})
         for own in (network, replace(network, travel_time=times))
     ]
-    np.testing.assert_array_equal(*(fold.forecaster("mean").usual for fold in folds))
+    np.testing.assert_array_equal(*(fold.forecaster("mean", as_scheme("none", network)).usual for fold in folds))
 
 
 @given(two_or_more_days(), st.sampled_from(SCHEMES), methods)

@@ -14,6 +14,7 @@ from stdroute.model.network import Array, Network, equally_likely, require_depar
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import Perfect
 from stdroute.schemes.parsing import as_scheme
+from stdroute.schemes.reported import require_in_sample
 from stdroute.solver.engine import Solver
 
 
@@ -43,6 +44,9 @@ class Certifier:
         self._posed: tuple[Scheme, Problem] | None = None
 
     def certify(self, scheme: Scheme, origin: int, departure: int, time_limit: float) -> Certificate:
+        if scheme.for_departure(departure).trigger(self.solver.network) is not None:
+            raise InputError(f"What {scheme} reveals depends on the route, which certify does not cover. Use solve.")
+        require_in_sample(scheme)
         network, perfect = self.solver.network, float(self._perfect[departure, origin])
         if perfect in (0, math.inf):
             routes: dict[Any, list[Any]] = {} if perfect else {day: [] for day in network.day_ids.tolist()}

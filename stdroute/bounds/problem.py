@@ -33,6 +33,7 @@ class _WithPerfect(Scheme):
     scheme: Scheme
 
     def coverage(self, network: Network, period: int) -> Coverage:
+        # A coarse forecast counts as an exact one, which only lowers the floor.
         known = np.maximum(known_periods(self.scheme, network, period), min(period + 1, network.periods))
         return Coverage(network.all_links, known - 1)
 
@@ -47,7 +48,7 @@ def pose(solver: Solver, scheme: Scheme) -> Problem:
         "Certifying",
         "Use a smaller network.",
     )
-    timeline = solver.partitioner.timeline(scheme, network)
+    timeline = solver.timeline(scheme)
     leader = np.empty((periods, network.days), np.int64)
     alone = np.empty(leader.shape, bool)
     for period, partition in timeline:
@@ -56,7 +57,7 @@ def pose(solver: Solver, scheme: Scheme) -> Problem:
     arc_of = np.full(network.links + 1, -1, np.int32)
     arc_of[graph.link] = np.arange(len(graph.link))
     policy = arc_of[links][np.minimum(np.arange(steps), len(links) - 1)]
-    floor = solver.every_step(solver.partitioner.timeline(_WithPerfect(scheme), network))[0]
+    floor = solver.every_step(solver.timeline(_WithPerfect(scheme)))[0]
     weight = np.ones(network.days) if equally_likely(network) else network.probability * network.days
     times = network.travel_time.astype(np.int32)
     return Problem(graph, times, network.steps_per_period, weight, leader, alone, floor.astype(np.float64), policy)

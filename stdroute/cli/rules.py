@@ -45,6 +45,7 @@ class Sweep:
         home = shlex.quote(str(Path(shipped.__file__).parent.parent))
         self._python = f"PYTHONPATH={home} python" if conda else shlex.quote(sys.executable)
         self.task_lists = [self.receipt(name) for name in workspace.task_lists(study)]
+        self.places_sensors = bool(study.config.placement)
         self.environment = str(shipped.ROOT / "envs/environment.yaml")
 
     def tasks(self, scheme: str) -> str:

@@ -58,10 +58,16 @@ class Stage:
         solve_study(self.study, self._networks(), self._tasks(), self.cores)
         write_whole(self.output, store_state(self.study).encode())
 
+    def place(self) -> None:
+        from stdroute.sweep.placement import place_sensors
+
+        self._write(place_sensors(self.study, self._networks(), self.cores))
+
     def aggregate(self) -> None:
         from stdroute.statistics.aggregate import aggregate
 
-        aggregate(self.study, self._networks(), self._tasks())
+        placements = list(self._read("placement.jsonl")) if self.study.config.placement else []
+        aggregate(self.study, self._networks(), self._tasks(), placements)
         self._write([])
 
     def report(self) -> None:

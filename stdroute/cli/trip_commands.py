@@ -86,6 +86,7 @@ def solve(
     scheme: SchemeText,
     origin: Origin = None,
     departure: Departure = None,
+    objective: Annotated[str, flag("Or such as on_time:budget=30, or schedule_delay:arrival=60.")] = "expected_time",
     as_json: Json = False,
     columns: Columns = None,
     encoding: Encoding = None,
@@ -98,9 +99,17 @@ def solve(
     question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
     (departures, origins), network = question.trips(origin, departure), question.network
     with question.about_file():
-        solved = solution.solve(network, destination, question.scheme)
-    arrays: dict[str, Array] = {"expected_time": solved.expected_time.values}
-    common = question.names | {"sample": "in-sample", "units": "steps", "step_seconds": network.step_seconds}
+        solved = solution.solve(network, destination, question.scheme, objective=objective)
+    names = ["expected_time", "standard_deviation", "percentile_95"] + ["objective_value"] * (
+        objective != "expected_time"
+    )
+    arrays: dict[str, Array] = {name: getattr(solved, name).values for name in names}
+    common = question.names | {
+        "objective": objective,
+        "sample": "in-sample",
+        "units": "steps",
+        "step_seconds": network.step_seconds,
+    }
     nodes = network.node_ids[origins].tolist()
     if origin is None and as_json:
         tables = {name: values[departures].tolist() for name, values in arrays.items()}
@@ -130,7 +139,8 @@ def solve(
                 f"From {origin} to {destination}, leaving in period {departures[0]}, with {question.scheme} (in-sample)"
             )
             for name, value in answer.items():
-                print(f"{name.replace('_', ' ')}: {question.steps(value)}")
+                shown = f"{value:.6g} ({objective})" if name == "objective_value" else question.steps(value)
+                print(f"{name.replace('_', ' ')}: {shown}")
 
 
 def evaluate(

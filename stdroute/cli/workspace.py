@@ -16,7 +16,20 @@ WORK = ".stdroute"
 STUDY_FILE = "study.json"
 ERROR_FILE = "error.txt"
 SOLVE_RECEIPT = "solve.json"
-TABLES = ("solves", "summary", "overall", "departures", "growth", "held_out", "certificates", "gap_split")
+TABLES = (
+    "solves",
+    "summary",
+    "overall",
+    "departures",
+    "growth",
+    "held_out",
+    "certificates",
+    "gap_split",
+    "objectives",
+    "placement",
+    "sensors",
+    "break_even",
+)
 FIGURES = (
     "value",
     "table5",
@@ -29,6 +42,9 @@ FIGURES = (
     "held_out_coverage",
     "map",
     "gap_split",
+    "break_even",
+    "placement",
+    "sensor_map",
 )
 
 
@@ -44,7 +60,10 @@ def task_lists(study: Study) -> list[str]:
 
 def store_state(study: Study) -> str:
     store = Store(study.store_location)
-    return identify([sorted(store.ids(shelf)) for shelf in ("done", "networks", "damaged")])
+    return identify(
+        [sorted(store.ids(shelf)) for shelf in ("done", "networks")]
+        + [sorted(store.ids("damaged") - store.ids("scores"))]
+    )
 
 
 def receipts_name(study: Study) -> str:

@@ -1,5 +1,7 @@
 """`evaluate`: what a scheme achieves on days that its policy was not built from."""
 
+from dataclasses import replace
+
 import xarray as xr
 
 from stdroute.heldout.folds import Fold, require_same_roads
@@ -19,6 +21,7 @@ def evaluate(
     """
     require_same_roads(train, test)
     scheme, position = as_scheme(scheme, test), test.node_position(destination)
+    test = replace(test) if test is train else test  # so that its noise is drawn afresh
     taken = Fold(train, test, {}).trips(position, scheme, method)
     attrs = {
         "scheme": str(scheme),

@@ -1,16 +1,17 @@
 """Held-out trip times for each fold of a network, with what was fitted kept for reuse."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from stdroute.errors import InputError, suggest
-from stdroute.heldout.driving import Driver, schedules
+from stdroute.heldout.driving import Driver, drive, schedules
 from stdroute.heldout.forecast import FORECASTERS, Forecaster
 from stdroute.heldout.splits import Split
 from stdroute.model.days import refilled, take_days
 from stdroute.model.network import Array, Network
-from stdroute.schemes.base import Scheme
+from stdroute.schemes.base import Scheme, readings_of
 from stdroute.schemes.builtin import Predictive
 from stdroute.solver.engine import Solver
 
@@ -23,18 +24,37 @@ class Fold:
     def __init__(self, train: Network, test: Network, fitted: dict[str, Forecaster]) -> None:
         self._train, self.test, self._forecasters = train, refilled(test, train), fitted
 
-    def forecaster(self, method: str) -> Forecaster:
+    @cached_property
+    def _history(self) -> Network:
+        return refilled(self._train, self._train)
+
+    def forecaster(self, method: str, scheme: Scheme) -> Forecaster:
         if method not in FORECASTERS:
             raise InputError(f"There is no method {method}. {suggest(method, FORECASTERS)}")
-        if method not in self._forecasters:
-            self._forecasters[method] = FORECASTERS[method](refilled(self._train, self._train))
-        return self._forecasters[method]
+        key = method if _reports_exactly(scheme) else f"{method} {scheme!r}"
+        if key not in self._forecasters:
+            for other in [other for other in self._forecasters if other not in FORECASTERS]:
+                del self._forecasters[other]  # fits to inexact readings serve one scheme each
+            self._forecasters[key] = FORECASTERS[method](
+                self._history, readings_of(scheme, self._history, self._history)
+            )
+        return self._forecasters[key]
+
+    def readings(self, scheme: Scheme) -> Array:
+        return self.test.travel_time if _reports_exactly(scheme) else readings_of(scheme, self.test, self._history)
 
     def trips(self, destination: int, scheme: Scheme, method: str) -> Array:
         """Steps (departure, node, held-out day)."""
+        test = self.test
         if method == CLAIRVOYANT:
-            return np.asarray(Solver(self.test, destination).solve(Predictive(self.test.periods), full=True).per_day)
-        return Driver(self.test, destination, self.forecaster(method)).trips(schedules(scheme, self.test))
+            return np.asarray(Solver(test, destination).solve(Predictive(test.periods), full=True).per_day)
+        forecaster = self.forecaster(method, scheme)
+        drivers = [Driver(test, destination, forecaster)]
+        return np.asarray(drive(test, self.readings(scheme), forecaster, drivers, schedules(scheme, test))[0])
+
+
+def _reports_exactly(scheme: Scheme) -> bool:
+    return type(scheme).readings is Scheme.readings
 
 
 class Folds:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stdroute.compiled import kernel
 from stdroute.heldout.regression import Regression
 from stdroute.heldout.signs import OWN_SIGNS, Signs
 from stdroute.model.network import Array, Network
@@ -19,16 +20,21 @@ class Seen(NamedTuple):
 
     readings: Array
     measured: Array
-    known: Array  # (link,): periods revealed
+    known: Array  # (link,): periods from `since` up to this are revealed
+    since: int
 
 
 class Forecaster:
-    """Historical means, whatever the news. Forecasts are (period, link), in fractional steps."""
+    """Historical means, whatever the news. Forecasts are (period, link), in fractional steps.
 
-    listens = False
+    `readings` is what the scheme would have reported on the training days.
+    """
 
-    def __init__(self, train: Network) -> None:
+    def __init__(self, train: Network, readings: Array) -> None:
         self.usual = (train.travel_time * train.probability).sum(axis=2)
+        self._exact = np.array_equal(readings, train.travel_time)
+        # Readings that are the same on every day, such as a single class, say nothing.
+        self.listens = type(self) is not Forecaster and (self._exact or bool(np.ptp(readings, axis=2).any()))
 
     def predict(self, seen: Seen) -> Array:
         return self.usual
@@ -37,43 +43,64 @@ class Forecaster:
 class Persistence(Forecaster):
     """The mean, plus the latest deviation from it, which fades by a fixed factor in each period."""
 
-    listens = True
-
     def predict(self, seen: Seen) -> Array:
         links, latest = np.arange(len(seen.known)), np.maximum(seen.known - 1, 0)
         deviation = (seen.readings[latest, links] - self.usual[latest, links]) * (seen.known > 0)
         ahead = np.arange(len(self.usual))[:, None] + 1 - seen.known
         forecast = self.usual + PERSISTENCE ** np.maximum(ahead, 0) * deviation
-        return np.where(ahead <= 0, seen.readings, np.maximum(forecast, 1))
+        return np.asarray(np.maximum(np.where(seen.readings > 0, seen.readings, forecast), 1))
 
 
 class Fitted(Forecaster):
     """A smoothed mean, plus a regression on the signs that today is unusual, for each link and horizon."""
 
-    listens = True
-
-    def __init__(self, train: Network) -> None:
-        times, weight = train.travel_time.astype(float), train.probability
+    def __init__(self, train: Network, readings: Array) -> None:
+        super().__init__(train, readings)
+        times, readings, weight = train.travel_time.astype(float), readings.astype(float), train.probability
         self.usual, without = _smoothed_means(times, weight)
+        self._usual_readings: Array
+        self._usual_readings, readings_without = (
+            (self.usual, without) if self._exact else _smoothed_means(readings, weight)
+        )
         self._signs = Signs(train)
         measured = np.ones(times.shape, bool) if train.measured is None else train.measured
-        signs = self._signs.of_days(times, measured, without)
+        signs = self._signs.of_days(readings, measured, readings_without)
         # The spread of what follows grows with the usual time and with the present one.
-        trust = weight / (without + times) ** 2
+        trust = weight / (readings_without + readings) ** 2
         regression = Regression(signs, times - without, trust, min(FARTHEST, train.periods - 1))
-        self._covered = regression.fit(slice(None))
-        self._uncovered = np.zeros_like(self._covered)
-        self._uncovered[:, :, OWN_SIGNS:] = regression.fit(slice(OWN_SIGNS, None))
+        self._covered, self._uncovered = regression.fit(slice(None)), regression.fit(slice(OWN_SIGNS, None))
         self._floor = times.min(axis=(0, 2))
 
     def predict(self, seen: Seen) -> Array:
-        covered, periods = seen.known > 0, np.arange(len(self.usual))[:, None]
-        signs = self._signs.of_today(seen.readings, seen.measured, seen.known, self.usual)
-        effects = np.where(covered, *(np.einsum("hlf,lf->hl", own, signs) for own in (self._covered, self._uncovered)))
-        effects = np.vstack([effects, np.zeros(len(covered))])
-        ahead = periods + 1 - np.where(covered, seen.known, seen.known.max())
-        forecast = self.usual + np.take_along_axis(effects, np.clip(ahead, 0, len(effects) - 1), axis=0)
-        return np.where(periods < seen.known, seen.readings, np.maximum(forecast, self._floor))
+        readings, measured = seen.readings.copy(), seen.measured.copy()
+        readings[: seen.since], measured[: seen.since] = self._usual_readings[: seen.since], True
+        signs, earlier = self._signs.of_today(readings, measured, seen.known, self._usual_readings, not self._exact)
+        forecast = _add_effects(self.usual, self._covered, self._uncovered, signs, seen.known, self._floor)
+        if self._exact:
+            return np.where(seen.readings > 0, seen.readings, forecast)
+        # An inexact forecast reveals periods before the latest that are still to come.
+        before_latest = np.arange(len(forecast))[:, None] < seen.known - 1
+        estimates = self.usual + np.einsum("plf,lf->pl", earlier, self._covered[0, :, :OWN_SIGNS])
+        return np.where(before_latest, np.maximum(estimates, self._floor), forecast)
+
+
+@kernel
+def _add_effects(usual: Array, covered: Array, uncovered: Array, signs: Array, known: Array, floor: Array) -> Array:
+    """Coefficients are (horizon, link, sign); those of links not covered are on the other links' signs alone."""
+    forecast, newest = usual.copy(), known.max()
+    for ahead in range(len(covered)):
+        for link in range(len(known)):
+            period = (known[link] if known[link] else newest) - 1 + ahead
+            if period < len(usual):
+                effect = 0.0
+                if known[link]:
+                    for sign in range(covered.shape[2]):
+                        effect += covered[ahead, link, sign] * signs[link, sign]
+                else:
+                    for sign in range(uncovered.shape[2]):
+                        effect += uncovered[ahead, link, sign] * signs[link, OWN_SIGNS + sign]
+                forecast[period, link] = max(usual[period, link] + effect, floor[link])
+    return forecast
 
 
 def _smoothed_means(times: Array, weight: Array) -> tuple[Array, Array]:

@@ -56,10 +56,13 @@ def _plan_static(graph: Graph, length: Array, value: Array, policy: Array) -> No
 
 
 @kernel
-def realise(graph: Graph, times: Array, steps_per_period: int, first: int, policy: Array) -> Array:
+def realise(
+    graph: Graph, times: Array, steps_per_period: int, first: int, policy: Array, trigger: int, pinned: Array
+) -> Array:
     """The steps (t, node) that following `policy` takes on a day with these times, from step `first` on.
 
-    Every trip ends: the clock moves on until the last row, which is a tree of shortest paths.
+    From node `trigger`, unless it is -1, the steps are `pinned[t]`. Every trip ends: the clock moves on
+    until the last row, which is a tree of shortest paths.
     """
     last = len(policy) - 1
     taken = np.zeros(policy.shape, np.int64)
@@ -69,6 +72,7 @@ def realise(graph: Graph, times: Array, steps_per_period: int, first: int, polic
         for node in graph.order[1:]:
             arc = policy[last, node]
             time = times[-1, graph.link[arc]] + taken[last, graph.head[arc]]
+            time = pinned[last] if node == trigger else time
             unsettled |= time != taken[last, node]
             taken[last, node] = time
     for t in range(last - 1, first - 1, -1):
@@ -77,4 +81,6 @@ def realise(graph: Graph, times: Array, steps_per_period: int, first: int, polic
             arc = policy[t, node]
             time = today[graph.link[arc]]
             taken[t, node] = time + taken[min(t + time, last), graph.head[arc]]
+        if trigger >= 0:
+            taken[t, trigger] = pinned[t]
     return taken

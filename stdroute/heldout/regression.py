@@ -37,15 +37,22 @@ class Regression:
         tried = slice(min(1, len(gram) - 1), 4, 2)
 
         def score(strength: float, horizons: slice) -> tuple[Array, Array]:
-            """Over the left-out blocks: prediction x target, and prediction squared, by horizon."""
+            """For each left-out block and horizon: prediction x target, and prediction squared."""
             fits = _shrunk(gram[horizons] - grams[:, horizons], cross[horizons] - crosses[:, horizons], strength)
-            square = np.einsum("phlf,phlf->h", fits, (grams[:, horizons] @ fits[..., None])[..., 0])
-            return np.einsum("phlf,phlf->h", fits, crosses[:, horizons]), square
+            square = np.einsum("phlf,phlf->ph", fits, (grams[:, horizons] @ fits[..., None])[..., 0])
+            return np.einsum("phlf,phlf->ph", fits, crosses[:, horizons]), square
 
-        strength = max(_STRENGTHS, key=lambda strength: np.dot((2, -1), score(strength, tried)).sum())
-        # Scale each horizon by how well it carried over to the left-out days: to 0 where it did not.
+        def gain(strength: float) -> float:
+            agreement, square = score(strength, tried)
+            return float(np.sum(2 * agreement - square))
+
+        strength = max(_STRENGTHS, key=gain)
         agreement, square = score(strength, slice(None))
-        scale = np.clip(agreement / np.maximum(square, 1e-300), 0, 1)
+        # Signs that do not help in every left-out block are noise, and acting on noise costs time.
+        if not (2 * agreement - square)[:, :4].sum(axis=1).min() > 0:
+            return np.zeros_like(cross)
+        # Scale each horizon by how well it carried over to the left-out days.
+        scale = np.clip(agreement.sum(axis=0) / np.maximum(square.sum(axis=0), 1e-300), 0, 1)
         return np.asarray(_shrunk(gram, cross, strength) * scale[:, None, None])
 
 

@@ -31,12 +31,18 @@ class Signs:
             self._add_neighbours(signs[period], ratios[period], usual[period])
         return signs
 
-    def of_today(self, readings: Array, measured: Array, known: Array, usual: Array) -> Array:
-        """(link, sign) at each link's latest reading. A link that is not covered counts as usual."""
+    def of_today(
+        self, readings: Array, measured: Array, known: Array, usual: Array, with_earlier: bool
+    ) -> tuple[Array, Array]:
+        """(link, sign) at each link's latest reading, and if wanted the own signs (period, link, sign) up to it.
+
+        A link that is not covered counts as usual.
+        """
         signs, ratios = np.zeros((len(known), SIGNS)), np.zeros(len(known))
-        _own_signs_of_today(readings.astype(float), measured, usual, known, signs, ratios)
+        earlier = np.zeros((len(readings), len(known) if with_earlier else 1, OWN_SIGNS))
+        _own_signs_of_today(readings, measured, usual, known, signs, ratios, earlier)
         self._add_neighbours(signs, ratios, usual[np.where(known > 0, known, known.max()) - 1, np.arange(len(known))])
-        return signs
+        return signs, earlier
 
     def _add_neighbours(self, signs: Array, ratios: Array, usual: Array) -> None:
         for index, average in enumerate(self._averages):
@@ -79,11 +85,12 @@ def _own_signs_of_days(readings: Array, measured: Array, usual: Array, signs: Ar
 
 @kernel
 def _own_signs_of_today(
-    readings: Array, measured: Array, usual: Array, known: Array, signs: Array, ratios: Array
+    readings: Array, measured: Array, usual: Array, known: Array, signs: Array, ratios: Array, earlier: Array
 ) -> None:
-    history, ratio = np.zeros((len(readings), OWN_SIGNS)), np.zeros(len(readings))
+    ratio = np.zeros(len(readings))
     for link, count in enumerate(known):
         if count:
+            history = earlier[:, min(link, earlier.shape[1] - 1)]
             _own_signs(readings[:count, link], measured[:count, link], usual[:count, link], history, ratio)
             for sign in range(OWN_SIGNS):
                 signs[link, sign] = history[count - 1, sign]

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from stdroute.errors import counted
-from stdroute.report.parts import Table, scheme_label, with_interval
+from stdroute.report.parts import Table, scheme_label, side_by_side, with_interval
 from stdroute.statistics.tables import read_table
 
 
@@ -21,17 +21,12 @@ def headline_table(out: Path) -> Table:
 def held_out_table(out: Path) -> Table:
     """The first cell's in-sample and held-out values, side by side."""
     summary, held_out = (list(read_table(out / name)) for name in ("summary.csv", "held_out.csv"))
-    inside, outside = ([row for row in rows if row["cell"] == 0] for rows in (summary, held_out))
-    outside = [row for row in outside if row["method"] == outside[0]["method"]]
+    pairs, first = side_by_side(summary, held_out), held_out[0]
     return Table(
-        f"Time saved against no information{' in the first cell' * (len(summary) > len(inside))}, "
-        f"with 95% intervals over {outside[0]['replicates']} "
-        f"{outside[0]['interval_over']}",
+        f"Time saved against no information{' in the first cell' * bool(summary[-1]['cell'])}, "
+        f"with 95% intervals over {first['replicates']} {first['interval_over']}",
         ["scheme", "in-sample, %", "held-out, %"],
-        [
-            [scheme_label(own), with_interval(own, "value_percent", 2), with_interval(held, "value_percent", 2)]
-            for own, held in zip(inside, outside, strict=True)
-        ],
+        [[scheme_label(pair[1]), *(with_interval(row, "value_percent", 2) for row in pair)] for pair in pairs],
     )
 
 

@@ -14,6 +14,7 @@ from stdroute.report.parts import (
     grouped,
     number,
     scheme_label,
+    side_by_side,
     with_interval,
 )
 from stdroute.report.value import AXIS_LABELS, ENDS, MOST_CELLS, MOST_SCHEMES, SAVED, lag_and_coverage_series
@@ -36,9 +37,9 @@ def held_out(study: Study) -> Iterator[Section]:
         return
     rows, labels = list(read_table(study.out / "held_out.csv")), cell_labels(cell_columns(study))
     method = settings.methods[0]
-    outside = [row for row in rows if row["cell"] == 0 and row["method"] == method]
-    inside = [row for row in read_table(study.out / "summary.csv") if row["cell"] == 0]
-    pairs = [pair for pair in zip(inside, outside, strict=True) if scheme_label(pair[0]) != "none"][:MOST_SCHEMES]
+    pairs = side_by_side(list(read_table(study.out / "summary.csv")), rows)
+    inside, outside = ([pair[side] for pair in pairs] for side in (0, 1))
+    pairs = [pair for pair in pairs if scheme_label(pair[0]) != "none"][:MOST_SCHEMES]
     series = {"in-sample": [pair[0] for pair in pairs], "held-out": [pair[1] for pair in pairs]}
     chart = figures.bars([scheme_label(pair[0]) for pair in pairs], series, "value_percent", SAVED)
     scope = f"{labels[0]}. Whiskers on held-out values are 95% intervals over {outside[0]['interval_over']}."
@@ -77,8 +78,9 @@ def _in_words(inside: Record, outside: Record) -> str:
     seconds = (
         "" if number(outside["value_seconds"]) == "n/a" else f", or {number(abs(outside['value_seconds']))} s a trip"
     )
-    text = f"It {'saves' if value >= 0 else 'costs'} {number(abs(value))}% on days not seen{seconds}; "
-    text += f"in-sample it seems to save {number(inside['value_percent'])}%."
+    text = f"It {'saves' if value >= 0 else 'costs'} {number(abs(value))}% on days not seen{seconds}"
+    seeming = number(inside["value_percent"])
+    text += "." if seeming == "n/a" else f"; in-sample it seems to save {seeming}%."
     return text + (" The interval includes no saving." if outside["value_percent_low"] <= 0 < value else "")
 
 

@@ -11,13 +11,15 @@ import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stdroute.errors import counted
-from stdroute.report import figures, observed, published, split, value
+from stdroute.report import figures, investment, observed, published, split, value
 from stdroute.report.parts import Picture
 from stdroute.store.files import write_whole
 from stdroute.sweep.provenance import provenance
 from stdroute.sweep.study import Study
 
 SECTIONS = (
+    investment.fresh_or_global,
+    investment.sensors,
     observed.held_out,
     value.worth,
     split.split_gap,
@@ -25,6 +27,7 @@ SECTIONS = (
     published.running_time,
     value.by_departure,
     value.against_lag_and_coverage,
+    investment.reliability,
     observed.the_network,
     value.every_cell,
 )

@@ -61,6 +61,14 @@ def grouped(rows: Iterable[Record], *keys: str) -> dict[Any, list[Record]]:
     return dict(groups)
 
 
+def side_by_side(summary: list[Record], held_out: list[Record]) -> list[tuple[Record, Record]]:
+    """The first cell's in-sample and held-out rows, for the leading method. Noise has no in-sample value."""
+    inside = {scheme_label(row): row for row in summary if row["cell"] == 0}
+    blank = dict.fromkeys(("value_percent", "value_percent_low", "value_percent_high"), math.nan)
+    outside = [row for row in held_out if row["cell"] == 0 and row["method"] == held_out[0]["method"]]
+    return [(inside.get(scheme_label(row), row | blank), row) for row in outside]
+
+
 def cell_labels(cells: list[Record]) -> list[str]:
     """Each cell named by what sets it apart."""
     names = [name for name in cells[0] if name != "cell" and len({str(cell[name]) for cell in cells}) > 1]

@@ -43,7 +43,12 @@ def describe(study: Study, setting: Setting) -> str:
         value = setting.values.get(match[1], getattr(kind, match[1], match[1]))
         return _links_in_words(value) if types.get(match[1]) == Links else str(value)
 
-    return re.sub(r"\b1 periods\b", "1 period", re.sub(r"`(\w+)`", fill, line))
+    text = re.sub(r"`(\w+)`", fill, line).replace("reported 0 periods late", "up to the present period")
+    options = {"classes": " Readings come in {} classes.", "resolution": " Readings are rounded to {} steps."}
+    text += "".join(
+        words.format(setting.values[name]) for name, words in options.items() if name in setting.values.keys() - types
+    )
+    return re.sub(r"\b1 periods\b", "1 period", text)
 
 
 def _links_in_words(value: Any) -> str:
@@ -86,7 +91,9 @@ def worth(study: Study) -> Iterator[Section]:
         paragraphs.append(f"The words and the figure cover the first {MOST_SCHEMES} schemes.")
     points = [
         (scheme_label(row), f"{describe(study, setting)} {_in_words(row)}")
-        for row, setting in zip(rows[:MOST_SCHEMES], study.settings, strict=False)
+        for row, setting in zip(
+            rows[:MOST_SCHEMES], (own for own in study.settings if not study.is_noisy(own)), strict=False
+        )
     ]
     caption = "In-sample time saved by each scheme. Whiskers, where there are several networks, are 95% intervals."
     yield Section(
@@ -155,7 +162,7 @@ def lag_and_coverage_series(rows: list[Record], labels: list[str]) -> dict[str, 
     found: dict[str, dict[str, list[Record]]] = {"lag": {}, "coverage": {}}
     for cell, own in grouped(rows, "cell").items():
         plain = {row["scheme"]: row for row in own if not row["parameter"]}
-        simple = [row for row in own if row["parameter"].count("=") == 1]
+        simple = [row for row in own if re.sub(r",lag=0$|^lag=0,", "", row["parameter"]).count("=") == 1]
         lags = [row | {"x": row["lag_periods"]} for row in simple if row["scheme"] == "delayed"]
         radios = [row | {"x": 100 * row["links_covered"] / row["links"]} for row in simple if row["scheme"] == "radio"]
         if lags:

@@ -6,9 +6,9 @@ import re
 from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import MISSING, dataclass, fields, is_dataclass
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -18,18 +18,23 @@ from stdroute.model.network import Array, Network
 #: The type of a parameter that names links by id. It is written `4+5`, and a sweep can draw it.
 Links = tuple[int | str, ...]
 
+#: The type of a parameter that names a node by id.
+Node = Annotated[int | str, "node"]
+
 LONGEST_DELAY = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """The travel times of `links` (positions, not ids) in periods 0 to `through`.
+    """The travel times of `links` (positions, not ids) in periods `since` to `through`.
 
-    `through` is one period, or one for each link. Below 0 it reveals nothing.
+    `through` is one period, or one for each link. Below `since` it reveals nothing. `since` is the
+    same in all of a scheme's coverage.
     """
 
     links: Sequence[int] | Array
     through: int | Sequence[int] | Array
+    since: int = 0
 
 
 class Scheme(ABC):
@@ -50,15 +55,35 @@ class Scheme(ABC):
         """The scheme as it applies to one trip. Override it if coverage depends on the departure."""
         return self
 
+    def trigger(self, network: Network) -> int | None:
+        """The position of a node at which knowledge changes, on first passing it. Override it with `after_trigger`."""
+        return None
+
+    def after_trigger(self, period: int) -> Scheme:
+        """The scheme for the rest of a trip that first passed the trigger in `period`, K-1 at most."""
+        return self
+
+    def readings(self, network: Network, history: Network) -> Array:
+        """What is reported in place of each travel time: (period, link, day), above 0, in steps.
+
+        Take any scale or threshold from `history`: the training days, or in-sample the network itself.
+        """
+        return network.travel_time
+
+    def _parameters(self) -> dict[str, Any]:
+        return parameters_of(self)
+
     def __str__(self) -> str:
-        text = format_parameters(parameters_of(self))
+        text = format_parameters(self._parameters())
         return f"{self.name}:{text}" if text else self.name
 
 
 def parameters_of(instance: object) -> dict[str, Any]:
+    """Those that differ from their defaults, so that a new parameter renames no stored solve."""
     if not is_dataclass(instance):
         return {}
-    return {field.name: getattr(instance, field.name) for field in fields(instance) if field.init}
+    values = ((field, getattr(instance, field.name)) for field in fields(instance) if field.init)
+    return {field.name: value for field, value in values if field.default is MISSING or value != field.default}
 
 
 def format_parameters(parameters: dict[str, Any]) -> str:
@@ -80,7 +105,7 @@ def require_periods(name: str, value: object) -> None:
 
 
 def known_periods(scheme: Scheme, network: Network, period: int) -> Array:
-    """How many of its first periods each link has revealed by `period`."""
+    """For each link, the period up to which it is known in `period`, plus 1; or 0."""
     coverage = scheme.coverage(network, period)
     if not isinstance(coverage, Coverage):
         raise InputError(f"Scheme {scheme} gave a {type(coverage).__name__}. Return a Coverage.")
@@ -101,11 +126,36 @@ def known_periods(scheme: Scheme, network: Network, period: int) -> Array:
             "Give a whole period, or one for each link."
         )
     counts = np.maximum(np.minimum(through.astype(np.int64), network.periods - 1) + 1, 0)
+    counts = np.where(counts > coverage.since, counts, 0)
     if through.ndim:
         np.maximum.at(known, links, counts)
     else:
         known[links] = counts
     return known
+
+
+def known_since(scheme: Scheme, network: Network) -> int:
+    since = scheme.coverage(network, network.periods - 1).since
+    if not (isinstance(since, Integral) and 0 <= int(since) < network.periods):
+        raise InputError(f"Scheme {scheme} gave since={since}. Give a period from 0 to {network.periods - 1}.")
+    return int(since)
+
+
+def trigger_of(scheme: Scheme, network: Network) -> int | None:
+    node = scheme.trigger(network)
+    if node is not None and not (isinstance(node, Integral) and 0 <= int(node) < network.nodes):
+        raise InputError(f"Scheme {scheme} gave the trigger {node}. Give a position from network.node_position.")
+    return node
+
+
+def readings_of(scheme: Scheme, network: Network, history: Network) -> Array:
+    readings = scheme.readings(network, history)
+    if readings is network.travel_time:
+        return readings
+    readings = np.ascontiguousarray(readings, float)
+    if readings.shape != network.travel_time.shape or not (np.isfinite(readings) & (readings > 0)).all():
+        raise InputError(f"Scheme {scheme} gave bad readings. Give a number above 0 for each travel time.")
+    return readings
 
 
 def last_news(scheme: Scheme, network: Network) -> int:

@@ -1,10 +1,10 @@
-"""The schemes of the report, and forecasts."""
+"""The schemes of the report, forecasts and message signs."""
 
 from dataclasses import dataclass
 
 from stdroute.errors import ParameterError
 from stdroute.model.network import Network
-from stdroute.schemes.base import Coverage, Links, Scheme, require_periods
+from stdroute.schemes.base import Coverage, Links, Node, Scheme, require_periods
 
 
 @dataclass(frozen=True)
@@ -53,17 +53,54 @@ class Predictive(Scheme):
 
 @dataclass(frozen=True)
 class Radio(Scheme):
-    """The travel times of `links`, up to the present period."""
+    """The travel times of `links`, reported `lag` periods late."""
 
+    links: Links
+    lag: int = 0
+
+    def __post_init__(self) -> None:
+        _freeze_links(self)
+        require_periods("lag", self.lag)
+
+    def coverage(self, network: Network, period: int) -> Coverage:
+        return Coverage(links=network.link_positions(self.links), through=period - self.lag)
+
+
+@dataclass(frozen=True)
+class Sign(Scheme):
+    """A sign at node `node` that shows the present travel times of `links`."""
+
+    node: Node
     links: Links
 
     def __post_init__(self) -> None:
-        if isinstance(self.links, str) or not hasattr(self.links, "__iter__"):
-            raise ParameterError("links", f"is {self.links!r}. Give a sequence of link ids, such as (4, 5).")
-        object.__setattr__(self, "links", tuple(self.links))
+        _freeze_links(self)
 
     def coverage(self, network: Network, period: int) -> Coverage:
-        return Coverage(links=network.link_positions(self.links), through=period)
+        return Coverage(links=network.link_positions(self.links), through=-1)
+
+    def trigger(self, network: Network) -> int:
+        return network.node_position(self.node)
+
+    def after_trigger(self, period: int) -> Scheme:
+        return Glimpse(self.links, period)
+
+
+@dataclass(frozen=True)
+class Glimpse(Scheme):
+    """The travel times of some links in one period."""
+
+    links: Links
+    period: int
+
+    def coverage(self, network: Network, period: int) -> Coverage:
+        return Coverage(links=network.link_positions(self.links), through=self.period, since=self.period)
+
+
+def _freeze_links(scheme: Radio | Sign) -> None:
+    if isinstance(scheme.links, str) or not hasattr(scheme.links, "__iter__"):
+        raise ParameterError("links", f"is {scheme.links!r}. Give a sequence of link ids, such as (4, 5).")
+    object.__setattr__(scheme, "links", tuple(scheme.links))
 
 
 @dataclass(frozen=True)
@@ -88,5 +125,5 @@ class Snapshot(Scheme):
 
 
 BUILTIN: dict[str, type[Scheme]] = {
-    scheme.name: scheme for scheme in (NoInformation, Delayed, Radio, Pretrip, Perfect, Predictive)
+    scheme.name: scheme for scheme in (NoInformation, Delayed, Radio, Sign, Pretrip, Perfect, Predictive)
 }

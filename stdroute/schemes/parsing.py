@@ -13,8 +13,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from stdroute.errors import InputError, ParameterError, suggest
 from stdroute.model.network import Network, index_ids, position_of
-from stdroute.schemes.base import Links, Scheme
+from stdroute.schemes.base import Links, Node, Scheme
 from stdroute.schemes.registry import find_scheme
+from stdroute.schemes.reported import Reported, Reporting
 
 
 def as_scheme(scheme: str | Scheme, network: Network, folder: Path | None = None) -> Scheme:
@@ -26,7 +27,7 @@ def as_scheme(scheme: str | Scheme, network: Network, folder: Path | None = None
     name, values = split_string(scheme)
     kind = find_scheme(name, folder).load()
     try:
-        return build(kind, values, network.periods, network.link_ids.tolist())
+        return build_scheme(kind, values, network.periods, network.link_ids.tolist(), network.node_ids.tolist())
     except ParameterError as error:
         raise InputError(f"{scheme}: {error}") from None
 
@@ -45,8 +46,27 @@ def split_string(text: str) -> tuple[str, dict[str, str]]:
 
 @cache
 def parameter_types(kind: type) -> dict[str, Any]:
-    hints = get_type_hints(kind)
+    hints = get_type_hints(kind, include_extras=True)
     return {field.name: hints[field.name] for field in fields(kind) if field.init} if is_dataclass(kind) else {}
+
+
+def build_scheme(
+    kind: type[Scheme], values: Mapping[str, Any], periods: int, link_ids: Sequence[Any], node_ids: Sequence[Any]
+) -> Scheme:
+    """A scheme from written values, which may include the options of `Reporting`."""
+    types, options = parameter_types(kind), parameter_types(Reporting)
+    own = {name: value for name, value in values.items() if name in types or name not in options}
+    for name, value in own.items():
+        if name not in types:
+            raise ParameterError(name, f"is not a parameter. {suggest(name, [*types, *options])}")
+        if types[name] == Node:
+            try:
+                own[name] = node_ids[position_of(value, _index(node_ids), "node")]
+            except InputError as error:
+                raise ParameterError(name, f"is {value}. {error}") from None
+    scheme: Scheme = build(kind, own, periods, link_ids)
+    reporting = {name: value for name, value in values.items() if name not in own}
+    return Reported(scheme, build(Reporting, reporting, periods, ())) if reporting else scheme
 
 
 def build(kind: Any, values: Mapping[str, Any], periods: int, link_ids: Sequence[Any]) -> Any:
@@ -90,13 +110,15 @@ def _value(kind: type, name: str, value: Any, periods: int) -> Any:
     raise ParameterError(name, f"is {value}. Give a whole number, or a share of the horizon such as 0.25K.")
 
 
-@lru_cache(maxsize=4)
-def _index(link_ids: Sequence[Any]) -> dict[str, int]:
-    return index_ids(link_ids)
+_cached_index = lru_cache(maxsize=4)(index_ids)
+
+
+def _index(ids: Sequence[Any]) -> dict[str, int]:
+    return _cached_index(ids if isinstance(ids, range) else tuple(ids))
 
 
 def _links(name: str, value: Any, link_ids: Sequence[Any]) -> Links:
-    positions = _index(link_ids if isinstance(link_ids, range) else tuple(link_ids))
+    positions = _index(link_ids)
     if isinstance(value, list | tuple):
         parts = list(value)
     elif str(value) in positions:

@@ -1,8 +1,8 @@
 """DOT-PART's main loop, tuned. `plain.py` is the same algorithm as the report writes it.
 
 In the report's symbols: t is the clock step, j a node, r a day, c the time C(r, jk, t) on an arc,
-and the ring holds S(j, t, r). Each step has two halves. `_relax` finds c + S(k, t + c, r) for every
-arc and day; `_choose` takes the best arc for every node and event collection.
+and the ring holds S(j, t, r). Each step has two halves. `relax` finds c + S(k, t + c, r) for every
+arc and day; `choose` takes the best arc for every node and event collection.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,9 @@ from stdroute.compiled import kernel
 from stdroute.model.network import Array
 from stdroute.solver import simd
 from stdroute.solver.graph import Graph
+from stdroute.solver.measures import cost_of, measure_layer
+from stdroute.solver.objectives import Goal
+from stdroute.solver.ring import Ring
 
 
 class Times(NamedTuple):
@@ -24,19 +27,8 @@ class Times(NamedTuple):
     longest: int
 
 
-class Ring(NamedTuple):
-    """The layers of labels still needed. S(j, t, r) is `flat[layer_at[t] + j * node_stride + r]`."""
-
-    flat: Array
-    layer_at: Array  # one entry for each step up to the last decision step
-    node_stride: int
-    candidates: Array  # (arc + 1, width), flattened: this step's c + S, then a row of scratch
-    is_day: Array  # (width,) all bits set in real days' lanes, none in the padding after them
-    highest: Array  # (1,) the largest label so far
-
-
 class Collections(NamedTuple):
-    """The event collections of more than one day."""
+    """Event collections. The backward pass is given only those of more than one day."""
 
     days: Array
     starts: Array
@@ -50,9 +42,10 @@ def backward_pass(
     times: Times,
     ring: Ring,
     shared: Collections,
+    goal: Goal,
     first: int,
     last: int,
-    expected: Array,
+    measures: Array,
     policy: Array,
 ) -> int:
     """Set the labels of steps `last` down to `first`, which share one partition, and give the last step set.
@@ -60,21 +53,21 @@ def backward_pass(
     Every candidate is a travel time plus a label already in the ring. So the pass stops early,
     before any can overflow, if the longest time plus the highest label does not fit the ring's type.
 
-    Fills `expected[departure, node]`, and `policy[step, node, day]` unless it is empty.
+    Fills `measures[measure, departure, node]`, and `policy[step, node, day]` unless it is empty.
     """
     for t in range(last, first - 1, -1):
-        if np.uint64(ring.highest[0] + times.longest) > ring.is_day[0]:
+        if np.uint64(ring.highest[0] + times.longest) >= ring.is_day[0]:
             return t + 1
         period = t // times.steps_per_period
-        _relax(graph, times, ring, t, min(period, times.periods - 1))
-        _choose(graph, ring, shared, t, times.days, policy)
+        relax(graph, times, ring, t, min(period, times.periods - 1))
+        choose(graph, ring, shared, t, times.days, policy)
         if t == period * times.steps_per_period and period < times.periods:
-            average_layer(graph, ring, t, times.days, shared.probability, expected[period])
+            measure_layer(graph, ring, t, times.days, shared.probability, goal, measures[:, period])
     return first
 
 
 @kernel
-def _relax(graph: Graph, times: Times, ring: Ring, t: int, period: int) -> None:
+def relax(graph: Graph, times: Times, ring: Ring, t: int, period: int) -> None:
     c, labels, out, layer_at, is_day = times.flat, ring.flat, ring.candidates, ring.layer_at, ring.is_day
     days, width, lanes = times.days, len(is_day), simd.lanes(labels)
     horizon = len(layer_at) - 1 - t  # every longer time ends in the last layer
@@ -135,7 +128,7 @@ def _relax(graph: Graph, times: Times, ring: Ring, t: int, period: int) -> None:
 
 
 @kernel
-def _choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, policy: Array) -> None:
+def choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, policy: Array) -> None:
     labels, candidates, members, starts = ring.flat, ring.candidates, shared.days, shared.starts
     width, lanes = len(ring.is_day), simd.lanes(labels)
     scratch, layer = len(candidates) - width, ring.layer_at[t]
@@ -207,21 +200,21 @@ def _choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, po
 
 
 @kernel
-def average_layer(graph: Graph, ring: Ring, t: int, days: int, probability: Array, expected: Array) -> None:
-    """The report's e(j, t): one layer's mean over the days, for each node that has a route."""
-    labels, is_day = ring.flat, ring.is_day
-    expected[graph.destination] = 0.0
-    for j in range(len(expected)):
-        if graph.first_arc[j] == graph.first_arc[j + 1]:
-            continue
-        row = ring.layer_at[t] + j * ring.node_stride
-        if len(probability):
-            mean = 0.0
-            for r in range(days):
-                mean += probability[r] * labels[np.uint64(row + r)]
-            expected[j] = mean
-        else:
-            value = 0
-            for r in range(0, len(is_day), simd.lanes(labels)):
-                value += simd.total(simd.mask(simd.load(labels, row + r, labels), simd.load(is_day, r, labels)))
-            expected[j] = value / days
+def rule_out(graph: Graph, ring: Ring, groups: Collections, goal: Goal, t: int, longest: int) -> None:
+    """Make each arc that is not of least cost for a collection too long to choose. Time then breaks the ties."""
+    candidates, width, members = ring.candidates, len(ring.is_day), groups.days
+    too_long, costs = ring.highest[0] + longest + 1, np.empty(len(graph.link))
+    for j in graph.order[1:]:
+        first, end = graph.first_arc[j], graph.first_arc[j + 1]
+        for collection in range(len(groups.starts) - 1 if end - first > 1 else 0):
+            start, stop, least = groups.starts[collection], groups.starts[collection + 1], np.inf
+            for arc in range(first, end):
+                cost = 0.0
+                for index in range(start, stop):
+                    weight = groups.probability[members[index]] if len(groups.probability) else 1
+                    cost += weight * cost_of(goal, t, np.int64(candidates[np.uint64(arc * width + members[index])]))  # type: ignore[arg-type]
+                costs[arc], least = cost, min(least, cost)
+            for arc in range(first, end):
+                if costs[arc] - least > groups.tolerance * least:
+                    for index in range(start, stop):
+                        candidates[arc * width + members[index]] = too_long

@@ -1,6 +1,6 @@
 """The contract that a scheme must keep, as a check for its author."""
 
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from stdroute.errors import InputError
 from stdroute.model.generators import IncidentNetwork, RandomNetwork
 from stdroute.model.network import Network
-from stdroute.schemes.base import Scheme, known_periods, last_news, parameters_of, revelations
+from stdroute.schemes.base import Scheme, known_periods, last_news, revelations, trigger_of
 from stdroute.schemes.builtin import Predictive
 from stdroute.schemes.parsing import as_scheme
+from stdroute.schemes.reported import is_noisy
 from stdroute.solver.engine import Solver
 from stdroute.solver.plain import solve_plainly
 
@@ -24,7 +25,13 @@ def check_scheme(scheme: str | Scheme, network: Network | None = None) -> list[s
         built = as_scheme(scheme, own, Path())
         try:
             _check_coverage(built, own)
-            _check_solves(built, own)
+            triggered = trigger_of(built.for_departure(0), own) is not None
+            for part in (
+                (built.for_departure(0).after_trigger(p) for p in (0, own.periods - 1)) if triggered else [built]
+            ):
+                _check_coverage(part, own)
+                if not is_noisy(part):
+                    _check_solves(part, own)
         except InputError:
             raise
         except Exception as error:
@@ -49,7 +56,7 @@ def _check_coverage(scheme: Scheme, network: Network) -> None:
     settings = getattr(scheme, "__dataclass_params__", None)
     if not (settings.frozen if settings else not vars(scheme)):
         raise InputError(f"Scheme {scheme} can be changed after it is made. Use @dataclass(frozen=True).")
-    twin = type(scheme)(**parameters_of(scheme))
+    twin = replace(scheme) if is_dataclass(scheme) else type(scheme)()
     other_days = replace(network, travel_time=network.travel_time[::-1, ::-1] // 2 + 1)
     for departure in sorted({0, network.periods // 2, network.periods - 1}):
         own, again = scheme.for_departure(departure), twin.for_departure(departure)

@@ -1,40 +1,50 @@
-"""Running DOT-PART for one network and destination, and sharing work between its solves."""
+"""Running DOT-PART for one network and destination: which passes a scheme needs, and what they share."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.machine import require_memory
-from stdroute.model.network import Array, Network, equally_likely, longest_time, narrowest
-from stdroute.schemes.base import Scheme
-from stdroute.solver.backward import Collections, Ring, Times, average_layer, backward_pass
+from stdroute.model.network import Array, Network, longest_time
+from stdroute.schemes.base import Scheme, readings_of, trigger_of
+from stdroute.schemes.reported import require_in_sample
 from stdroute.solver.graph import graph_to
-from stdroute.solver.partition import Partition, Partitioner, Timeline
-from stdroute.solver.simd import VECTOR_BYTES
-from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
-from stdroute.solver.static import TIE_TOLERANCE, StaticStep, static_step
+from stdroute.solver.measures import MEASURES
+from stdroute.solver.objectives import NO_GOAL, Objective
+from stdroute.solver.partition import Partitioner, Timeline
+from stdroute.solver.passes import NO_POLICY, Pass, Pinned, Plan
+from stdroute.solver.sizes import SHARED_BYTES
 
-_NO_POLICY = np.empty((0, 0, 0), np.int32)
+EXPECTED_TIME = Objective()
 
 
 @dataclass
 class Labels:
     """A solve's result, by position. A plan is the policy of one backward pass."""
 
-    expected: Array  # (departure, node)
-    plan: Array  # (departure,): the plan that each departure follows
+    measures: dict[str, Array]  # each is (departure, node)
+    plan: Array  # (departure,): the plan that a trip starts on
+    #: By departure: the trigger node, and for each period the plan that takes over there.
+    switches: dict[int, tuple[int, Array]] = field(default_factory=dict)
     per_day: Array | None = None  # (departure, node, day)
     policy: Array | None = None  # (plan, step, node, day); the last step holds for ever
 
+    @property
+    def expected(self) -> Array:
+        return self.measures["expected_time"]
 
-@dataclass
-class _Pass:
-    expected: Array
-    ring: Ring
-    layers: Array  # the ring as (slot, node, day); step t is in slot t % len(layers)
+
+@dataclass(frozen=True)
+class _Trips:
+    """What the trips of some departures have in common."""
+
+    plan: Plan
+    trigger: int | None = None
+    later: tuple[Plan, ...] = ()  # by the period of reaching the trigger
 
 
 class Solver:
@@ -49,146 +59,119 @@ class Solver:
             raise InputError("Nodes x days x longest travel time exceeds 2^61. Use a longer clock step.")
         self.network = network
         self.graph = graph_to(network, destination)
-        self.partitioner = Partitioner(network.travel_time)
-        self._times = Times(
-            np.asarray(network.travel_time.base),
-            network.periods,
-            network.links,
-            network.days,
-            network.steps_per_period,
-            longest_time(network),
-        )
-        self._probability = np.empty(0) if equally_likely(network) else np.array(network.probability)
-        history = self._last_step(()) * network.nodes * network.days
+        self._partitioner = Partitioner(network.travel_time)
+        self._last = (network.periods - 1) * network.steps_per_period
+        history = self._last * network.nodes * network.days
         self._share = share and history * 2 * network.travel_time.itemsize <= SHARED_BYTES
-        self._clairvoyant: _Pass | None = None
+        self._clairvoyant: Pass | None = None
 
-    def solve(self, scheme: Scheme, full: bool = False) -> Labels:
-        network = self.network
-        plans = self.plans(scheme)
-        result = Labels(np.empty((network.periods, network.nodes)), np.empty(network.periods, np.int32))
+    def solve(
+        self, scheme: Scheme, full: bool = False, spread: bool = False, objective: Objective = EXPECTED_TIME
+    ) -> Labels:
+        network, groups = self.network, self._group_departures(scheme, objective)
+        count = 4 if objective != EXPECTED_TIME else 3 if spread else 1
+        measures = np.empty((count, network.periods, network.nodes))
+        result = Labels(dict(zip(MEASURES, measures, strict=False)), np.empty(network.periods, np.int32))
         if full:
-            steps = max(map(self._last_step, plans)) + 1
-            require_memory(
-                network.nodes * network.days * (4 * len(plans) * steps + 8 * network.periods + 4 * steps),
-                "Keeping per-day labels and the policy",
-                "Ask for expected times only, or use a smaller network.",
-            )
-            result.per_day = np.full((network.periods, network.nodes, network.days), np.inf)
-            result.policy = np.full((len(plans), steps, network.nodes, network.days), -1, np.int32)
-        for plan, (timeline, departures) in enumerate(plans.items()):
-            policy = _NO_POLICY if result.policy is None else result.policy[plan]
-            done = self._run(timeline, departures[0], policy, keep_layers=full)
-            result.expected[departures] = done.expected[departures]
-            result.plan[departures] = plan
+            self._make_room(result, [plan for trips in groups for plan in (trips.plan, *set(trips.later))])
+        numbers = iter(range(2**31))
+
+        def next_policy() -> tuple[int, Array]:
+            number = next(numbers)
+            return number, NO_POLICY if result.policy is None else result.policy[number]
+
+        for trips, departures in groups.items():
+            result.plan[departures], policy = next_policy()
+            pinned = None
+            if trips.trigger is not None:
+                pinned, taking_over = self._after_trigger(trips, departures[0], next_policy, policy)
+                result.switches |= dict.fromkeys(departures, (trips.trigger, taking_over))
+            at_trigger = policy[:, trips.trigger].copy() if pinned and full else None
+            done = self._run(trips.plan, departures[0], count, policy, full, pinned)
+            if at_trigger is not None:
+                policy[:, trips.trigger] = at_trigger
+            measures[:, departures] = done.measures[:, departures]
             if result.per_day is not None:
                 for departure in departures:
-                    layer = done.layers[departure * network.steps_per_period]
+                    layer = done.layer(departure * network.steps_per_period)
                     result.per_day[departure, self.graph.order] = layer[self.graph.order]
+        if count == 4:
+            measures[3] = objective.value(measures[3])
         return result
+
+    def timeline(self, scheme: Scheme) -> Timeline:
+        return self._partitioner_for(scheme).timeline(scheme, self.network)
 
     def every_step(self, timeline: Timeline) -> tuple[Array, Array]:
         """Labels and policy (step, node, day) of one pass."""
-        policy = np.full((self._last_step(timeline) + 1, self.network.nodes, self.network.days), -1, np.int32)
-        return self._run(timeline, 0, policy, keep_layers=True).layers, policy
+        plan = Plan(timeline)
+        policy = np.full((plan.last_step(self.network) + 1, self.network.nodes, self.network.days), -1, np.int32)
+        return self._run(plan, 0, 1, policy, keep_layers=True).layers, policy
 
-    def plans(self, scheme: Scheme) -> dict[Timeline, list[int]]:
-        """The departures that can share a backward pass, because their partitions agree."""
-        plans: dict[Timeline, list[int]] = {}
-        previous = None
-        for departure in range(self.network.periods):
-            own = scheme.for_departure(departure)
+    def _partitioner_for(self, scheme: Scheme) -> Partitioner:
+        require_in_sample(scheme)
+        readings = readings_of(scheme, self.network, self.network)
+        return self._partitioner if readings is self.network.travel_time else Partitioner(readings)
+
+    def _group_departures(self, scheme: Scheme, objective: Objective) -> dict[_Trips, list[int]]:
+        """Departures share their passes where their partitions and goals agree."""
+        network, partitioner = self.network, self._partitioner_for(scheme)
+        groups: dict[_Trips, list[int]] = {}
+        previous = goal = None
+        for departure in range(network.periods):
+            own, own_goal = scheme.for_departure(departure), objective.goal(departure * network.steps_per_period)
             if own is not previous:
-                sharing = plans.setdefault(self.partitioner.timeline(own, self.network, departure), [])
+                timeline, trigger = partitioner.timeline(own, network, departure), trigger_of(own, network)
+                if trigger not in self.graph.order[1:]:  # a trip that gets there has ended, or never will
+                    trigger = None
+                periods = range(network.periods if trigger is not None else 0)
+                later = [partitioner.timeline(own.after_trigger(period), network, period) for period in periods]
+            if own is not previous or own_goal != goal:
+                trips = _Trips(Plan(timeline, own_goal), trigger, tuple(Plan(line, own_goal) for line in later))
+                sharing = groups.setdefault(trips, [])
             sharing.append(departure)
-            previous = own
-        return plans
+            previous, goal = own, own_goal
+        return groups
 
-    def _last_step(self, timeline: Timeline) -> int:
-        # Once times and partition stop changing, the main loop only reproduces the static step.
-        # So stopping here gives the labels of the report's T*, which may be later.
-        last = max(self.network.periods - 1, timeline[-1][0] if timeline else 0) * self.network.steps_per_period
-        if last > MOST_STEPS:
-            raise InputError(f"The solve spans {last:,} clock steps; the limit is {MOST_STEPS:,}. Use longer steps.")
-        return last
-
-    def _run(self, timeline: Timeline, departure: int, policy: Array, keep_layers: bool) -> _Pass:
-        """One backward pass, down to `departure`."""
-        steps_per_period, last = self.network.steps_per_period, self._last_step(timeline)
-        settled, final = timeline[-1]
-        if self._share and final.all_alone and not keep_layers and last == self._last_step(()):
-            if self._clairvoyant is None:
-                self._clairvoyant = self._run(((0, final),), 0, _NO_POLICY, keep_layers=True)
-            if len(timeline) == 1:
-                return self._clairvoyant
-            done = settled * steps_per_period
-            state = self._resume(self._clairvoyant, done, keep_layers)
-        else:
-            static = static_step(self.network, self.graph, final, with_policy=len(policy) > 0)
-            if len(policy):
-                policy[last:] = static.policy
-            done = last
-            state = self._start(static, last, keep_layers)
-        for period, partition in reversed(timeline):
-            first = max(period, departure) * steps_per_period
-            while first < done:
-                shared = self._collections(partition)
-                done = backward_pass(
-                    self.graph, self._times, state.ring, shared, first, done - 1, state.expected, policy
-                )
-                if first < done:
-                    state = self._resume(state, done, keep_layers)
-        return state
-
-    def _collections(self, partition: Partition) -> Collections:
-        return Collections(*partition.shared, self._probability, TIE_TOLERANCE)
-
-    def _start(self, static: StaticStep, last: int, keep_layers: bool) -> _Pass:
-        state = self._allocate(int(static.labels.max()), last, keep_layers)
-        state.layers[last % len(state.layers)] = static.labels
-        if last == self._last_step(()):
-            average_layer(self.graph, state.ring, last, self.network.days, self._probability, state.expected[-1])
-        return state
-
-    def _resume(self, earlier: _Pass, step: int, keep_layers: bool) -> _Pass:
-        """A pass that goes on from `step` of another, in a type with room for its next labels."""
-        last = len(earlier.ring.layer_at) - 1
-        state = self._allocate(int(earlier.ring.highest[0]), last, keep_layers)
-        state.expected[:] = earlier.expected
-        for t in range(step, min(step + len(state.layers), last + 1)):
-            state.layers[t % len(state.layers)] = earlier.layers[t % len(earlier.layers)]
-        return state
-
-    def _allocate(self, highest: int, last: int, keep_layers: bool) -> _Pass:
-        dtype = narrowest(highest + self._times.longest)
-        nodes, days = self.network.nodes, self.network.days
-        lanes = VECTOR_BYTES // dtype.itemsize
-        width = -(-days // lanes) * lanes
-        row = width if days >= lanes else days
-        depth = (last if keep_layers else min(last, self._times.longest)) + 1
-        arcs = len(self.graph.link)
+    def _make_room(self, result: Labels, plans: list[Plan]) -> None:
+        network = self.network
+        steps = max(plan.last_step(network) for plan in plans) + 1
         require_memory(
-            (depth * nodes * row + arcs * width) * dtype.itemsize,
-            f"Solving with {depth:,} layers of labels",
-            "Use longer clock steps, or fewer nodes or days.",
+            network.nodes * network.days * (4 * len(plans) * steps + 8 * network.periods + 4 * steps),
+            "Keeping per-day labels and the policy",
+            "Ask for expected times only, or use a smaller network.",
         )
-        flat = _aligned_zeros(depth * nodes * row + lanes, dtype)
-        is_day = np.zeros(width, dtype)
-        is_day[:days] = np.iinfo(dtype).max
-        ring = Ring(
-            flat,
-            np.arange(last + 1) % depth * row * nodes,
-            row,
-            _aligned_zeros((arcs + 1) * width, dtype),
-            is_day,
-            np.array([highest]),
-        )
-        layers = flat[:-lanes].reshape(depth, nodes, row)[:, :, :days]
-        return _Pass(np.full((self.network.periods, nodes), np.inf), ring, layers)
+        result.per_day = np.full((network.periods, network.nodes, network.days), np.inf)
+        result.policy = np.full((len(plans), steps, network.nodes, network.days), -1, np.int32)
 
+    def _after_trigger(
+        self, trips: _Trips, departure: int, next_policy: Callable[[], tuple[int, Array]], before: Array
+    ) -> tuple[Pinned, Array]:
+        """The trigger's labels, and the plan that takes over there in each period. Sets its choices in `before`."""
+        network, node = self.network, int(trips.trigger or 0)
+        last = max(plan.last_step(network) for plan in (trips.plan, *trips.later))
+        labels, taking_over = np.zeros((last + 1, network.days), np.int64), np.full(network.periods, -1, np.int32)
+        period_of = np.minimum(np.arange(max(last + 1, len(before))) // network.steps_per_period, network.periods - 1)
+        for plan in dict.fromkeys(trips.later[departure:]):
+            periods = [period for period in range(departure, network.periods) if trips.later[period] == plan]
+            taking_over[periods], policy = next_policy()
+            done = self._run(plan, periods[0], 1, policy, keep_layers=True)
+            steps = np.flatnonzero(np.isin(period_of, periods))
+            labels[steps[steps <= last]] = done.layers[np.minimum(steps[steps <= last], done.last), node]
+            if len(before):
+                before[steps, node] = policy[steps, node]
+        return Pinned(node, labels), taking_over
 
-def _aligned_zeros(size: int, dtype: np.dtype) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    spare = np.zeros(size * dtype.itemsize + VECTOR_BYTES, np.uint8)
-    start = -spare.ctypes.data % VECTOR_BYTES
-    return spare[start : start + size * dtype.itemsize].view(dtype)
+    def _run(
+        self, plan: Plan, departure: int, measures: int, policy: Array, keep_layers: bool, pinned: Pinned | None = None
+    ) -> Pass:
+        settled, final = plan.timeline[-1]
+        ordinary = plan.goal == NO_GOAL and measures < 4 and not pinned and plan.last_step(self.network) == self._last
+        if not (self._share and ordinary and final.all_alone and not keep_layers):
+            start = Pass.begin(self.network, self.graph, plan, measures, policy, keep_layers, pinned)
+            return start.run(plan, departure, policy, pinned)
+        if self._clairvoyant is None or len(self._clairvoyant.measures) != measures:
+            self._clairvoyant = self._run(Plan(((0, final),)), 0, measures, NO_POLICY, keep_layers=True)
+        if len(plan.timeline) == 1:
+            return self._clairvoyant
+        return self._clairvoyant.branch(settled * self.network.steps_per_period).run(plan, departure, policy)

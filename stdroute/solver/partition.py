@@ -8,7 +8,7 @@ import numpy as np
 
 from stdroute.compiled import kernel
 from stdroute.model.network import Array, Network
-from stdroute.schemes.base import Scheme, revelations
+from stdroute.schemes.base import Scheme, known_since, revelations
 from stdroute.solver.graph import group_by
 
 
@@ -54,8 +54,10 @@ class Partitioner:
         self._blank = np.zeros(readings.shape[1], np.int64), Partition(np.zeros(readings.shape[2], np.int64))
         self._latest = self._blank
 
-    def partition(self, known: Array) -> Partition:
-        """The partition when each link has revealed its first `known[link]` periods."""
+    def partition(self, known: Array, since: int = 0) -> Partition:
+        """The partition when each link has revealed the periods from `since` up to `known[link]`."""
+        if since:
+            return Partitioner(self._readings[since:]).partition(np.maximum(known - since, 0))
         before, partition = self._latest if (known >= self._latest[0]).all() else self._blank
         if not partition.all_alone:
             leader = partition.leader.copy()
@@ -68,7 +70,7 @@ class Partitioner:
         """The partitions from period `first` on. The first entry is dated 0, so equal futures compare equal."""
         changes: list[tuple[int, Partition]] = []
         for period, known in revelations(scheme, network, first):
-            partition = self.partition(known)
+            partition = self.partition(known, known_since(scheme, network))
             if not changes or partition.count > changes[-1][1].count:
                 changes.append((period if changes else 0, partition))
             if partition.all_alone:

@@ -11,7 +11,7 @@ import numpy as np
 
 from stdroute.compiled import kernel
 from stdroute.model.network import Array, Network, equally_likely
-from stdroute.schemes.base import Scheme, known_periods, last_news
+from stdroute.schemes.base import Scheme, known_periods, known_since, last_news, readings_of
 from stdroute.solver.static import TIE_TOLERANCE
 
 
@@ -33,7 +33,7 @@ def solve_plainly(
     departures: int | None = None,
     keep: bool = False,
 ) -> PlainResult:
-    """Solve for the first `departures` departures, or for all."""
+    """Solve for the first `departures` departures, or for all. As in the report, no node triggers news."""
     C = float_times(network) if C is None else C
     steps = network.steps_per_period
     # Weights of 1 keep the sums whole, and so exact, where days are equally likely.
@@ -47,7 +47,9 @@ def solve_plainly(
         own = scheme.for_departure(t0)
         if own is not previous:
             Q = np.array([known_periods(own, network, t) for t in range(last_news(own, network) + 1)])
-            EV = generate_event_collections(C, np.repeat(Q * steps, steps, axis=0))
+            readings, since = readings_of(own, network, network), known_since(own, network) * steps
+            seen = C if readings is network.travel_time else np.repeat(readings, steps, axis=0)
+            EV = generate_event_collections(seen[since:], np.repeat(np.maximum(Q * steps - since, 0), steps, axis=0))
             S, mu = dot_part(network.nodes, links, network.tails, network.heads, C, p, EV, d, t0 * steps, tolerance)
         previous = own
         result.expected[t0] = S[t0 * steps] @ p / p.sum()

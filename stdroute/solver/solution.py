@@ -10,9 +10,10 @@ import xarray as xr
 
 from stdroute.errors import InputError
 from stdroute.model.network import Array, Network, require_departure
-from stdroute.schemes.base import Scheme, known_periods
+from stdroute.schemes.base import Scheme, known_periods, known_since, readings_of
 from stdroute.schemes.parsing import as_scheme
-from stdroute.solver.engine import Labels, Solver
+from stdroute.solver.engine import EXPECTED_TIME, Labels, Solver
+from stdroute.solver.objectives import Objective, as_objective
 from stdroute.solver.partition import Partitioner
 
 
@@ -29,13 +30,38 @@ class Leg(NamedTuple):
 class Solution:
     """What DOT-PART found. Times are in clock steps, and are in-sample."""
 
-    def __init__(self, network: Network, destination: object, scheme: Scheme, labels: Labels) -> None:
+    def __init__(
+        self, network: Network, destination: object, scheme: Scheme, objective: Objective, labels: Labels
+    ) -> None:
         self.network = network
         self.destination = destination
         self.scheme = scheme
-        self._labels = labels
+        self._objective, self._labels = objective, labels
         #: (departure, node): 0 at the destination, infinite where it cannot be reached.
-        self.expected_time = self._array("expected_time", labels.expected, ("departure", "node"))
+        self.expected_time = self._measure("expected_time")
+
+    @cached_property
+    def objective_value(self) -> xr.DataArray:
+        """(departure, node): the probability of being on time, the expected cost, or the expected time."""
+        value = self._measure("expected_time" if self._objective == EXPECTED_TIME else "objective_value")
+        return value.rename("objective_value").assign_attrs(units=self._objective.units)
+
+    @cached_property
+    def standard_deviation(self) -> xr.DataArray:
+        """(departure, node): of the trip time over the days."""
+        return self._measure("standard_deviation")
+
+    @cached_property
+    def percentile_95(self) -> xr.DataArray:
+        """(departure, node): the least time that is enough with a probability of 0.95."""
+        return self._measure("percentile_95")
+
+    def _measure(self, name: str) -> xr.DataArray:
+        measures = self._labels.measures
+        if name not in measures:  # the spread costs a second pass, which most callers never need
+            solver = Solver(self.network, self.network.node_position(self.destination))
+            measures |= solver.solve(self.scheme, spread=True).measures
+        return self._array(name, measures[name], ("departure", "node"))
 
     @cached_property
     def labels(self) -> xr.DataArray:
@@ -45,7 +71,8 @@ class Solution:
     def policy(self, departure: int = 0) -> xr.DataArray:
         """(step, node, day): the position of the link to take, or -1 where there is none.
 
-        The last step holds for all later ones. `departure` matters only to schemes like `pretrip`.
+        The last step holds for all later ones. `departure` matters to `pretrip` and `on_time`.
+        With a sign, this is the policy up to and at the sign; `route` follows it beyond.
         """
         policy = self._array("policy", self._plan(departure), ("step", "node", "day"))
         policy.attrs["units"] = "link position"
@@ -58,8 +85,11 @@ class Solution:
         if np.isinf(self._labels.expected[departure, node]):
             raise InputError(f"No route leads from node {origin} to node {self.destination}. Choose another origin.")
         step, legs = int(departure) * network.steps_per_period, []
+        trigger, taking_over = self._labels.switches.get(departure, (None, np.empty(0)))
         while (link := policy[min(step, len(policy) - 1), node, today]) >= 0:
             period = min(step // network.steps_per_period, network.periods - 1)
+            if node == trigger:
+                trigger, policy = None, self._full(self._labels.policy)[taking_over[period]]
             time, head = int(network.travel_time[period, link, today]), network.heads[link]
             ends = network.node_ids[[node, head]].tolist()
             legs.append(Leg(network.link_ids[link].item(), ends[0], ends[1], step, time))
@@ -80,6 +110,7 @@ class Solution:
 
     def _array(self, name: str, values: Array, dims: tuple[str, ...]) -> xr.DataArray:
         attrs = {"scheme": str(self.scheme), "destination": self.destination, "sample": "in-sample"}
+        attrs["objective"] = str(self._objective)
         return labelled(self.network, name, values, dims, attrs)
 
 
@@ -95,23 +126,27 @@ def solve(
     destination: object,
     scheme: str | Scheme,
     *,
+    objective: str = "expected_time",
     labels: Literal["expected", "full"] = "expected",
 ) -> Solution:
     """Route from every node and departure to `destination`, knowing what `scheme` reveals.
 
+    `objective` may be such as "on_time:budget=30" or "schedule_delay:arrival=60".
     `labels="full"` also keeps the per-day labels and the policy.
     """
     if labels not in ("expected", "full"):
         raise InputError(f"labels is {labels!r}. Choose from 'expected' and 'full'.")
     scheme = as_scheme(scheme, network)
     position = network.node_position(destination)
-    result = Solver(network, position).solve(scheme, full=labels == "full")
-    return Solution(network, network.node_ids[position].item(), scheme, result)
+    aim = as_objective(objective, network.periods * network.steps_per_period)
+    result = Solver(network, position).solve(scheme, full=labels == "full", objective=aim)
+    return Solution(network, network.node_ids[position].item(), scheme, aim, result)
 
 
 def event_collections(network: Network, scheme: str | Scheme, period: int, *, departure: int = 0) -> list[list[Any]]:
     """The days, by id, that `scheme` cannot tell apart in `period`."""
     require_departure(network, departure)
-    known = known_periods(as_scheme(scheme, network).for_departure(departure), network, period)
-    days, starts = Partitioner(network.travel_time).partition(known).collections
+    own = as_scheme(scheme, network).for_departure(departure)
+    partitioner = Partitioner(readings_of(own, network, network))
+    days, starts = partitioner.partition(known_periods(own, network, period), known_since(own, network)).collections
     return [part.tolist() for part in np.split(network.day_ids[days], starts[1:-1])]

@@ -9,14 +9,14 @@ import numpy as np
 from stdroute.errors import InputError
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean, percent
-from stdroute.statistics.reading import baseline, by_network, cell_columns, checked, origin_weights
+from stdroute.statistics.reading import SPREAD, baseline, by_network, cell_columns, checked, origin_weights, spread_sums
 from stdroute.statistics.tables import Record, write_table
 from stdroute.store.store import Store
 from stdroute.sweep.study import Study
 from stdroute.sweep.tasks import Replicate, Task
 
 # What is kept of each (network, setting): means over its trips and draws.
-_MEASURES = ("time", "none", "perfect", "gap", "first_gap", "step_seconds")
+_MEASURES = ("time", "none", "perfect", "gap", "first_gap", "step_seconds", *SPREAD)
 
 
 def write_gap_tables(study: Study, store: Store, networks: Sequence[Replicate], tasks: Sequence[Task]) -> None:
@@ -37,7 +37,7 @@ class _Tally:
 
     def _load(self, task: Task) -> tuple[Array, float]:
         with checked(self.store, task) as record:
-            return self.store.expected_time(record), record["seconds"]
+            return self.store.grid(record, "expected_time"), record["seconds"]
 
     def add(self, network: Replicate, groups: dict[str, list[Task]]) -> Iterator[Record]:
         """Take in one network, and give its rows of solves.csv."""
@@ -64,6 +64,8 @@ class _Tally:
                     gaps[0],
                     cell.outline.step_seconds or math.nan,
                 ]
+                with checked(self.store, task) as record:
+                    measures += [own / (weight or 1) for own in spread_sums(self.study, self.store, record, weights)]
                 sums[task.setting] += np.concatenate([measures, curve]) * (weight / setting.draws)
                 self.examples.setdefault((network.cell, task.setting), task)
                 shown = {
@@ -106,7 +108,7 @@ class _Tally:
             yield self.cells[cell] | self._names(setting) | traits | _statistics(measures)
 
     def overall(self) -> Iterator[Record]:
-        for setting in range(len(self.study.settings)):
+        for setting in (setting for cell, setting in list(self.measures) if cell == 0):
             measures = [row for cell in range(len(self.cells)) for row in self.measures[cell, setting]]
             yield self._names(setting) | _statistics(measures)
 
@@ -118,7 +120,7 @@ class _Tally:
 
 
 def _statistics(measures: list[Array]) -> Record:
-    time, none, perfect, gap, first_gap, step_seconds = np.array(measures).T
+    time, none, perfect, gap, first_gap, step_seconds, *spread = np.array(measures).T
     return {
         "networks": len(time),
         **mean(time).columns("expected_time"),
@@ -129,4 +131,5 @@ def _statistics(measures: list[Array]) -> Record:
         **mean((none - time) * step_seconds).columns("value_seconds"),
         **percent(none - time, none).columns("value_percent"),
         **percent(none - time, none - perfect).columns("share_of_perfect_percent"),
+        **{name: mean(values).value for name, values in zip(SPREAD, spread, strict=True)},
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean, percent
-from stdroute.statistics.reading import by_network, cell_columns, checked, origin_weights
+from stdroute.statistics.reading import SPREAD, by_network, cell_columns, checked, origin_weights, spread_sums
 from stdroute.statistics.tables import Record
 from stdroute.store.store import Store
 from stdroute.sweep.study import Study
@@ -19,12 +19,15 @@ Key = tuple[int, str]  # a setting and a method
 
 def held_out_rows(study: Study, store: Store, networks: Sequence[Replicate], tasks: Sequence[Task]) -> Iterator[Record]:
     groups = by_network(tasks, "evaluate")
-    plain_none = next(i for i, s in enumerate(study.settings) if s.scheme == "none" and not s.values)
     for index, columns in enumerate(cell_columns(study)):
         own = [network for network in networks if network.cell == index]
         samples: dict[Key, list[Array]] = defaultdict(list)
+        spreads: dict[Key, list[Array]] = defaultdict(list)
         for network in own:
             times, weights = _daily_means(study, store, network, groups[network.id])
+            for key, daily in times.items():
+                spreads[key].append(daily[-len(SPREAD) :])
+                times[key] = daily[: -len(SPREAD)]
             for key, daily in times.items():
                 # Several networks are the replicates; with one, its days are.
                 samples[key].append(np.array([daily @ weights]) if len(own) > 1 else daily * weights * len(daily))
@@ -35,29 +38,31 @@ def held_out_rows(study: Study, store: Store, networks: Sequence[Replicate], tas
             names = {"scheme": study.settings[setting].scheme, "parameter": study.settings[setting].parameter}
             traits = {"lag_periods": examples[setting].lag, "links_covered": examples[setting].covered}
             unit = {"interval_over": "networks" if len(own) > 1 else "days", "replicates": len(time)}
-            none, means, clairvoyant = (joined[plain_none, name] for name in (method, "mean", "clairvoyant"))
+            none, means, clairvoyant = (joined[study.plain_none, name] for name in (method, "mean", "clairvoyant"))
             rival = joined.get((setting, "persistence"))
             figures = compare(time, none, means, clairvoyant, step_seconds, rival)
+            figures |= dict(zip(SPREAD, np.mean(spreads[setting, method], axis=0), strict=True))
             yield columns | names | {"method": method, "sample": "held-out"} | traits | unit | figures
 
 
 def _daily_means(
     study: Study, store: Store, network: Replicate, groups: dict[str, list[Task]]
 ) -> tuple[dict[Key, Array], Array]:
-    """Each held-out day's mean trip time by setting and method, and the days' probabilities."""
+    """By setting and method: each held-out day's mean time, then the spreads. And the days' probabilities."""
     cell, total = study.cells[network.cell], 0.0
     sums: dict[Key, Array] = defaultdict(lambda: np.zeros(1))
     for destination, tasks in groups.items():
         for task in tasks:
             with checked(store, task) as record:
                 details = store.details(record)
-            taken = details["travel_time"].values
-            weights = origin_weights(study, cell, destination, taken[:, :, 0])
+                taken = details["travel_time"].values
+                weights = origin_weights(study, cell, destination, taken[:, :, 0])
+                spread = spread_sums(study, store, record, weights)
             origins = np.flatnonzero(weights)
             daily = (taken[study.departures][:, origins].mean(axis=0) * weights[origins, None]).sum(axis=0)
             key = task.setting, task.options["method"]
             draws = study.settings[task.setting].draws
-            sums[key] = sums[key] + daily / draws
+            sums[key] = sums[key] + np.append(daily, spread) / draws
         total += weights.sum()
     return {key: daily / total for key, daily in sums.items()}, details["probability"].values
 

@@ -11,6 +11,8 @@ from stdroute.store.store import DamageError, Record, Store
 from stdroute.sweep.study import Cell, Study
 from stdroute.sweep.tasks import Task, trip_weights
 
+SPREAD = ("standard_deviation", "percentile_95")
+
 
 @contextmanager
 def checked(store: Store, task: Task) -> Iterator[Record]:
@@ -37,6 +39,19 @@ def baseline(study: Study, tasks: Iterable[Task], scheme: str) -> Task:
 def origin_weights(study: Study, cell: Cell, destination: str, expected: Array) -> Array:
     """Each node's weight as an origin: none for a node with no route to the destination."""
     return np.where(np.isfinite(expected[0]), trip_weights(study, cell, destination), 0)
+
+
+def trip_sum(study: Study, grid: Array, weights: Array) -> float:
+    """A (departure, node) measure, averaged over the study's departures and summed with these weights."""
+    origins = np.flatnonzero(weights)
+    return float((grid[study.departures][:, origins].mean(axis=0) * weights[origins]).sum())
+
+
+def spread_sums(study: Study, store: Store, record: Record, weights: Array) -> list[float]:
+    """`trip_sum` of each measure of spread; NaN for one that was not kept."""
+    return [
+        trip_sum(study, store.grid(record, name), weights) if name in record["grids"] else np.nan for name in SPREAD
+    ]
 
 
 def cell_columns(study: Study) -> list[dict[str, Any]]:

@@ -17,6 +17,8 @@ _TEXT_COLUMNS = {
     "resolved",
     "destination",
     "origin",
+    "from",
+    "to",
     "link",
     "day",
     "network",

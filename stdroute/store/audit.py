@@ -74,6 +74,7 @@ def verify(store: Store, catalogue: Catalogue) -> tuple[int, list[str]]:
 
     solves, networks = store.ids("done"), store.ids("networks")
     items = [("done", name) for name in solves] + [("networks", name) for name in networks]
+    items += [("scores", name) for name in store.ids("scores")]
     with ThreadPoolExecutor(8) as pool:  # reads from an object store mostly wait
         for start in range(0, len(items), 1000):
             list(pool.map(lambda item: check(*item), items[start : start + 1000]))
@@ -82,7 +83,7 @@ def verify(store: Store, catalogue: Catalogue) -> tuple[int, list[str]]:
             store.commit("damaged", "index", reason=f"{key} is missing or altered")
     names = {row.network: f"network {row.network}" for row in catalogue.rows}
     names |= {row.solve: f"solve {row.describe()}" for row in catalogue.rows}
-    damaged = sorted(store.ids("damaged") - store.ids("done") - store.ids("networks"))
+    damaged = sorted(store.ids("damaged") - store.ids("done") - store.ids("networks") - store.ids("scores"))
     return len(solves), [f"{names.get(name, name)}: {_reason(store, 'damaged', name)}" for name in damaged]
 
 

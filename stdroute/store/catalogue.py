@@ -13,6 +13,12 @@ from stdroute.store.encoding import COMPRESSOR, Variable, array_metadata, encode
 
 FORMAT_VERSION = 1
 _INDEX_CHUNK = (4096,)
+GRIDS = {
+    "expected_time": {"units": "steps", "long_name": "expected travel time to the destination"},
+    "standard_deviation": {"units": "steps", "long_name": "standard deviation of the travel time over the days"},
+    "percentile_95": {"units": "steps", "long_name": "95th percentile of the travel time over the days"},
+    "objective_value": {"long_name": "probability of being on time, or expected cost"},
+}
 
 
 class Row(NamedTuple):
@@ -93,14 +99,15 @@ class Catalogue:
             "departure": Variable(("departure",), np.arange(shape[1]), {"units": "periods"}, _INDEX_CHUNK),
             "node": Variable(("node",), np.arange(shape[2]), {"long_name": "position in node ids"}, _INDEX_CHUNK),
         }
-        attrs = {
-            "units": "steps",
-            "long_name": "expected travel time to the destination",
-            "comment": "NaN beyond a network's own size, and where a solve has not finished",
+        common = {
+            "comment": "NaN beyond a network's own size, and where a solve has not finished or does not give it",
             "coordinates": " ".join([*Row._fields[1:], "current"]),
         }
-        expected = array_metadata(("solve", "departure", "node"), shape, (1, *self.chunk), np.dtype(float), attrs)
+        dims, chunks = ("solve", "departure", "node"), (1, *self.chunk)
+        grids = {
+            name: array_metadata(dims, shape, chunks, np.dtype(float), own | common) for name, own in GRIDS.items()
+        }
         root = {"stdroute": "results", "format_version": FORMAT_VERSION, **self.provenance}
-        yield from encode_group("", variables, root, {"expected_time": expected})
+        yield from encode_group("", variables, root, grids)
         for group in ("networks", "details", "records"):
             yield f"{group}/zarr.json", to_json({"zarr_format": 3, "node_type": "group"})

@@ -11,15 +11,16 @@ from xarray.core import indexing
 from stdroute.errors import InputError
 from stdroute.model.network import Array
 from stdroute.store.audit import find_store
-from stdroute.store.catalogue import FORMAT_VERSION, Row
+from stdroute.store.catalogue import FORMAT_VERSION, GRIDS, Row
 from stdroute.store.store import Store
 
 # The kinds of task that fill a row of `expected_time`.
-GRIDDED = ("solve", "evaluate")
+GRIDDED = ("solve", "objective", "evaluate")
 
 
 class _CheckedRows(BackendArray):
-    def __init__(self, store: Store, rows: list[Row]) -> None:
+    def __init__(self, store: Store, rows: list[Row], name: str) -> None:
+        self.name = name
         self.store, self.solves = store, np.array([row.solve for row in rows])
         self.dtype = np.dtype(float)
         self.shape = (
@@ -34,8 +35,8 @@ class _CheckedRows(BackendArray):
     def _read(self, key: tuple[Any, ...]) -> Array:
         def one(solve: str | None) -> Array:
             padded = np.full(self.shape[1:], np.nan)
-            if solve is not None:
-                values = self.store.expected_time(self.store.record("done", solve))
+            if solve is not None and self.name in (record := self.store.record("done", solve))["grids"]:
+                values = self.store.grid(record, self.name)
                 padded[: len(values), : values.shape[1]] = values
             return np.asarray(padded[:, key[2]][key[1]])
 
@@ -82,7 +83,7 @@ class _SolveIndex(xr.Index):
 
 
 def open_results(place: str | Path, *, partial: bool = False, everything: bool = False) -> xr.Dataset:
-    """The expected times of a results folder or store: `expected_time(solve, departure, node)`.
+    """A results folder or store: `expected_time(solve, departure, node)` and its fellows.
 
     Values are read when asked for, and a missing or altered chunk raises an error. An unfinished
     sweep is refused unless `partial`, which keeps the finished solves alone. `everything` adds
@@ -98,12 +99,14 @@ def open_results(place: str | Path, *, partial: bool = False, everything: bool =
             "pass partial=True for the finished ones."
         )
     rows = [row for row in (catalogue.rows if everything else current) if row.solve in done and row.kind in GRIDDED]
-    values = _CheckedRows(store, rows)
+    arrays = {name: _CheckedRows(store, rows, name) for name in GRIDS}
+    values = arrays["expected_time"]
     coords: dict[str, Any] = {name: column[:2] for name, column in catalogue.coordinates(rows).items()}
     coords |= {"departure": np.arange(values.shape[1]), "node": _node_labels(store, rows, values.shape[2])}
-    expected = xr.Variable(("solve", "departure", "node"), indexing.LazilyIndexedArray(values), {"units": "steps"})
+    dims = "solve", "departure", "node"
+    grids = {name: xr.Variable(dims, indexing.LazilyIndexedArray(own), GRIDS[name]) for name, own in arrays.items()}
     attrs = {"format_version": FORMAT_VERSION, **catalogue.provenance, "unfinished": left}
-    results = xr.Dataset({"expected_time": expected}, coords, attrs)
+    results = xr.Dataset(grids, coords, attrs)
     return results.set_xindex(Row._fields[1:], _SolveIndex)
 
 

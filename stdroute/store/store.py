@@ -26,7 +26,7 @@ from stdroute.store.encoding import (
 from stdroute.store.files import open_files
 from stdroute.store.networks import network_from_group, network_group
 
-Shelf = Literal["done", "failed", "networks", "damaged"]
+Shelf = Literal["done", "failed", "networks", "damaged", "scores"]
 Record = dict[str, Any]
 # Two copies: every row's meaning hangs on it.
 CATALOGUE_KEYS = ("records/catalogue.json.zst", "records/catalogue-copy.json.zst")
@@ -47,7 +47,7 @@ class DamageError(InputError):
 class Outcome:
     """What one solve leaves in the store."""
 
-    expected: Array | None  # (departure, node)
+    grids: dict[str, Array]  # each is (departure, node), and goes in the root array of its name
     details: dict[str, Variable] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
 
@@ -143,17 +143,15 @@ class Store:
         return read
 
     def save_solve(self, solve: str, row: int, chunk: tuple[int, int], outcome: Outcome) -> None:
-        files: Iterable[tuple[str, bytes]] = ()
-        if outcome.expected is not None:
-            files = encode_chunks(f"expected_time/c.{row}", outcome.expected, chunk)
+        parts = [encode_chunks(f"{name}/c.{row}", values, chunk) for name, values in outcome.grids.items()]
         if outcome.details:
-            files = chain(files, encode_group(f"details/{solve}/", outcome.details, {"solve": solve}))
-        shape = None if outcome.expected is None else outcome.expected.shape
-        self.commit("done", solve, files, row=row, chunk=chunk, shape=shape, **outcome.facts)
+            parts.append(encode_group(f"details/{solve}/", outcome.details, {"solve": solve}))
+        shapes = {name: values.shape for name, values in outcome.grids.items()}
+        self.commit("done", solve, chain(*parts), row=row, chunk=chunk, grids=shapes, **outcome.facts)
 
-    def expected_time(self, record: Record) -> Array:
-        shape, chunk = tuple(record["shape"]), tuple(record["chunk"])
-        return decode_chunks(self.reader(record), f"expected_time/c.{record['row']}", shape, chunk, "float64")
+    def grid(self, record: Record, name: str) -> Array:
+        shape, chunk = tuple(record["grids"][name]), tuple(record["chunk"])
+        return decode_chunks(self.reader(record), f"{name}/c.{record['row']}", shape, chunk, "float64")
 
     def details(self, record: Record, skip: tuple[str, ...] = ()) -> dict[str, Variable]:
         return decode_group(self.reader(record), f"details/{record['id']}/", skip)[0]

@@ -3,15 +3,24 @@
 from typing import NamedTuple
 
 from stdroute.bounds.limits import SEARCH_BYTES, STATE_BYTES, TIME_BYTES
-from stdroute.errors import InputError, some_of
+from stdroute.errors import InputError, ParameterError, some_of
 from stdroute.machine import format_bytes, granted_memory
 from stdroute.model.generators import Generator, Outline
 from stdroute.model.network import narrowest
 from stdroute.schemes.base import Scheme
+from stdroute.schemes.reported import Reported, is_noisy
 from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
 from stdroute.store.store import Store
 from stdroute.sweep.study import MOST_SOLVES, Cell, Study
-from stdroute.sweep.tasks import all_tasks, build_setting, destinations_of, list_networks, node_positions, trip_weights
+from stdroute.sweep.tasks import (
+    all_tasks,
+    build_setting,
+    destinations_of,
+    list_networks,
+    node_positions,
+    resolved_objective,
+    trip_weights,
+)
 
 PROCESS_BYTES = 300e6  # a worker with Dask and Numba loaded
 BLOCK_BYTES = 4096  # the least disk that a file takes
@@ -36,7 +45,7 @@ def check_study(study: Study) -> Needs:
     draws = sum(setting.draws for setting in study.settings)
     for cell in cells:
         networks += cell.replicates
-        solves += cell.replicates * len(destinations_of(study, cell)) * draws * (1 + methods)
+        solves += cell.replicates * len(destinations_of(study, cell)) * draws * (1 + methods + len(study.objectives))
         solves += cell.replicates * len(study.settings) * (study.config.certify.trips if study.config.certify else 0)
     if solves > MOST_SOLVES:
         raise InputError(f"{document.name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study.")
@@ -45,6 +54,9 @@ def check_study(study: Study) -> Needs:
         with document.at(cell.place):
             _require_fit(study, outline, _solve_needs(study, outline, 0, 1)[1])
         _check_trips(study, cell)
+        for objective in study.objectives:
+            with document.at(objective.place):
+                resolved_objective(objective, outline)
         if held_out:
             with document.at(("held_out",)):
                 held_out.divide(min(outline.days, 2))
@@ -52,9 +64,15 @@ def check_study(study: Study) -> Needs:
         for setting in study.settings:
             with document.at(setting.place):
                 scheme, _ = build_setting(study, setting, outline, 0, 0)
-                plans = 1 if type(scheme).for_departure is Scheme.for_departure else outline.periods
+                if is_noisy(scheme) and not held_out:
+                    raise ParameterError("noise", "would identify the day in-sample. Add `held_out:` to the config.")
+                kind = study.codes[setting.scheme].load()
+                one_pass = kind.for_departure is Scheme.for_departure and kind.trigger is Scheme.trigger
+                plans = 1 if one_pass and not study.objectives else outline.periods + 1
                 lag = getattr(scheme, "lag", 0)
                 stored, peak = _solve_needs(study, outline, lag if isinstance(lag, int) else 0, plans)
+                peak += 24 * outline.periods * len(outline.link_ids) * outline.days * isinstance(scheme, Reported)
+                stored *= 1 + len(study.objectives)
                 _require_fit(study, outline, peak)
             cell_disk += stored * setting.draws * len(destinations_of(study, cell))
             memory = max(memory, peak)
@@ -151,15 +169,18 @@ def _solve_needs(study: Study, outline: Outline, lag: int, plans: int) -> tuple[
     time_bytes = narrowest(outline.longest).itemsize
     label_bytes = narrowest(min(steps + nodes * outline.longest, 2**63)).itemsize
     layer = nodes * days
-    memory = PROCESS_BYTES + periods * links * days * time_bytes + 500 * links + 40 * periods * nodes
+    memory = PROCESS_BYTES + periods * links * days * time_bytes + 500 * links + 130 * periods * nodes
     memory += (min(steps, outline.longest) + 1) * layer * label_bytes + (links * days + 3 * layer) * 8
     memory += min(steps * layer * label_bytes, 2 * SHARED_BYTES)
-    disk = 2 * BLOCK_BYTES + 4.0 * periods * nodes
+    disk = BLOCK_BYTES + (3 if study.config.reliability else 1) * (BLOCK_BYTES + 4.0 * periods * nodes)
     if study.config.labels == "full":
         memory += layer * (6 * plans * steps + 8 * periods + steps * label_bytes)
         disk += 20 * BLOCK_BYTES + layer * (2 * periods + steps / 2 + plans * steps / 50)
+    if study.config.held_out or study.config.placement:
+        memory += (
+            periods * (160 * links * days + 40 * layer + 8 * periods * links) + 50 * steps * nodes + 300_000 * links
+        )
     if study.config.held_out:
-        memory += periods * (120 * links * days + 40 * layer) + 50 * steps * nodes
         disk += len(study.config.held_out.methods) * (12 * BLOCK_BYTES + 2 * periods * layer)
     if study.config.certify:
         memory += SEARCH_BYTES + STATE_BYTES * steps * layer + TIME_BYTES * periods * links * days

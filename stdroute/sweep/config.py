@@ -44,6 +44,12 @@ class Certify(Section):
     time_limit: float = Field(default=10, ge=0, description="Seconds of search for each trip and scheme.")
 
 
+class Placement(Section):
+    budget: int = Field(default=10, ge=1, description="Links to choose.")
+    train_share: float = Field(default=0.7, gt=0, lt=1, description="The share of days to choose on, if held-out.")
+    shortlist: int | None = Field(default=None, ge=1, description="Candidates scored again at a time.")
+
+
 class Cluster(Section):
     kind: Literal["local", "slurm", "pbs", "sge", "lsf"] = Field(default="local", description="Who starts the workers.")
     scheduler: str | None = Field(default=None, description="A running Dask scheduler's address or scheduler file.")
@@ -63,6 +69,11 @@ class Config(Section):
     trips: Trips = Field(Trips(), description="The trips that statistics average over.")
     held_out: HeldOut | None = Field(default=None, description="Also measure each scheme on days not seen.")
     certify: Certify | None = Field(default=None, description="Also split each gap, on sampled trips.")
+    placement: Placement | None = Field(default=None, description="Also choose links for sensors.")
+    objectives: dict[str, Blocks] = Field(default={}, description="Objectives to solve beside expected time.")
+    reliability: bool = Field(
+        default=True, description="Also store each trip's standard deviation and 95th percentile."
+    )
     labels: Literal["expected", "full"] = Field("expected", description="full adds per-day labels and the policy.")
     keep_networks: Literal["recipe", "whole"] = Field("recipe", description="whole also stores drawn travel times.")
     timing: bool = Field(False, description="Time each solve on its own, and fit the growth.")
@@ -70,12 +81,12 @@ class Config(Section):
     store: str | None = Field(None, description="A path or fsspec URL; by default labels.zarr in the results folder.")
     out: str = Field("results", description="The results folder.")
 
-    @field_validator("held_out", "certify", mode="before")
+    @field_validator("held_out", "certify", "placement", mode="before")
     @classmethod
     def _key_alone(cls, value: Any) -> Any:
         return {} if value is None or value is True else None if value is False else value
 
-    @field_validator("schemes", mode="before")
+    @field_validator("schemes", "objectives", mode="before")
     @classmethod
     def _names_alone(cls, value: Any) -> Any:
         names_only = isinstance(value, list) and all(isinstance(name, str) for name in value)
@@ -98,7 +109,7 @@ def json_schema() -> dict[str, Any]:
         block["properties"] |= {"generator": {"const": name}, "replicates": {"type": "integer", "minimum": 1}}
         blocks.append(block)
     schema["properties"]["networks"] = one_or_many({"anyOf": blocks})
-    schema["properties"]["schemes"] = {
+    schema["properties"]["schemes"] = schema["properties"]["objectives"] = {
         "type": ["object", "array", "null"],
         "items": {"type": "string"},
         "additionalProperties": one_or_many({"type": ["object", "null"]}),

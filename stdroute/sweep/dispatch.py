@@ -8,6 +8,7 @@ import queue
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -26,7 +27,7 @@ MOST_IN_BATCH = 100
 # Batches known to the scheduler at once: enough for an adaptive cluster to see the demand.
 MOST_IN_FLIGHT = 4000
 _SOLVE_OVERHEAD = 2e6  # a solve's fixed cost, in relaxations
-_COST = {"evaluate": 20, "certify": 100}  # roughly, in solves
+_COST = {"objective": 20, "evaluate": 20, "certify": 100}  # roughly, in solves
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ def solve_study(study: Study, networks: Sequence[Replicate], tasks: Sequence[Tas
         print(f"{scope}: {len(rows) - len(left):,} stored, {len(left):,} to do", flush=True)
         for name in store.ids("failed") & rows.keys():
             store.forget("failed", name)
-        failures = _Dispatcher(study, store, catalogue, rows).run(networks, left, cores)
+        with Dispatcher(study, store, cores) as dispatcher:
+            dispatcher.rows = rows
+            failures = dispatcher.run(networks, left, {"chunk": catalogue.chunk})
         for name in store.ids("damaged") & store.ids("done"):
             store.forget("damaged", name)
     if failures:
@@ -75,31 +78,41 @@ def solve_study(study: Study, networks: Sequence[Replicate], tasks: Sequence[Tas
         )
 
 
-class _Dispatcher:
-    def __init__(self, study: Study, store: Store, catalogue: Catalogue, rows: dict[str, int]) -> None:
-        self.study, self.store, self.chunk, self.rows = study, store, catalogue.chunk, rows
-        self.settings = study.config.cluster
+class Dispatcher(ExitStack):
+    """Runs tasks on the study's cluster, which starts when first needed and stops with the `with` block."""
 
-    def run(self, networks: Sequence[Replicate], tasks: list[Task], cores: int | None) -> dict[str, str]:
-        memory = check_study(self.study).memory
-        is_local = self.settings.kind == "local" and not self.settings.scheduler
-        workers = cluster.local_workers(self.settings, cores, memory) if is_local else self.settings.workers or 64
-        if is_local and self.study.config.timing:
-            workers = 1  # neighbours would disturb the clock
+    def __init__(self, study: Study, store: Store, cores: int | None) -> None:
+        super().__init__()
+        self.study, self.store, self.settings = study, store, study.config.cluster
+        self._memory = check_study(study).memory
+        self._workers = self.settings.workers or 64
+        if self.settings.kind == "local" and not self.settings.scheduler:
+            # With timing, neighbours would disturb the clock.
+            self._workers = 1 if study.config.timing else cluster.local_workers(self.settings, cores, self._memory)
+        self._connection: tuple[Any, Callable[[str], Any]] | None = None
+        self.rows: dict[str, int] = {}
+
+    def run(
+        self, networks: Sequence[Replicate], tasks: list[Task], extras: dict[str, Any], quiet: bool = False
+    ) -> dict[str, str]:
+        """Give the reason for each task that failed. `extras` goes into every batch's message."""
         # The largest go first, so that no worker ends alone on one.
-        batches = sorted(self._batches(networks, tasks, workers), key=lambda batch: -batch.work)
+        batches = sorted(self._batches(networks, tasks, self._workers), key=lambda batch: -batch.work)
         if not batches:
             return {}
-        call = remote_call(self.store)
-        try:
-            logs = self.study.out / "logs"
-            with cluster.connect(self.settings, min(workers, len(batches)), self.study.folder, logs) as client:
-                self._wait_for_worker(client)
-                check_workers(client, call, memory)
-                with Meter(len(tasks), sum(batch.work for batch in batches)) as meter:
-                    return self._drain(client, call, deque(batches), meter)
-        finally:
-            self.store.files.remove(TOKEN_KEY)
+        if self._connection is None:
+            call = remote_call(self.store)
+            self.callback(self.store.files.remove, TOKEN_KEY)
+            workers = self._workers if "problem" in extras else min(self._workers, len(batches))
+            client = self.enter_context(
+                cluster.connect(self.settings, workers, self.study.folder, self.study.out / "logs")
+            )
+            self._wait_for_worker(client)
+            check_workers(client, call, self._memory)
+            self._connection = client, call
+        (client, call), self._extras = self._connection, extras
+        with Meter(len(tasks), sum(batch.work for batch in batches), quiet) as meter:
+            return self._drain(client, call, deque(batches), meter)
 
     def _batches(self, networks: Sequence[Replicate], tasks: list[Task], workers: int) -> Iterator[Batch]:
         groups: dict[str, list[Task]] = {network.id: [] for network in networks}
@@ -135,13 +148,15 @@ class _Dispatcher:
         return json.dumps(
             {
                 "store": self.store.location,
-                "chunk": self.chunk,
+                **self._extras,
                 "network": batch.network.id,
                 "recipe": recipe,
                 "stored": batch.stored,
                 "keep": batch.keep,
                 "codes": {name: asdict(self.study.codes[name]) for name in set(schemes)},
-                "tasks": [(task, self.rows[task.id], name) for task, name in zip(batch.tasks, schemes, strict=True)],
+                "tasks": [
+                    (task, self.rows.get(task.id), name) for task, name in zip(batch.tasks, schemes, strict=True)
+                ],
             }
         )
 

@@ -13,13 +13,14 @@ LINE_SECONDS = 5
 class Meter:
     """Time left is judged by work, since solves differ in size a thousandfold."""
 
-    def __init__(self, solves: int, work: float) -> None:
+    def __init__(self, solves: int, work: float, quiet: bool = False) -> None:
+        self._quiet = quiet
         self._solves, self._work = solves, max(work, 1)
         self._solved, self._worked = 0, 0.0
         self._start = self._printed = time.monotonic()
         console = Console()
         self._bar = Progress(
-            BarColumn(), TextColumn("{task.description}"), console=console, disable=not console.is_terminal
+            BarColumn(), TextColumn("{task.description}"), console=console, disable=quiet or not console.is_terminal
         )
         self._task = self._bar.add_task(f"0 of {solves:,} solves", total=self._work)
 
@@ -39,6 +40,11 @@ class Meter:
         left = timedelta(seconds=round(spent * max(self._work / max(self._worked, 1) - 1, 0)))
         text = f"{self._solved:,} of {self._solves:,} solves" + (f" in {spent:.1f} s" if finished else f", {left} left")
         self._bar.update(self._task, completed=self._worked, description=text)
-        if self._bar.disable and solves and (first or finished or now - self._printed > max(LINE_SECONDS, spent / 20)):
+        if (
+            self._bar.disable
+            and solves
+            and not self._quiet
+            and (first or finished or now - self._printed > max(LINE_SECONDS, spent / 20))
+        ):
             self._printed = now
             print(text, flush=True)

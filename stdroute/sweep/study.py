@@ -17,6 +17,7 @@ from stdroute.model.generators import Generator, Outline
 from stdroute.readers.recipes import LIST_KEYS, RECIPES, Recipe, locate_one
 from stdroute.schemes.base import format_parameters
 from stdroute.schemes.builtin import BUILTIN
+from stdroute.schemes.parsing import parameter_types
 from stdroute.schemes.registry import SchemeCode, find_scheme
 from stdroute.solver.sizes import SOLVER_VERSION
 from stdroute.store.encoding import digest, to_json
@@ -75,6 +76,10 @@ class Setting:
     def parameter(self) -> str:
         return format_parameters(self.values)
 
+    @property
+    def label(self) -> str:
+        return f"{self.scheme}:{self.parameter}".rstrip(":")
+
 
 @dataclass(frozen=True)
 class Study:
@@ -85,6 +90,17 @@ class Study:
     inputs: Inputs
     cells: list[Cell]
     settings: list[Setting]
+    objectives: list[Setting]  # named and written like schemes
+
+    @cached_property
+    def plain_none(self) -> int:
+        """The setting that values are measured against."""
+        return next(index for index, own in enumerate(self.settings) if own.label == "none")
+
+    def is_noisy(self, setting: Setting) -> bool:
+        """Noise is valued on held-out days alone."""
+        is_option = "noise" not in parameter_types(self.codes[setting.scheme].load())
+        return is_option and float(setting.values.get("noise", 0)) > 0
 
     @property
     def codes(self) -> dict[str, SchemeCode]:
@@ -169,7 +185,27 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
     order = [*BUILTIN, *inputs.codes]
     ordered = sorted(settings.values(), key=lambda setting: order.index(setting.scheme))
     out = out or Path(config.out).expanduser().absolute()
-    return Study(document, config, folder, out, inputs, list(cells.values()), ordered)
+    return Study(
+        document,
+        config,
+        folder,
+        out,
+        inputs,
+        list(cells.values()),
+        ordered,
+        list(_objectives(document, config).values()),
+    )
+
+
+def _objectives(document: Document, config: Config) -> dict[str, Setting]:
+    found = {}
+    for name, blocks in config.objectives.items():
+        for index, block in enumerate(blocks if name != "expected_time" else ()):  # that one always runs
+            with document.at(("objectives", name, index)):
+                for values in _combinations(block):
+                    setting = Setting(name, values, 1, ("objectives", name, index))
+                    found[setting.label] = setting
+    return found
 
 
 def _cells(document: Document, block: dict[str, Any], place: Place, folder: Path, inputs: Inputs) -> Iterator[Cell]:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +16,10 @@ from stdroute.errors import ParameterError
 from stdroute.heldout.splits import METHOD_VERSION
 from stdroute.model.generators import Outline
 from stdroute.model.network import Array, index_ids, position_of
-from stdroute.schemes.base import Links, Scheme, parameters_of
-from stdroute.schemes.parsing import build, parameter_types
+from stdroute.schemes.base import Links, Scheme
+from stdroute.schemes.parsing import build_scheme, parameter_types
+from stdroute.schemes.reported import Reported
+from stdroute.solver.objectives import build_objective
 from stdroute.solver.sizes import SOLVER_VERSION
 from stdroute.store.catalogue import Row
 from stdroute.sweep.study import Cell, Setting, Study, identify
@@ -45,6 +48,7 @@ class Task(NamedTuple):
     covered: int | None  # links, where the scheme names some
     kind: str = "solve"
     options: dict[str, Any] = {}  # noqa: RUF012
+    written_objective: str = ""
 
 
 def seeded(seed: int, *stream: int) -> np.random.Generator:
@@ -94,7 +98,7 @@ def build_setting(
     }
     if setting.draws > 1 and values == setting.values:
         raise ParameterError("draws", "has nothing to draw. Remove it, or write links such as `random 1`.")
-    return build(kind, values, outline.periods, outline.link_ids), values
+    return build_scheme(kind, values, outline.periods, outline.link_ids, outline.node_ids), values
 
 
 def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw: int) -> Any:
@@ -114,16 +118,27 @@ def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw:
 
 def list_tasks(study: Study, networks: Sequence[Replicate], scheme: str) -> Iterator[Task]:
     config = study.config
-    options = {key: True for key, wanted in (("full", config.labels == "full"), ("timing", config.timing)) if wanted}
+    switches = {"full": config.labels == "full", "timing": config.timing, "spread": config.reliability}
+    options = {key: True for key, wanted in switches.items() if wanted}
     for index, setting in enumerate(study.settings):
-        if setting.scheme == scheme:
+        if setting.scheme == scheme and not study.is_noisy(setting):
             yield from _tasks(study, networks, index, "solve", options)
+            for objective, network in product(study.objectives, networks):
+                own = {"objective": resolved_objective(objective, study.cells[network.cell].outline)}
+                for task in _tasks(
+                    study, [network], index, "objective", own | ({"full": True} if switches["full"] else {})
+                ):
+                    yield task._replace(written_objective=objective.label)
+
+
+def resolved_objective(objective: Setting, outline: Outline) -> str:
+    return str(build_objective(objective.scheme, objective.values, outline.periods * outline.steps_per_period))
 
 
 def list_evaluations(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
     held_out = study.config.held_out
-    for index, setting in enumerate(study.settings):
-        references = ["mean", "clairvoyant"] if setting.scheme == "none" and not setting.values else []
+    for index in range(len(study.settings)):
+        references = ["mean", "clairvoyant"] if index == study.plain_none else []
         for method in dict.fromkeys([*held_out.methods, *references]) if held_out else ():
             options = {"method": method, "version": METHOD_VERSION, "split": held_out and held_out.identity()}
             yield from _tasks(study, networks, index, "evaluate", options)
@@ -137,7 +152,8 @@ def list_certifications(study: Study, networks: Sequence[Replicate]) -> Iterator
     for network in networks:
         trips = list(_sample_trips(study, network, certify.trips))
         for index, setting in enumerate(study.settings):
-            if (setting.scheme, setting.values) != ("perfect", {}):
+            by_route = study.codes[setting.scheme].load().trigger is not Scheme.trigger
+            if setting.label != "perfect" and not by_route and not study.is_noisy(setting):
                 for number, (origin, destination, departure) in enumerate(trips):
                     options = common | {"origin": origin, "departure": departure}
                     yield _task(study, network, index, number % setting.draws, destination, "certify", options)
@@ -177,9 +193,10 @@ def _task(
 ) -> Task:
     setting = study.settings[index]
     built, values = build_setting(study, setting, study.cells[network.cell].outline, network.seed, draw)
-    version, parameters = study.codes[setting.scheme].version, parameters_of(built)
-    named = [parameters[name] for name, own in parameter_types(type(built)).items() if own == Links]
-    lag = parameters.get("lag")
+    version, parameters = study.codes[setting.scheme].version, built._parameters()
+    plain = built.scheme if isinstance(built, Reported) else built
+    named = [getattr(plain, name) for name, own in parameter_types(type(plain)).items() if own == Links]
+    lag = getattr(plain, "lag", None)
     traits = lag if isinstance(lag, int) else None, len(named[0]) if named else None
     name = identify(network.id, destination, setting.scheme, version, repr(parameters), SOLVER_VERSION, kind, options)
     return Task(name, network.id, destination, index, draw, values, str(built), *traits, kind, options)

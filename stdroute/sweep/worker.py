@@ -1,25 +1,28 @@
 """What a Dask worker does with a batch: make one network, solve on it, and store each result."""
 
 import json
+import threading
 import traceback
 from typing import Any
 
 from stdroute.errors import InputError
 from stdroute.model.generators import GENERATORS
 from stdroute.model.network import Network, checksum
-from stdroute.schemes.parsing import build
+from stdroute.schemes.parsing import build_scheme
 from stdroute.schemes.registry import SchemeCode
 from stdroute.store.store import Store
 from stdroute.sweep.tasks import Task, seeded
 from stdroute.sweep.workbench import Workbench
 
+_kept = threading.local()
+
 
 def run_batch(message: str) -> dict[str, str]:
     """Give the reason for each solve that failed. Trouble with the store itself raises OSError."""
     batch = json.loads(message)
-    store = Store(batch["store"])
+    store, shelf = Store(batch["store"]), batch.get("shelf", "done")
     # A batch runs again when its worker dies, and must not redo what it had finished.
-    entries = [(Task(*task), row, scheme) for task, row, scheme in batch["tasks"] if not store.has("done", task[0])]
+    entries = [(Task(*task), row, scheme) for task, row, scheme in batch["tasks"] if not store.has(shelf, task[0])]
     failures = {}
 
     def fail(name: str, error: BaseException) -> None:
@@ -27,21 +30,38 @@ def run_batch(message: str) -> dict[str, str]:
         store.commit("failed", name, reason=failures[name], traceback="".join(traceback.format_exception(error)))
 
     try:
-        network = _network(store, batch)
+        bench = _workbench(store, batch)
     except (InputError, MemoryError) as error:
         for task, _, _ in entries:
             fail(task.id, error)
         return failures
-    link_ids, bench = network.link_ids.tolist(), Workbench(network)
+    network = bench.network
+    ids = network.link_ids.tolist(), network.node_ids.tolist()
     for task, row, name in entries:
         try:
-            scheme = build(SchemeCode(**batch["codes"][name]).load(), task.values, network.periods, link_ids)
-            outcome = getattr(bench, task.kind)(scheme, task)
+            scheme = build_scheme(SchemeCode(**batch["codes"][name]).load(), task.values, network.periods, *ids)
+            outcome = (
+                bench.score(task, batch["problem"]) if shelf == "scores" else getattr(bench, task.kind)(scheme, task)
+            )
         except (Exception, SystemExit) as error:  # a scheme is the user's code
             fail(task.id, error)
+            continue
+        if shelf == "scores":
+            store.commit(shelf, task.id, **outcome.facts)
         else:
             store.save_solve(task.id, row, tuple(batch["chunk"]), outcome)
     return failures
+
+
+def _workbench(store: Store, batch: dict[str, Any]) -> Workbench:
+    """Placement sends many small batches for one network, so a thread keeps its bench from one to the next."""
+    kept, key = _kept.__dict__, f"{batch['store']} {batch['network']}"
+    bench: Workbench = kept.pop(key, None)
+    kept.clear()
+    bench = bench if bench and "problem" in batch else Workbench(_network(store, batch))
+    if "problem" in batch:
+        kept[key] = bench
+    return bench
 
 
 def _network(store: Store, batch: dict[str, Any]) -> Network:

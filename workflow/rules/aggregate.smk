@@ -2,6 +2,7 @@ rule aggregate:
     """Stream the store into tables."""
     input:
         solved=rules.solve.output.receipt,
+        placed=rules.place.output if sweep.places_sensors else [],
     output:
         receipt=sweep.receipt("aggregate"),
         solves=sweep.result("solves.csv"),

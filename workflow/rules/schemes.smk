@@ -34,6 +34,13 @@ use rule scheme as radio with:
         sweep.log("radio"),
 
 
+use rule scheme as sign with:
+    output:
+        receipt=sweep.tasks("sign"),
+    log:
+        sweep.log("sign"),
+
+
 use rule scheme as pretrip with:
     output:
         receipt=sweep.tasks("pretrip"),

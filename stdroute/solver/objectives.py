@@ -1,0 +1,110 @@
+"""What a traveller aims for, besides the least expected time."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from stdroute.errors import InputError, ParameterError, suggest
+from stdroute.schemes.base import format_parameters, parameters_of
+from stdroute.schemes.parsing import build, split_string
+from stdroute.solver.sizes import MOST_STEPS
+
+
+class Goal(NamedTuple):
+    """A trip's cost: so much for each step travelled, early and late, and a lump for missing the deadline."""
+
+    deadline: int
+    travel: float
+    early: float
+    late: float
+    miss: float
+
+    @property
+    def sooner_is_better(self) -> bool:
+        return self.early <= self.travel
+
+
+NO_GOAL = Goal(0, 1.0, 0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The least expected time."""
+
+    name: ClassVar[str] = "expected_time"
+    units: ClassVar[str] = "steps"
+
+    def goal(self, start: int) -> Goal:
+        """For a trip that leaves at this step."""
+        return NO_GOAL
+
+    def value(self, cost: Any) -> Any:
+        """What is reported, from the expected cost, which is infinite where there is no route."""
+        return cost
+
+    def __str__(self) -> str:
+        return f"{self.name}:{format_parameters(parameters_of(self))}".rstrip(":")
+
+
+@dataclass(frozen=True)
+class OnTime(Objective):
+    """The greatest probability of arriving within `budget` steps of the departure."""
+
+    name = "on_time"
+    units = "probability"
+
+    budget: int
+
+    def __post_init__(self) -> None:
+        _require_steps("budget", self.budget)
+
+    def goal(self, start: int) -> Goal:
+        return Goal(start + self.budget, 0.0, 0.0, 0.0, 1.0)
+
+    def value(self, cost: Any) -> Any:
+        return (1 - cost).clip(0, 1)
+
+
+@dataclass(frozen=True)
+class ScheduleDelay(Objective):
+    """The least expected cost of travelling, and of arriving before or after step `arrival`."""
+
+    name = "schedule_delay"
+    units = "cost"
+
+    arrival: int
+    travel: float = 1
+    early: float = 0.5
+    late: float = 2
+
+    def __post_init__(self) -> None:
+        _require_steps("arrival", self.arrival)
+        for name in ("travel", "early", "late"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise ParameterError(name, f"is {getattr(self, name)}. Give a cost for each step, 0 or more.")
+
+    def goal(self, start: int) -> Goal:
+        return Goal(self.arrival, float(self.travel), float(self.early), float(self.late), 0.0)
+
+
+def _require_steps(name: str, value: int) -> None:
+    if not 0 <= value <= MOST_STEPS:
+        raise ParameterError(name, f"is {value}. Give a whole number of steps from 0 to {MOST_STEPS:,}.")
+
+
+OBJECTIVES = {kind.name: kind for kind in (Objective, OnTime, ScheduleDelay)}
+
+
+def build_objective(name: str, values: dict[str, Any], steps: int) -> Objective:
+    """`steps` is the length of the day, which 0.5K takes a share of."""
+    if name not in OBJECTIVES:
+        raise InputError(f"There is no objective {name}. {suggest(name, OBJECTIVES)}")
+    objective: Objective = build(OBJECTIVES[name], values, steps, ())
+    return objective
+
+
+def as_objective(text: str, steps: int) -> Objective:
+    try:
+        return build_objective(*split_string(str(text)), steps)
+    except ParameterError as error:
+        raise InputError(f"{text}: {error}") from None

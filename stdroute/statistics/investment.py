@@ -1,0 +1,67 @@
+"""Tables for an agency's choices: where sensors go, and fresh local against late global information."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from stdroute.statistics.intervals import percent
+from stdroute.statistics.reading import cell_columns
+from stdroute.statistics.tables import Record, read_table, write_table
+from stdroute.store.store import Store
+from stdroute.sweep.study import Study
+
+
+def write_placement_tables(study: Study, placements: Sequence[Record]) -> None:
+    cells, store, curves, sensors = cell_columns(study), Store(study.store_location), [], []
+    for own in placements:
+        none, full, topology = np.array(own["none"]), np.array(own["all"]), store.topology(own["network"])
+        for choice, count, times in own["curves"]:
+            values = percent(none - times, none).columns("value_percent")
+            values |= percent(none - times, none - full).columns("share_of_full_percent")
+            names = cells[own["cell"]] | {"network": own["network"], "sample": own["sample"]}
+            curves.append(names | {"choice": choice, "sensors": count} | values)
+            if choice == "greedy":
+                link = own["order"][count - 1]
+                tail, head = topology["node"][topology["ends"][link]].tolist()
+                sensors.append(
+                    names | {"rank": count, "link": topology["link"][link].item(), "from": tail, "to": head} | values
+                )
+    write_table(study.out / "placement.csv", curves)
+    write_table(study.out / "sensors.csv", sensors)
+
+
+def value_grids(study: Study) -> dict[int, dict[tuple[int, float], float]]:
+    """For each cell, the value in per cent by (lag, per cent of links covered). Held-out where there is any."""
+    held_out = study.config.held_out
+    grids: dict[int, dict[tuple[int, float], float]] = defaultdict(dict)
+    for row in read_table(study.out / ("held_out.csv" if held_out else "summary.csv")):
+        keys, grid = {item.partition("=")[0] for item in row["parameter"].split(",")} - {""}, grids[row["cell"]]
+        if keys <= {"lag", "links"} and (not held_out or row["method"] == held_out.methods[0]):
+            if row["scheme"] == "radio" and ("=random" in row["parameter"] or row["links_covered"] == row["links"]):
+                grid[row["lag_periods"], 100 * row["links_covered"] / row["links"]] = row["value_percent"]
+            elif row["scheme"] in ("delayed", "perfect"):
+                grid[row["lag_periods"] if keys else 0, 100.0] = row["value_percent"]
+    return grids
+
+
+def break_even_rows(study: Study) -> Iterator[Record]:
+    """For each lag, the least coverage at which fresh news is worth as much as late news of every link."""
+    sample = "held-out" if study.config.held_out else "in-sample"
+    for columns, grid in zip(cell_columns(study), value_grids(study).values(), strict=True):
+        fresh = [(0.0, 0.0), *sorted((coverage, value) for (lag, coverage), value in grid.items() if lag == 0)]
+        lags = sorted(lag for lag, coverage in grid if coverage == 100 and lag)
+        for lag in lags if len(fresh) > 3 else ():
+            value = grid[lag, 100.0]
+            found = {"lag_periods": lag, "value_percent": value, "break_even_coverage_percent": crossing(fresh, value)}
+            yield columns | {"sample": sample} | found
+
+
+def crossing(curve: Sequence[tuple[float, float]], level: float) -> float:
+    """Where a curve of straight pieces first reaches a level; NaN if it never does."""
+    for index, (x, y) in enumerate(curve):
+        if y >= level:
+            left, low = curve[max(index - 1, 0)]
+            return left + (x - left) * (level - low) / (y - low) if index else x
+    return math.nan
