@@ -2,8 +2,9 @@ PYTHON ?= python3
 CONFIG ?= config/default.yaml
 OUT ?= results
 BIN = .venv/bin
+INSTALL ?= $(BIN)/pip install
 
-.PHONY: run test lint install pin
+.PHONY: run test lint install pin schema
 
 run: .venv/installed
 	$(BIN)/stdroute run "$(CONFIG)" --out "$(OUT)"
@@ -21,12 +22,12 @@ install: .venv/installed
 .venv/installed: envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("stdroute needs Python 3.11 or later: try make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -r envs/requirements.txt
-	$(BIN)/pip install --quiet --no-deps --editable .
+	$(INSTALL) --quiet -r envs/requirements.txt
+	$(INSTALL) --quiet --no-deps --editable .
 	touch $@
 
 .venv/installed-test: .venv/installed envs/requirements-test.txt
-	$(BIN)/pip install --quiet -r envs/requirements-test.txt
+	$(INSTALL) --quiet -r envs/requirements-test.txt
 	touch $@
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
@@ -34,3 +35,7 @@ PIN = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-
 pin:
 	$(PIN) --extra test -o envs/requirements-test.txt
 	$(PIN) --constraint envs/requirements-test.txt -o envs/requirements.txt
+
+schema: .venv/installed
+	$(BIN)/python -c 'import json, stdroute.sweep.config as c; print(json.dumps(c.json_schema(), indent=2))' \
+		> workflow/schemas/config.schema.json

@@ -15,6 +15,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# With a core to each test process, a local cluster starts one worker unless a test asks for more.
+if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[int(os.environ["PYTEST_XDIST_WORKER"][2:]) % len(cores)]})
+
 
 @pytest.fixture(scope="session")
 def small_run(tmp_path_factory):

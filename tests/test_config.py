@@ -107,7 +107,7 @@ def test_the_committed_schema_is_current():
     "path", [*shipped_configs().values(), REPO / "workflow/template/config.yaml"], ids=lambda p: p.stem
 )
 def test_shipped_configs_are_valid(path, tmp_path, capsys, monkeypatch):
-    if path.stem == "aarhus":
+    if path.stem.startswith("aarhus"):
         monkeypatch.setenv("AARHUS_DATA", str(shared_data("aarhus")))
     jsonschema.validate(yaml.safe_load(path.read_text()), json_schema())
     assert command(capsys, "run", path, "-n", "--out", tmp_path / "out")[0] == 0

@@ -30,6 +30,7 @@ schemes:
   slow: {lag: [1, 2, 3, 4, 5, 6]}
 labels: full
 keep_networks: whole
+cluster: {workers: 2}
 """
 SLOW = """\
 import time

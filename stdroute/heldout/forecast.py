@@ -7,6 +7,7 @@ import numpy as np
 from stdroute.compiled import kernel
 from stdroute.heldout.regression import Regression
 from stdroute.heldout.signs import OWN_SIGNS, Signs
+from stdroute.machine import require_memory
 from stdroute.model.network import Array, Network
 
 PERSISTENCE = 0.8
@@ -55,6 +56,7 @@ class Fitted(Forecaster):
     """A smoothed mean, plus a regression on the signs that today is unusual, for each link and horizon."""
 
     def __init__(self, train: Network, readings: Array) -> None:
+        require_memory(160 * readings.size, "Fitting a forecast", "Use fewer training days, or method persistence.")
         super().__init__(train, readings)
         times, readings, weight = train.travel_time.astype(float), readings.astype(float), train.probability
         self.usual, without = _smoothed_means(times, weight)
