@@ -19,6 +19,7 @@ networks: {{nodes: 20, periods: 10, days: 10, replicates: {}}}
 schemes:
   delayed: {{lag: [1, 2, 3, 4, 5, 6, 7, 8]}}
   radio: {{links: random 1, draws: 40}}
+reliability: false
 """
 
 

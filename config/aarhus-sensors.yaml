@@ -20,4 +20,4 @@ held_out:
   split: past-to-future
 
 placement:
-  budget: 200
+  budget: 170

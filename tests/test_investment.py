@@ -61,6 +61,13 @@ def test_a_shortlist_changes_nothing_where_gains_only_shrink():
     assert count < (len(asked) - count) / 2
 
 
+def test_a_link_that_helps_only_beside_another_is_found():
+    def times(sets):
+        return [10 - 3 * (0 in own) + (-2 if 0 in own else 1) * (9 in own) for own in sets]
+
+    assert greedy(10, 2, 2, times) == [0, 9]
+
+
 def test_crossing():
     curve = [(0, 0), (10, 2), (50, 4), (100, 5)]
     assert [crossing(curve, level) for level in (-1, 1, 3, 5)] == [0, 5, 30, 100]

@@ -25,17 +25,22 @@ def greedy(links: int, budget: int, shortlist: int, times: Callable[[list[Chosen
     """Add, each round, the link that lowers the time most. Ties go to the lowest link.
 
     After the first round only the `shortlist` best by their last known gain are scored, and again
-    until the best of all is fresh. A link's gain seldom grows as others are added.
+    until the best of all is fresh. A link's gain seldom grows as others are added; but when no gain
+    seems left, all are scored afresh, at most once for each doubling of the number chosen.
     """
     chosen: list[int] = []
-    (present,), gains = times([()]), dict.fromkeys(range(links), np.inf)
+    (present,), gains, last_full_round = times([()]), dict.fromkeys(range(links), np.inf), 0
     while len(chosen) < budget:
         fresh: dict[int, float] = {}
-        while (ranked := sorted(gains, key=lambda link: (-gains[link], link)))[0] not in fresh or (
-            shortlist >= len(gains) > len(fresh)
-        ):
-            stale = [link for link in ranked if link not in fresh][: shortlist if chosen else None]
-            fresh |= zip(stale, times([(*chosen, link) for link in stale]), strict=True)
+        everything = not chosen or shortlist >= len(gains)
+        while True:
+            ranked = sorted(gains, key=lambda link: (-gains[link], link))
+            if ranked[0] in fresh:
+                if everything or gains[ranked[0]] > 0 or len(chosen) < 2 * last_full_round:
+                    break
+                everything, last_full_round = True, len(chosen)
+            stale = [link for link in ranked if link not in fresh][: None if everything else shortlist]
+            fresh |= zip(stale, times([(*chosen, link) for link in stale]) if stale else (), strict=True)
             gains |= {link: present - fresh[link] for link in stale}
         chosen.append(ranked[0])
         present = fresh[ranked[0]]
