@@ -13,12 +13,14 @@ def fill_gaps(times: Array, measured: Array, source: Array, source_measured: Arr
     A gap takes the link's latest reading of that day. Before the first, it takes the median over
     the `source` days of that link and period.
     """
-    typical = _typical(source, source_measured)
+    # Only the periods before every link's first reading need a median.
+    unread = int(np.where(measured.any(axis=0), measured.argmax(axis=0), len(times)).max())
+    typical = _typical(source[:unread], source_measured[:unread])
     filled = allocate_times(times.shape, max(int(times.max()), int(source.max())))
     latest = np.zeros(times.shape[1:], filled.dtype)
     for period in range(len(times)):
         latest = np.where(measured[period], times[period], latest)
-        filled[period] = np.where(latest > 0, latest, typical[period][:, None])
+        filled[period] = np.where(latest > 0, latest, typical[period][:, None]) if period < unread else latest
     # Where no source day had read the link yet: its other days' readings, or else the usual link.
     for link, day in np.argwhere((filled == 0).any(axis=0)).tolist():
         others = source_measured[:, link].copy()

@@ -1,6 +1,7 @@
 """The roles that a column can play, and the names by which each is recognised."""
 
 import re
+from functools import cache
 
 from stdroute.errors import InputError
 
@@ -70,14 +71,18 @@ def unit_in_name(role: str, name: str) -> str | None:
     return next((word for word in (*rests, words[-1]) if word in units), None)
 
 
-def find_column(role: str, header: list[str]) -> int | None:
+@cache
+def _ranks(role: str) -> dict[str, int]:
+    """Every spelling of a role, with or without a unit, and how well it fits."""
     units = UNITS.get(QUANTITIES.get(role, ""), {})
-    names = [plain(name) for name in header]
-    for stem in ROLES[role]:
-        for index, name in enumerate(names):
-            if name == stem or (name.startswith(stem) and name.removeprefix(stem).removeprefix("in") in units):
-                return index
-    return None
+    endings = ["", *units, *(f"in{unit}" for unit in units)]
+    return {stem + ending: rank for rank, stem in reversed(list(enumerate(ROLES[role]))) for ending in endings}
+
+
+def find_column(role: str, names: list[str]) -> int | None:
+    """The place of the best of these `plain` names."""
+    ranks = _ranks(role)
+    return min((at for at, name in enumerate(names) if name in ranks), key=lambda at: ranks[names[at]], default=None)
 
 
 def unit_size(quantity: str, unit: str) -> float:

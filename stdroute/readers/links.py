@@ -33,7 +33,7 @@ class LinkTable:
 
     def position(self, name: str) -> int:
         """-1 for an unknown id. Unless it would confuse two links, 007 matches the 7 that a spreadsheet left."""
-        return self._positions.get(name, self._positions.get(_without_zeros(name), -1))
+        return self._positions[name] if name in self._positions else self._positions.get(_without_zeros(name), -1)
 
 
 def _without_zeros(name: str) -> str:

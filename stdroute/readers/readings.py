@@ -34,14 +34,14 @@ class _Sums:
         self.rows: dict[int, int] = {}
         self.totals, self.counts = np.zeros((0, links), np.int64), np.zeros((0, links), np.int32)
 
-    def add(self, slots: Array, links: Array, seconds: Array) -> None:
+    def add(self, slots: Array, slot: Array, links: Array, seconds: Array) -> None:
         distinct, codes = np.unique(slots, return_inverse=True)
         rows = np.array([self.rows.setdefault(slot, len(self.rows)) for slot in distinct.tolist()], np.int64)
         if len(self.rows) > len(self.totals):
             _require_size(len(self.rows) * self.links)
             for values in (self.totals, self.counts):
                 values.resize((len(self.rows) + _BLOCK_SLOTS, self.links), refcheck=False)
-        cells = rows[codes] * self.links + links
+        cells = (rows[codes] * self.links)[slot] + links
         np.add.at(self.totals.reshape(-1), cells, np.round(1000 * seconds).astype(np.int64))
         np.add.at(self.counts.reshape(-1), cells, np.int32(1))
 
@@ -87,15 +87,13 @@ class _Reader:
     def read(self) -> None:
         self.quality, self.sums = Quality(), _Sums(len(self.links.ids))
         weekdays = weekday_numbers(self.options.weekdays or "mon-sun")
-        for link, stamp, seconds in self._rows():
-            date, second = np.divmod(stamp - self.start, DAY_SECONDS)
+        for link, stamps, stamp, seconds in self._rows():
+            date, second = np.divmod(stamps - self.start, DAY_SECONDS)
+            outside = (second >= self.length) | ~np.isin((date + 3) % 7, weekdays)
             keep = np.ones(len(link), bool)
             self.quality.count("rows read", len(link))
             for reason, drop in (
-                (
-                    "rows outside the window or the weekdays",
-                    (second >= self.length) | ~np.isin((date + 3) % 7, weekdays),
-                ),
+                ("rows outside the window or the weekdays", outside[stamp]),
                 ("rows of links not in the link table", link < 0),
                 ("rows with no value", np.isnan(seconds)),
                 ("rows with zero or less, taken as gaps", seconds <= 0),
@@ -103,13 +101,16 @@ class _Reader:
             ):
                 self.quality.count(reason, np.count_nonzero(drop & keep))
                 keep &= ~drop
-            if keep.any():
-                self._follow_spacing(second[keep])
-                slots = date[keep] * DAY_SECONDS + second[keep] // self.period
-                self.sums.add(slots, link[keep], seconds[keep])
+            if not keep.all():
+                link, stamp, seconds = link[keep], stamp[keep], seconds[keep]
+            if len(link):
+                used = np.bincount(stamp, minlength=len(stamps)) > 0
+                self._follow_spacing(second[used])
+                slots = date[used] * DAY_SECONDS + second[used] // self.period
+                self.sums.add(slots, (np.cumsum(used) - 1)[stamp], link, seconds)
 
-    def _rows(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Each chunk's link positions, wall-clock seconds and travel times."""
+    def _rows(self) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """Each chunk's link positions, distinct timestamps with each row's place among them, and travel times."""
         for table in self.tables:
             by_speed = table.has("speed") and (not table.has("travel_time") or "speed" in self.options.columns)
             measure = "speed" if by_speed else "travel_time"
@@ -127,7 +128,7 @@ class _Reader:
                 with np.errstate(all="ignore"):
                     values = table.numbers(chunk, measure)[0] * unit
                     seconds = np.where(values > 0, metres[link] / values, values) if by_speed else values
-                yield link, self.clock.seconds(table, chunk), seconds
+                yield link, *self.clock.seconds(table, chunk), seconds
 
     def _follow_spacing(self, seconds: Array) -> None:
         """Without a given period, use the longest that all timestamps are whole multiples apart in."""
@@ -210,11 +211,11 @@ class _Reader:
         shape = int(end - first), sums.links, int(full.sum())
         _require_size(math.prod(shape))
         steps = np.zeros(shape, np.uint32)
-        quality.count("times below one step, raised to one", 0)
-        for row in rows.tolist():
-            read = sums.counts[row] > 0
-            exact = sums.totals[row, read] / (sums.counts[row, read] * 1000.0 * step)
-            quality.count("times below one step, raised to one", np.count_nonzero(exact < 1))
-            steps[period[row] - first, read, place[day[row]]] = np.maximum(np.floor(exact + 0.5), 1)
+        for start in range(0, len(rows), _BLOCK_SLOTS):
+            block = rows[start : start + _BLOCK_SLOTS]
+            counts = sums.counts[block]
+            exact = sums.totals[block] / (np.maximum(counts, 1) * (1000.0 * step))
+            quality.count("times below one step, raised to one", np.count_nonzero((exact < 1) & (counts > 0)))
+            steps[period[block] - first, :, place[day[block]]] = np.maximum(np.floor(exact + 0.5), counts > 0)
         del self.sums
         return steps, dates[full], int(first)

@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -143,9 +144,13 @@ class Delimited(Source):
                     arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
                     arrow_csv.ConvertOptions(column_types=dict.fromkeys(wanted, pa.binary()), include_columns=wanted),
                 )
-                for batch in reader:
-                    yield [self._text(batch.column(names[at])) for at in columns]
-                    delivered += batch.num_rows
+                # The next block is parsed while the caller works on this one.
+                with ThreadPoolExecutor(1) as ahead:
+                    coming = ahead.submit(next, reader, None)
+                    while (batch := coming.result()) is not None:
+                        coming = ahead.submit(next, reader, None)
+                        yield [self._text(batch.column(names[at])) for at in columns]
+                        delivered += batch.num_rows
         except pa.ArrowInvalid:  # a short or long row
             rows = islice((cells for _, cells in self.rows() if cells), delivered, None)
             while chunk := list(islice(rows, CHUNK_ROWS)):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -37,7 +38,7 @@ class Table:
         names, found = [plain(name) for name in header], {}
         for role in roles:
             given = plain(self.options.columns.get(role, ""))
-            at = names.index(given) if given and given in names else find_column(role, header)
+            at = names.index(given) if given and given in names else find_column(role, names)
             if at is not None:
                 found[role] = at
         return found
@@ -116,8 +117,7 @@ class Table:
         """A column's distinct ids in order of appearance, and each row's place among them."""
         self.check(chunk, role, pc.not_equal(chunk[role], ""), "Give every row an id.")
         names, codes = distinct(chunk[role])
-        # A spreadsheet or pandas writes 7 as 7.0 once a column has a gap.
-        names, merged = distinct(pa.array([re.sub(r"^(-?\d+)[.,]0$", r"\1", normalize("NFC", name)) for name in names]))
+        names, merged = distinct(pa.array(list(map(_clean_id, names))))
         return names, merged[codes]
 
     def names(self, chunk: Chunk, role: str) -> list[str]:
@@ -171,6 +171,12 @@ class Table:
         advice = f"Give a number, with {mark!r} as the decimal mark throughout the file."
         self.check({role: coded.dictionary}, role, good, advice)
         return np.asarray(values[np.asarray(coded.indices)])
+
+
+@lru_cache(maxsize=2**17)
+def _clean_id(name: str) -> str:
+    # A spreadsheet or pandas writes 7 as 7.0 once a column has a gap.
+    return re.sub(r"^(-?\d+)[.,]0$", r"\1", normalize("NFC", name))
 
 
 def distinct(cells: pa.Array) -> tuple[list[str], Array]:

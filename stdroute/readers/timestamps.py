@@ -35,12 +35,12 @@ class Clock:
             return "date", "time"
         return (next((role for role in ("timestamp", "time", "date") if table.has(role)), "timestamp"),)
 
-    def seconds(self, table: Table, chunk: Chunk) -> Array:
-        """Seconds since 1970 on the wall clock."""
+    def seconds(self, table: Table, chunk: Chunk) -> tuple[Array, Array]:
+        """The distinct timestamps as seconds since 1970 on the wall clock, and each row's place among them."""
         roles = self.roles(table)
         coded = _joined(chunk, roles).dictionary_encode()
         stamps, offsets = self._parse(table, chunk, roles, coded.dictionary)
-        return np.asarray(self._local(stamps, offsets)[np.asarray(coded.indices)])
+        return self._local(stamps, offsets), np.asarray(coded.indices).astype(np.intp)
 
     def _parse(self, table: Table, chunk: Chunk, roles: tuple[str, ...], texts: pa.Array) -> tuple[Array, Array]:
         if pc.all(pc.match_substring_regex(texts, r"^(\d{5}([.,]\d+)?|\d{9,10}(\.\d+)?|1\d{12})$")).as_py():

@@ -133,7 +133,7 @@ def by_departure(study: Study) -> Iterator[Section]:
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=2, handlelength=1.6)
     for axes in panels[::2]:
         axes.set_ylabel(f"expected time, {'minutes' if cell.outline.step_seconds else 'steps'}")
-    caption = f"In-sample expected trip time by departure, for {label}. Up to six of a kind are drawn; departures.csv has all."
+    caption = f"In-sample expected trip time by departure, for {label}. departures.csv has all cells and schemes."
     yield Section("Expected time by departure", pictures=[Picture("departures", caption, figure)])
 
 
