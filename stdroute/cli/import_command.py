@@ -30,6 +30,9 @@ def import_network(
     min_day_coverage: Annotated[
         float | None, flag("Drop days below this share of a usual day's readings (0.5).")
     ] = None,
+    stuck_run: Annotated[
+        int | None, flag("In a run of this many equal readings, take all but the first as gaps.")
+    ] = None,
     snap_metres: Annotated[float | None, flag("Join link ends this close, where nodes have no ids (25).")] = None,
     periods: Annotated[int | None, flag("TNTP and GMNS: periods in a day (40).")] = None,
     steps_per_period: Annotated[int | None, flag("TNTP and GMNS: clock steps in a period (6).")] = None,

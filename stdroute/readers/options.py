@@ -90,6 +90,9 @@ class ReadingOptions(UnitOptions):
     min_day_coverage: float = Field(
         default=0.5, ge=0, le=1, description="Drop days with fewer readings than this share of a usual day's."
     )
+    stuck_run: int | None = Field(
+        default=None, ge=2, description="In a run of this many equal readings, all but the first are gaps."
+    )
     snap_metres: float = Field(
         default=25, ge=0, description="Link ends this close are one node, where only coordinates are given."
     )

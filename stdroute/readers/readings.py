@@ -14,6 +14,7 @@ from stdroute.readers.columns import plain
 from stdroute.readers.links import LinkTable, read_links
 from stdroute.readers.options import DAY_SECONDS, ReadingOptions, weekday_numbers, window_seconds
 from stdroute.readers.quality import Imported, Quality
+from stdroute.readers.stuck import stuck_readings
 from stdroute.readers.table import Table, typed_ids
 from stdroute.readers.timestamps import Clock
 
@@ -210,12 +211,14 @@ class _Reader:
         )
         shape = int(end - first), sums.links, int(full.sum())
         _require_size(math.prod(shape))
-        steps = np.zeros(shape, np.uint32)
+        steps, milliseconds = np.zeros(shape, np.uint32), np.zeros(shape, np.uint32)
         for start in range(0, len(rows), _BLOCK_SLOTS):
             block = rows[start : start + _BLOCK_SLOTS]
             counts = sums.counts[block]
             exact = sums.totals[block] / (np.maximum(counts, 1) * (1000.0 * step))
             quality.count("times below one step, raised to one", np.count_nonzero((exact < 1) & (counts > 0)))
             steps[period[block] - first, :, place[day[block]]] = np.maximum(np.floor(exact + 0.5), counts > 0)
+            milliseconds[period[block] - first, :, place[day[block]]] = sums.totals[block] // np.maximum(counts, 1)
         del self.sums
+        steps[stuck_readings(milliseconds, self.options.stuck_run, quality)] = 0
         return steps, dates[full], int(first)
