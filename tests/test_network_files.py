@@ -3,12 +3,15 @@
 import json
 import os
 import random
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
 from running import REPO, command, refusal, shared_data
-from test_readings import LINKS, SAVED, as_text
+from test_reading_layouts import WIDE
+from test_readings import LINKS, ROWS, SAVED, as_text
+from test_roads import CONVERTED, GRAPHML
 
 from stdroute import InputError, Network, read_network, solve
 from stdroute.readers.weights import read_weights
@@ -78,10 +81,12 @@ def test_a_bad_tidy_table_gets_one_line(tmp_path, capsys, old, new, message):
 
 def test_tntp_routes_avoid_centroids(tmp_path):
     (tmp_path / "a_net.tntp").write_text(TNTP)
-    network = read_network(tmp_path / "a_net.tntp", **CALM)
-    assert network.travel_time[0, :, 0].tolist() == [6, 6, 30, 1, 6]
-    assert solve(network, 2, "none").expected_time[0].values.tolist() == [7, 0, 31, 1]
-    assert read_network(tmp_path / "a_net.tntp", time_unit="h", **CALM).travel_time[0, 0, 0] == 360
+    network = read_network(tmp_path / "a_net.tntp", step_seconds=5, **CALM)
+    assert network.link_ids.tolist() == ["1", "2", "3", "4", "5", "2@1>2", "3@3>2"]
+    assert network.travel_time[0, :, 0].tolist() == [12, 12, 60, 1, 12, 12, 60]
+    assert solve(network, 2, "none").expected_time[0].values.tolist() == [12, 0, 60, 1]
+    with pytest.warns(UserWarning, match="no road's if times are in h"):
+        assert read_network(tmp_path / "a_net.tntp", time_unit="h", **CALM).travel_time[0, 0, 0] == 360
     (tmp_path / "a_trips.tntp").write_text(TRIPS)
     assert read_weights(tmp_path / "a_trips.tntp") == {"2": {"1": 100.5}, "1": {"2": 7}}
 
@@ -96,10 +101,13 @@ def test_gmns_units_directions_and_centroids(tmp_path):
         assert network.travel_time[0, :, 0].tolist() == [6, 12, 6]
         assert network.centroids.tolist() == [True, False, False]
     (tmp_path / "config.csv").unlink()
+    assert read_network(tmp_path, **CALM).travel_time[0, :, 0].tolist() == [6, 12, 6]
+    (tmp_path / "link.csv").write_text(GMNS["link.csv"].replace(",1,60", ",1000,60"))
     with pytest.raises(InputError, match="--length-unit"):
         read_network(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:A step of")
 @pytest.mark.parametrize(
     ("name", "links", "seconds"),
     [
@@ -114,7 +122,7 @@ def test_gmns_units_directions_and_centroids(tmp_path):
 def test_real_road_networks_import_and_solve(name, links, seconds):
     assert read_network(shared_data(name), step_seconds=1, **CALM).travel_time[0, 0, 0] == seconds
     network = read_network(shared_data(name), days=10, periods=10)
-    assert network.links == links
+    assert sum("@" not in str(link) for link in network.link_ids) == links
     destination = network.node_ids[network.heads[0]]
     none, perfect = (solve(network, destination, scheme).expected_time for scheme in ("none", "perfect"))
     assert (perfect <= none).all() and np.isfinite(perfect[0]).sum() > 1
@@ -158,7 +166,18 @@ def mutated(content, chance):
     return bytes(content)
 
 
-@pytest.mark.filterwarnings("error")
+def shuffled(content, chance):
+    """Rows swapped, repeated or lost."""
+    lines = content.splitlines(keepends=True)
+    for _ in range(chance.randint(1, 3)):
+        one, other = chance.randrange(len(lines)), chance.randrange(len(lines))
+        lines[one], lines[other] = chance.choice(
+            [(lines[other], lines[one]), (lines[one], lines[other] + lines[one]), (b"", lines[other])]
+        )
+    return b"".join(lines)
+
+
+@pytest.mark.filterwarnings("error", "ignore::UserWarning")
 @pytest.mark.parametrize(
     "target",
     [
@@ -173,6 +192,13 @@ def mutated(content, chance):
         "a_trips.tntp",
         "w.csv",
         *GMNS,
+        "a_node.tntp",
+        "osm/link.csv",
+        "osm/node.csv",
+        "s.graphml",
+        "speeds_kmh.csv",
+        "polled.csv",
+        "intervals.csv",
         "c.yaml",
     ],
 )
@@ -190,24 +216,36 @@ def test_fuzzed_files_end_in_a_result_or_a_clear_error(tmp_path, target):
         "w.csv": "from,to,weight\n1,2,3.5\n2,1,4\n",
         "c.yaml": (REPO / "config/default.yaml").read_text(),
     }
+    texts |= {f"osm/{name}": text for name, text in CONVERTED.items()} | {
+        "a_node.tntp": "node x y\n1 10.0 50\n2 10.01 50\n3 10 50.01\n4 10.01 50.01\n",
+        "s.graphml": GRAPHML,
+        "speeds_kmh.csv": WIDE,
+        "polled.csv": as_text(
+            [(link, when + timedelta(seconds=at), value) for at, (link, when, value) in enumerate(ROWS)]
+        ),
+        "intervals.csv": as_text(stamp='"[%Y-%m-%d %H:%M,%Y-%m-%d %H:59)"'),
+    }
+    (tmp_path / "osm").mkdir()
     for name, text in texts.items():
         (tmp_path / name).write_text(text)
     frame = pd.read_csv(tmp_path / "r.csv", parse_dates=["timestamp"])
     frame.to_excel(tmp_path / "r.xlsx"), frame.to_parquet(tmp_path / "r.parquet"), frame.to_csv(tmp_path / "r.gz")
     path, original, chance, refused = tmp_path / target, (tmp_path / target).read_bytes(), random.Random(target), 0
-    for _ in range(int(os.environ.get("STDROUTE_FUZZ_CASES", 100))):
-        path.write_bytes(mutated(original, chance))
+    roads = {"a_net.tntp": path, "a_node.tntp": tmp_path / "a_net.tntp", "s.graphml": path}
+    roads |= dict.fromkeys([*GMNS, "osm/link.csv", "osm/node.csv"], path.parent)
+    for case in range(int(os.environ.get("STDROUTE_FUZZ_CASES", 100))):
+        path.write_bytes((mutated if case % 4 else shuffled)(original, chance))
         try:
             if target == "c.yaml":
                 assert check_study(read_study(path)).solves
             elif target in ("a_trips.tntp", "w.csv"):
                 assert read_weights(path)
-            elif target in GMNS or target == "a_net.tntp":
-                assert isinstance(read_network(tmp_path if target in GMNS else path, periods=2, days=2), Network)
+            elif target in roads:
+                assert isinstance(read_network(roads[target], periods=2, days=2), Network)
             else:
                 files = {"t.csv": [path], "l.csv": [tmp_path / "r.csv", path]}.get(target, [path, tmp_path / "l.csv"])
                 assert isinstance(read_network(*files), Network)
         except InputError as error:
             refused += 1
             assert str(tmp_path) in str(error)
-    assert refused
+    assert refused or target == "a_node.tntp"  # it only gives the map

@@ -69,6 +69,9 @@ SAVED = {
         "\n".join([text.split("\n")[0], *text.split("\n")[:0:-1]]) if "time" in text else text
     ),
     "zeros lost in the readings": lambda text: re.sub(r"(?m)^0+", "", text) if "time" in text else text,
+    "a row of totals": lambda text: text + "Total" + "," * text.split("\n")[0].count(",") + "\n",
+    "a row of no units": lambda text: text.replace("\n", "\n-,,-\n", 1),
+    "a code fence": lambda text: f"```csv\n{text}```\n",
     "gzip": lambda text: gzip.compress(text.encode()),
 }
 
@@ -127,7 +130,6 @@ def test_ambiguity_is_named_with_the_flag_that_settles_it(read):
         (",113.5", ',"113.5', "line 4: a quote is never closed"),
         ("113.5", "inf", "line 4"),
         ("04-14 07:10", "04-31 07:10", "line 12: timestamp is '2014-04-31 07:10:00'"),
-        ("04-14 07:10:00", "04-14 07:10:07", "--period-seconds"),
         ("travel_time", "value", "no travel_time column"),
         ("travel_time", "speed", "--speed-unit"),
         ("\n0", "\n9", "no usable reading is left .*12 rows of links not in the link table"),
@@ -162,6 +164,8 @@ def test_each_flaw_follows_its_rule_and_is_counted(read):
         "rows with zero or less, taken as gaps": 1,
         "further rows for one link and period, averaged": 1,
         "nearly empty days, dropped": 1,
+        "runs of 3 or more equal readings": 2,
+        "repeats in those runs, kept": 4,
         "times below one step, raised to one": 1,
         "links never read, kept at their free-flow time": 1,
         "links never read, dropped": 1,
@@ -242,5 +246,5 @@ def test_import_stores_a_network_that_xarray_opens_and_that_guards_itself(read, 
 
 def test_names_keep_their_letters(read):
     links = LINKS.replace("Århus", "Søndervangsallé-Åbyhøj")
-    for content in (unicodedata.normalize("NFD", links), links.encode().replace(b"=c", b"c\xff")):
+    for content in (unicodedata.normalize("NFD", links), links.encode().replace("é".encode(), b"\xe9")):
         assert "Søndervangsallé-Åbyhøj" in read(links=content).network.node_ids

@@ -1,5 +1,6 @@
 """`stdroute import`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +11,8 @@ from stdroute.cli.flags import Columns, Decimal, Encoding, flag, reading_options
 
 def import_network(
     files: Annotated[
-        list[str], typer.Argument(help="Readings and their link table, a TNTP file, a GMNS folder or a tidy table.")
+        list[str],
+        typer.Argument(help="Readings and their link table, a TNTP, GMNS or OSMnx network, or a tidy table."),
     ],
     out: Annotated[Path, flag("The network to write.", metavar="NETWORK.zarr")],
     link_table: Annotated[str | None, flag("The table of links, if it is not recognised.")] = None,
@@ -25,29 +27,39 @@ def import_network(
     file_timezone: Annotated[str | None, flag("The zone of timestamps that name none, if it is another.")] = None,
     window: Annotated[str | None, flag("The part of each day to keep, such as 06:00-09:00.")] = None,
     weekdays: Annotated[str | None, flag("Such as mon-fri.")] = None,
-    period_seconds: Annotated[int | None, flag("The period; by default the readings' spacing.")] = None,
-    step_seconds: Annotated[float | None, flag("The clock step; by default 10.")] = None,
+    period_seconds: Annotated[
+        int | None, flag("The period; by default the readings' usual spacing, or 60 for roads.")
+    ] = None,
+    step_seconds: Annotated[float | None, flag("The clock step; by default chosen from the data.")] = None,
     min_day_coverage: Annotated[
         float | None, flag("Drop days below this share of a usual day's readings (0.5).")
     ] = None,
+    max_filled: Annotated[float | None, flag("Refuse readings with a larger share of gaps (0.5).")] = None,
     stuck_run: Annotated[
         int | None, flag("In a run of this many equal readings, take all but the first as gaps.")
     ] = None,
     snap_metres: Annotated[float | None, flag("Join link ends this close, where nodes have no ids (25).")] = None,
-    periods: Annotated[int | None, flag("TNTP and GMNS: periods in a day (40).")] = None,
-    steps_per_period: Annotated[int | None, flag("TNTP and GMNS: clock steps in a period (6).")] = None,
-    days: Annotated[int | None, flag("TNTP and GMNS: days to draw (50).")] = None,
-    incidents: Annotated[float | None, flag("TNTP and GMNS: incidents a day (4).")] = None,
-    seed: Annotated[int | None, flag("TNTP and GMNS: the seed of the days (0).", min=0)] = None,
+    centroids: Annotated[
+        str | None, flag("Roads: the nodes that no route passes through, such as 1-387 or a,b; or none.")
+    ] = None,
+    periods: Annotated[int | None, flag("Roads: periods in a day (40).")] = None,
+    steps_per_period: Annotated[
+        int | None, flag("Roads: clock steps in a period. Alone, it makes the step 10 s.")
+    ] = None,
+    days: Annotated[int | None, flag("Roads: days to draw (50).")] = None,
+    incidents: Annotated[float | None, flag("Roads: incidents a day (4).")] = None,
+    seed: Annotated[int | None, flag("Roads: the seed of the days (0).", min=0)] = None,
 ) -> None:
     """Turn your files into a network, and say what was found in them."""
     options = reading_options(**{name: value for name, value in locals().items() if name not in ("files", "out")})
+    gc.set_threshold(100_000)  # loading the libraries makes many objects and no garbage
+    from stdroute.readers.account import with_parts
     from stdroute.readers.detect import import_files
     from stdroute.store.network_file import require_replaceable, save_network
 
     require_replaceable(out)
     imported = import_files(files, options)
-    network, quality = imported.network, imported.quality.as_dict()
+    network, quality = imported.network, with_parts(imported).as_dict()
     save_network(out, network, quality=quality)
     for what, count in quality["counts"]:
         print(f"{count:>12,}  {what}")

@@ -34,10 +34,10 @@ class IncidentModel(BaseModel):
     ) -> Network:
         """The network on these links, given their free-flow times in seconds."""
         tails, heads = np.asarray(tails), np.asarray(heads)
-        times = self._draw_days(rng, tails, heads, np.asarray(seconds) / self.step_seconds, prone)
+        times = self.draw_days(rng, tails, heads, np.asarray(seconds) / self.step_seconds, prone)
         return assemble(tails, heads, times, None, self.steps_per_period, step_seconds=self.step_seconds, **labels)
 
-    def _draw_days(
+    def draw_days(
         self,
         rng: np.random.Generator,
         tails: Array,

@@ -3,7 +3,7 @@
 import re
 from functools import cache
 
-from stdroute.errors import InputError
+from stdroute.readers.units import UNITS, plain
 
 # For each role, its usual names, best first. Case, spaces and punctuation are ignored.
 _NAMES = {
@@ -12,7 +12,7 @@ _NAMES = {
     "to": "to tonode tonodeid head termnode bnode endnode target point2name downstreamnode destination v b",
     "timestamp": "timestamp measurementtstamp datetime tstamp starttime intervalstart observedat ts",
     "date": "date day",
-    "time": "time timeofday",
+    "time": "time timeofday timeinterval interval",
     "travel_time": "traveltime avgmeasuredtime journeytime avgtraveltime meantraveltime duration tt",
     "speed": "speed avgspeed averagespeed meanspeed velocity",
     "length": "length distance linklength miles",
@@ -27,40 +27,25 @@ _NAMES = {
     "weight": "weight trips demand flow volume",
     # GMNS
     "node": "nodeid node",
-    "x": "xcoord x",
-    "y": "ycoord y",
+    "x": "xcoord x longitude lon",
+    "y": "ycoord y latitude lat",
     "node_type": "nodetype",
+    "zone": "zoneid zone tazid taz",
+    "centroid": "iscentroid centroid",
     "directed": "directed",
-    "free_speed": "freespeed",
+    "facility_type": "facilitytype linktypename highway roadtype linktype",
+    "geometry": "geometry wkt geom",
+    "free_speed": "freespeed freeflowspeed speedlimit maxspeed",
     "allowed_uses": "alloweduses",
     "long_length": "longlength",
     "short_length": "shortlength",
 }
 ROLES = {role: names.split() for role, names in _NAMES.items()}
 
-_SECONDS = {
-    "s sec secs second seconds": 1,
-    "ms milliseconds": 1e-3,
-    "min mins minute minutes": 60,
-    "h hr hour hours": 3600,
-}
-_METRES = {
-    "m meter meters metre metres": 1,
-    "km kilometer kilometers kilometre kilometres": 1000,
-    "mi mile miles": 1609.344,
-    "ft foot feet": 0.3048,
-}
-_METRES_A_SECOND = {"kmh kph kmph": 1 / 3.6, "mph": 0.44704, "ms mps": 1}
-UNITS = {
-    quantity: {word: size for words, size in table.items() for word in words.split()}
-    for quantity, table in (("time", _SECONDS), ("length", _METRES), ("speed", _METRES_A_SECOND))
-}
-QUANTITIES = {"travel_time": "time", "free_flow": "time", "length": "length", "speed": "speed"}
-_EXAMPLES = {"time": "s, min or h", "length": "m, km, mi or ft", "speed": "km/h, mph or m/s"}
-
-
-def plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
+QUANTITIES = {"travel_time": "time", "free_flow": "time", "length": "length", "speed": "speed", "free_speed": "speed"}
+#: The roles that say which row it is. The others hold what was measured.
+KEYS = ("link", "from", "to", "node", "timestamp", "date", "time", "day")
+_SHAPEFILE_LETTERS = 10
 
 
 def unit_in_name(role: str, name: str) -> str | None:
@@ -79,14 +64,44 @@ def _ranks(role: str) -> dict[str, int]:
     return {stem + ending: rank for rank, stem in reversed(list(enumerate(ROLES[role]))) for ending in endings}
 
 
+@cache
+def _known_names() -> set[str]:
+    return {name for role in ROLES for name in _ranks(role)}
+
+
+def is_known(name: str) -> bool:
+    return name in _known_names()
+
+
 def find_column(role: str, names: list[str]) -> int | None:
     """The place of the best of these `plain` names."""
     ranks = _ranks(role)
     return min((at for at, name in enumerate(names) if name in ranks), key=lambda at: ranks[names[at]], default=None)
 
 
-def unit_size(quantity: str, unit: str) -> float:
-    """A unit in seconds, metres or metres a second."""
-    if plain(unit) not in UNITS[quantity]:
-        raise InputError(f"{unit} is no unit of {quantity}. Use {_EXAMPLES[quantity]}.")
-    return UNITS[quantity][plain(unit)]
+def find_near_column(role: str, header: list[str]) -> int | None:
+    """The place of the one name that is the role's but for a slip of one letter, or for being cut by a shapefile."""
+    found = [at for at, name in enumerate(header) if role in _near_roles(name)]
+    return found[0] if len(found) == 1 else None
+
+
+@cache
+def _near_roles(name: str) -> list[str]:
+    text = plain(name)
+    if len(text) < 5 or not text.isalpha() or is_known(text):
+        return []
+    cut = len(name) == _SHAPEFILE_LETTERS
+    return [
+        role
+        for role, stems in ROLES.items()
+        if any(stem.startswith(text) for stem in _ranks(role) if cut) or any(_one_slip(text, stem) for stem in stems)
+    ]
+
+
+def _one_slip(text: str, stem: str) -> bool:
+    """A letter lost or added, or two swapped. A changed letter makes another word too often: height, weight."""
+    if len(stem) < 6 or text[0] != stem[0]:
+        return False
+    short, long = sorted((text, stem), key=len)
+    swapped = (long[:at] + long[at + 1] + long[at] + long[at + 2 :] for at in range(len(long) - 1))
+    return short in (*swapped, *(long[:at] + long[at + 1 :] for at in range(len(long))))

@@ -1,5 +1,7 @@
 """Telling from the files themselves what kind of network they hold."""
 
+import logging
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,68 +11,83 @@ from pydantic import ValidationError
 
 from stdroute.errors import InputError, suggest
 from stdroute.model.network import Network
-from stdroute.readers import tidy
-from stdroute.readers.options import TableOptions
-from stdroute.readers.quality import Imported
+from stdroute.readers.formats import data_files, format_of, osmnx, stored, tntp
+from stdroute.readers.formats.base import Candidate
+from stdroute.readers.options import ReadingOptions, RoadOptions, TableOptions
+from stdroute.readers.quality import WARNING, Imported
 from stdroute.readers.recipes import FileRecipe, NetworkFile, Readings, RoadNetwork, locate
-from stdroute.readers.roads import is_tntp
-from stdroute.readers.table import Table, open_any
 from stdroute.readers.timestamps import Clock
-from stdroute.store.network_file import is_network_file
 
 
-def import_files(names: Sequence[str | Path], options: dict[str, Any]) -> Imported:
+def import_files(names: Sequence[Any], options: dict[str, Any]) -> Imported:
     options = dict(options)
-    seed = options.pop("seed", 0)
+    rng = np.random.Generator(np.random.SFC64(options.pop("seed", 0)))
+    if len(names) == 1 and osmnx.is_graph(names[0]):
+        roads: RoadNetwork = validated(RoadNetwork, options | {"file": ""})
+        return roads.over(osmnx.read_graph(names[0], roads))(rng)
     paths = [path for name in names for path in locate(Path(), str(name))]
     table_options = validated(TableOptions, {key: options[key] for key in TableOptions.model_fields if key in options})
     kind, files = _recognise(paths, options.pop("link_table", None), table_options)
-    recipe: FileRecipe = validated(kind, options | files)
-    return recipe.read(Path())(np.random.Generator(np.random.SFC64(seed)))
+    try:
+        recipe: FileRecipe = validated(kind, options | files)
+    except InputError as error:
+        raise InputError(f"{paths[0]}: {error}") from None
+    return recipe.read(Path())(rng)
 
 
-def read_network(*files: str | Path, **options: Any) -> Network:
-    """Read what `stdroute import` reads or writes. `options` are its flags, with `_` for `-`."""
+def read_network(*files: Any, **options: Any) -> Network:
+    """Read what `stdroute import` reads or writes, or a NetworkX graph from OSMnx.
+
+    `options` are the command's flags, with `_` for `-`. Its warnings become Python's, and the rest of its
+    account goes to the `stdroute` logger at level INFO.
+    """
     if not files:
         raise InputError("read_network was given no file. Give at least one.")
-    return import_files(files, options).network
+    imported = import_files(files, options)
+    for note in imported.quality.as_dict()["notes"]:
+        if note.startswith(WARNING):
+            warnings.warn(note.removeprefix(WARNING), stacklevel=2)
+        else:
+            logging.getLogger("stdroute").info(note)
+    return imported.network
 
 
 def _recognise(paths: list[Path], link_table: Any, options: TableOptions) -> tuple[type[FileRecipe], dict[str, Any]]:
     if link_table:
         return Readings, {"files": list(map(str, paths)), "link_table": str(link_table)}
-    if len(paths) == 1 and is_network_file(paths[0]):
+    if any(stored.FORMAT.recognise(Candidate(path, options)) for path in paths):
+        if len(paths) > 1:
+            raise InputError(f"{paths[0]} and {paths[1]} are given, and one is a whole network. Import it alone.")
         return NetworkFile, {"file": str(paths[0])}
-    roads = [path for path in paths if path.is_dir() or is_tntp(path)]
-    tables = [open_any(path, options) for path in paths if path not in roads]
-    roads += [
-        table.path for table in tables if table.has("from", "to", "free_speed") and not any(map(_is_readings, tables))
-    ]
-    if roads:
-        # A network's other files may be named too; they are found beside it anyway.
-        main = [path for path in roads if not any(word in path.name.lower() for word in ("_node", "_trips", "_flow"))]
-        if len(main or roads) > 1:
+    found = dict.fromkeys(own for path in paths for own in (_inside(path) if path.is_dir() else [path]))
+    # A network's other files may be named too; they are found beside it anyway.
+    files = [Candidate(path, options) for path in found if not tntp.is_companion(path)]
+    if not files:
+        raise InputError(f"{paths[0]} holds no network, to judge by names. Give the file of links, such as a_net.tntp.")
+    kinds = [own.options if (own := format_of(file)) else None for file in files]
+    readings = [file for file, kind in zip(files, kinds, strict=True) if kind is ReadingOptions]
+    roads = [file.path for file, kind in zip(files, kinds, strict=True) if kind is RoadOptions]
+    if roads and not readings:
+        if len(roads) > 1:
             raise InputError(f"{roads[0]} and {roads[1]} are two networks. Import them one at a time.")
-        return RoadNetwork, {"file": str((main or roads)[0])}
-    readings = [table for table in tables if _is_readings(table)]
-    if len(tables) == 1 and (not readings or tables[0].has(*tidy.REQUIRED)):
-        return NetworkFile, {"file": str(paths[0])}
-    others = [table.path for table in tables if table not in readings]
-    if not others:
-        others = [file for file in paths[0].parent.iterdir() if file.name.lower() == "tmc_identification.csv"]
-    if len(others) != 1:
-        for table in tables:
-            if table not in readings and not (table.has("from", "to") or table.has("from_x")):
+        return RoadNetwork, {"file": str(roads[0])}
+    if len(files) == 1 and not readings:
+        return NetworkFile, {"file": str(files[0].path)}
+    others = [file for file in files if file not in readings]
+    links = [file.path for file in others] or [*filter(None, [files[0].beside("tmc_identification.csv")])]
+    if len(links) != 1:
+        for table in (file.table for file in others):
+            if not (table.has("from", "to") or table.has("from_x")):
                 table.require("link", *Clock.roles(table), "travel_time")
         raise InputError(
             f"{paths[0]}: readings need one table of links with their end nodes. Give it with --link-table."
         )
-    return Readings, {"files": [str(table.path) for table in readings], "link_table": str(others[0])}
+    return Readings, {"files": [str(file.path) for file in readings], "link_table": str(links[0])}
 
 
-def _is_readings(table: Table) -> bool:
-    timed = table.has(*Clock.roles(table)) and not table.has("period", "day")
-    return timed and table.has("link") and (table.has("travel_time") or table.has("speed"))
+def _inside(folder: Path) -> list[Path]:
+    files = data_files(folder)
+    return [path for path in files if path.name.lower() == "link.csv"] or files
 
 
 def validated(model: Any, values: dict[str, Any]) -> Any:

@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 from stdroute.errors import suggest
-from stdroute.readers.columns import ROLES, unit_size
+from stdroute.readers.columns import ROLES
+from stdroute.readers.units import unit_size
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 DAY_SECONDS = 86400
@@ -77,6 +78,12 @@ class UnitOptions(TableOptions):
     speed_unit: SpeedUnit | None = Field(default=None, description="Of speeds: km/h, mph or m/s.")
 
 
+class RoadOptions(UnitOptions):
+    centroids: Texts | None = Field(
+        default=None, description="The nodes that no route passes through, such as 1-387 or a,b; or none."
+    )
+
+
 class ReadingOptions(UnitOptions):
     date_order: Literal["dmy", "mdy"] | None = Field(default=None, description="How to read 03/04/2014.")
     timezone: Zone | None = Field(default=None, description="The zone of the window and the days.")
@@ -84,12 +91,15 @@ class ReadingOptions(UnitOptions):
     window: Annotated[str, _checked_by(window_seconds)] | None = Field(default=None, description="Such as 06:00-09:00.")
     weekdays: Annotated[str, _checked_by(weekday_numbers)] | None = Field(default=None, description="Such as mon-fri.")
     period_seconds: int | None = Field(
-        default=None, ge=1, le=DAY_SECONDS, description="By default the readings' spacing."
+        default=None, ge=1, le=DAY_SECONDS, description="By default the readings' usual spacing."
     )
-    step_seconds: float | None = Field(default=None, ge=0.01, description="The clock step; by default 10 s.")
+    step_seconds: float | None = Field(
+        default=None, ge=0.01, description="The clock step; by default chosen from the data."
+    )
     min_day_coverage: float = Field(
         default=0.5, ge=0, le=1, description="Drop days with fewer readings than this share of a usual day's."
     )
+    max_filled: float = Field(default=0.5, ge=0, le=1, description="Refuse readings with a larger share of gaps.")
     stuck_run: int | None = Field(
         default=None, ge=2, description="In a run of this many equal readings, all but the first are gaps."
     )

@@ -6,14 +6,30 @@ from typing import Any
 
 from stdroute.model.network import Network
 
+WARNING = "Warning: "
+
 
 @dataclass
 class Quality:
     counts: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    #: Set by each rule that can give another network than release 1.0 made of the same files and options.
+    revised: bool = False
 
     def count(self, what: str, number: Any) -> None:
         self.counts[what] += int(number)
+
+    def warn(self, text: str) -> None:
+        self.notes.append(WARNING + text)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [note for note in dict.fromkeys(self.notes) if note.startswith(WARNING)]
+
+    def include(self, other: "Quality") -> None:
+        self.counts.update(other.counts)
+        self.notes += other.notes
+        self.revised |= other.revised
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Quality":

@@ -3,222 +3,264 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from stdroute.errors import InputError, some_of
-from stdroute.machine import require_memory
 from stdroute.model.days import fill_gaps
-from stdroute.model.network import LONGEST_TIME, Array, assemble
-from stdroute.readers.columns import plain
+from stdroute.model.folding import fold
+from stdroute.model.network import LONGEST_TIME, Array, Network, assemble, index_ids, narrowest
+from stdroute.model.steps import STEPS, StepTrial, divides
+from stdroute.model.trips import Links, spread
+from stdroute.readers.account import note_step, note_usual_link
+from stdroute.readers.formats import format_of, long
+from stdroute.readers.formats.base import Candidate, ReadingFile
+from stdroute.readers.geometry import map_of
+from stdroute.readers.ids import typed_ids
 from stdroute.readers.links import LinkTable, read_links
 from stdroute.readers.options import DAY_SECONDS, ReadingOptions, weekday_numbers, window_seconds
 from stdroute.readers.quality import Imported, Quality
+from stdroute.readers.reading_units import ReadingUnits
+from stdroute.readers.spacing import SHORTEST_PERIOD, is_usual_spacing, usual_period
 from stdroute.readers.stuck import stuck_readings
-from stdroute.readers.table import Table, typed_ids
+from stdroute.readers.sums import Sums, TooLargeError
 from stdroute.readers.timestamps import Clock
+from stdroute.readers.units import plain
 
-ROLES = ("link", "timestamp", "date", "time", "travel_time", "speed")
-MOST_VALUES = 500_000_000  # periods x links x days
 LONGEST_READING = DAY_SECONDS
-_BLOCK_SLOTS = 64
+_MOMENTS = 24  # the (period, day) pairs on which units and the step are tried
 
 
-class _Sums:
-    """Totals and counts for each (slot, link), where a slot is one period of one date.
+class _Kept(NamedTuple):
+    """Usable readings. `stamp` is a position in `date` and `second`, which counts from the window's start."""
 
-    Totals are whole milliseconds, so the order of rows and files cannot change them.
-    """
-
-    def __init__(self, links: int) -> None:
-        self.links = links
-        self.rows: dict[int, int] = {}
-        self.totals, self.counts = np.zeros((0, links), np.int64), np.zeros((0, links), np.int32)
-
-    def add(self, slots: Array, slot: Array, links: Array, seconds: Array) -> None:
-        distinct, codes = np.unique(slots, return_inverse=True)
-        rows = np.array([self.rows.setdefault(slot, len(self.rows)) for slot in distinct.tolist()], np.int64)
-        if len(self.rows) > len(self.totals):
-            _require_size(len(self.rows) * self.links)
-            for values in (self.totals, self.counts):
-                values.resize((len(self.rows) + _BLOCK_SLOTS, self.links), refcheck=False)
-        cells = (rows[codes] * self.links)[slot] + links
-        np.add.at(self.totals.reshape(-1), cells, np.round(1000 * seconds).astype(np.int64))
-        np.add.at(self.counts.reshape(-1), cells, np.int32(1))
+    date: Array
+    second: Array
+    stamp: Array
+    link: Array
+    seconds: Array
 
 
-def _require_size(values: int) -> None:
-    remedy = "Give a shorter --window, a longer --period-seconds, or fewer links."
-    if values > MOST_VALUES:
-        raise InputError(f"The readings make over {MOST_VALUES:,} (period, link, day) values. {remedy}")
-    require_memory(40 * values, "Importing these readings", remedy)
-
-
-class _FinerSpacingError(Exception):
-    """A timestamp falls between the periods assumed so far."""
+class _Grid(NamedTuple):
+    milliseconds: Array  # (period, link, day), 0 for a gap
+    dates: Array
+    first: int  # the first period, from the window's start
+    period: int
 
 
 def read_readings(paths: Sequence[Path], link_table: Path, options: ReadingOptions) -> Imported:
-    link_quality = Quality()
-    links = read_links(link_table, options, link_quality)
-    tables = [Table(path, ROLES, options) for path in paths]
+    links = read_links(link_table, options)
+    kinds = [format_of(Candidate(path, options), ReadingOptions) or long.FORMAT for path in paths]
+    files: list[ReadingFile] = [kind.read(path, options) for kind, path in zip(kinds, paths, strict=True)]
+    tables = [links.table, *(file.table for file in files)]
     for role, name in options.columns.items():
-        if not any(t.has(role) and plain(t.header[t.columns[role]]) == plain(name) for t in (*tables, links.table)):
+        if not any(table.has(role) and plain(table.name(role)) == plain(name) for table in tables):
             raise InputError(f"{paths[0]} and its link table have no column {name} to use as {role}. Check --column.")
-    reader = _Reader(tables, links, options)
-    while True:
-        try:
-            reader.read()
-            break
-        except _FinerSpacingError:
-            continue
-    reader.quality.notes += link_quality.notes + [note for table in tables for note in table.notes]
-    return reader.finish()
+    reader = _Reader(files, links, options)
+    network = reader.network(reader.grid())
+    for table in tables:
+        reader.quality.include(table.quality)
+    # A file's name may have said what its cells are.
+    reader.quality.revised |= any(kind is not long.FORMAT for kind in kinds)
+    return Imported(network, reader.quality)
 
 
 class _Reader:
-    def __init__(self, tables: list[Table], links: LinkTable, options: ReadingOptions) -> None:
-        self.tables, self.links, self.options = tables, links, options
-        self.name = some_of([table.path for table in tables], 2)
-        self.clock = Clock(tables, options)
+    def __init__(self, files: list[ReadingFile], links: LinkTable, options: ReadingOptions) -> None:
+        self.files, self.links, self.options = files, links, options
+        self.name = some_of([file.table.path for file in files], 2)
+        self.clock = Clock([file.table for file in files], options)
+        self.units = ReadingUnits(files, links, options)
         self.start, self.length = window_seconds(options.window) if options.window else (0, DAY_SECONDS)
-        self.period = options.period_seconds or 0
-        self._anchor: int | None = None
 
-    def read(self) -> None:
-        self.quality, self.sums = Quality(), _Sums(len(self.links.ids))
-        weekdays = weekday_numbers(self.options.weekdays or "mon-sun")
-        for link, stamps, stamp, seconds in self._rows():
-            date, second = np.divmod(stamps - self.start, DAY_SECONDS)
-            outside = (second >= self.length) | ~np.isin((date + 3) % 7, weekdays)
-            keep = np.ones(len(link), bool)
-            self.quality.count("rows read", len(link))
-            for reason, drop in (
-                ("rows outside the window or the weekdays", outside[stamp]),
-                ("rows of links not in the link table", link < 0),
-                ("rows with no value", np.isnan(seconds)),
-                ("rows with zero or less, taken as gaps", seconds <= 0),
-                ("rows with over 24 hours, taken as gaps", seconds > LONGEST_READING),
-            ):
-                self.quality.count(reason, np.count_nonzero(drop & keep))
-                keep &= ~drop
-            if not keep.all():
-                link, stamp, seconds = link[keep], stamp[keep], seconds[keep]
-            if len(link):
-                used = np.bincount(stamp, minlength=len(stamps)) > 0
-                self._follow_spacing(second[used])
-                slots = date[used] * DAY_SECONDS + second[used] // self.period
-                self.sums.add(slots, (np.cumsum(used) - 1)[stamp], link, seconds)
-
-    def _rows(self) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """Each chunk's link positions, distinct timestamps with each row's place among them, and travel times."""
-        for table in self.tables:
-            by_speed = table.has("speed") and (not table.has("travel_time") or "speed" in self.options.columns)
-            measure = "speed" if by_speed else "travel_time"
-            table.require("link", *Clock.roles(table), measure)
-            if by_speed:
-                self.links.table.require("length")
-                metres = self.links.lengths * self.links.table.unit("length", self.options.length_unit)
-                npmrds = plain(table.header[table.columns["link"]]) == "tmccode"
-                unit = table.unit("speed", self.options.speed_unit, "mph" if npmrds else None)
-            else:
-                unit = table.unit("travel_time", self.options.time_unit, "s")
-            for chunk in table.chunks("link", *Clock.roles(table), measure):
-                names, codes = table.ids(chunk, "link")
-                link = np.array([self.links.position(name) for name in names])[codes]
-                with np.errstate(all="ignore"):
-                    values = table.numbers(chunk, measure)[0] * unit
-                    seconds = np.where(values > 0, metres[link] / values, values) if by_speed else values
-                yield link, *self.clock.seconds(table, chunk), seconds
-
-    def _follow_spacing(self, seconds: Array) -> None:
-        """Without a given period, use the longest that all timestamps are whole multiples apart in."""
+    def grid(self) -> _Grid:
         if self.options.period_seconds:
-            return
-        self._anchor = int(seconds[0]) if self._anchor is None else self._anchor
-        spacing = math.gcd(self.period or 3600, int(np.gcd.reduce(np.unique(seconds) - self._anchor)))
-        if spacing < 30:
-            raise InputError(f"{self.name}: the timestamps are not evenly spaced. Give --period-seconds, such as 300.")
-        restart, self.period = self.period not in (0, spacing), spacing
-        if restart:
-            raise _FinerSpacingError
+            return self._grid_of(self.options.period_seconds)
+        if grid := self._regular_grid():
+            return grid
+        readings = ((own.link, (own.date * DAY_SECONDS + own.second)[own.stamp]) for own in self._kept())
+        period, shift = usual_period(readings)
+        grid = self._grid_of(period, shift)
+        self.quality.revised = True
+        self.quality.notes.append(
+            f"The readings usually come about {period} s apart, which was taken as the period"
+            f"{', and each goes to the nearest start of one' if shift else ''}; --period-seconds sets another."
+        )
+        return grid
 
-    def finish(self) -> Imported:
-        quality, links = self.quality, self.links
-        if not self.sums.rows:
-            counts = ", ".join(f"{count:,} {what}" for what, count in quality.counts.items() if count) or "no rows"
-            raise InputError(f"{self.name}: no usable reading is left ({counts}). Check the ids, window and weekdays.")
-        step = self.options.step_seconds or math.gcd(10, self.period)
-        steps_per_period = round(self.period / step)
-        if abs(steps_per_period * step - self.period) > 1e-9:
+    def _regular_grid(self) -> _Grid | None:
+        """On the longest period that all timestamps are whole multiples apart in, if that is their usual spacing."""
+        period, anchor = 3600, None
+        try:
+            while True:
+                sums = Sums(self.name, len(self.links.ids))
+                for own in self._kept():
+                    anchor = own.second[0] if anchor is None else anchor
+                    before, period = period, math.gcd(period, int(np.gcd.reduce(own.second - anchor)))
+                    if period < SHORTEST_PERIOD:
+                        return None
+                    if period < before and sums.rows:
+                        break
+                    sums.add(own.date, own.second // period, own.stamp, own.link, own.seconds)
+                else:
+                    grid = self._means(sums, period)
+                    return grid if is_usual_spacing(grid.milliseconds > 0) else None
+        except TooLargeError:
+            return None
+
+    def _grid_of(self, period: int, shift: int = 0) -> _Grid:
+        sums = Sums(self.name, len(self.links.ids))
+        for own in self._kept(shift):
+            sums.add(own.date, own.second // period, own.stamp, own.link, own.seconds)
+        return self._means(sums, period)
+
+    def _means(self, sums: Sums, period: int) -> _Grid:
+        if not sums.rows:
+            counts = ", ".join(f"{count:,} {what}" for what, count in self.quality.counts.items() if count)
             raise InputError(
-                f"A step of {step:g} s does not divide the period of {self.period} s. Change --step-seconds."
+                f"{self.name}: no usable reading is left ({counts or 'no rows'}). "
+                "Check the ids, units, window and weekdays."
             )
-        steps, dates, first = self._days(step)
+        periods = -(-self.length // period) if self.options.window else None
+        return _Grid(*sums.means(periods, self.options.min_day_coverage, self.quality), period)
 
-        seen, free = (steps > 0).any(axis=(0, 2)), links.free_flow > 0
-        constant = np.flatnonzero(~seen & free)
-        steps[:, constant] = np.clip(np.floor(links.free_flow[constant] / step + 0.5), 1, LONGEST_TIME)[:, None]
-        quality.count("links never read, kept at their free-flow time", len(constant))
-        quality.count("links never read, dropped", np.count_nonzero(~seen & ~free))
-        kept = np.flatnonzero(seen | free)
-        steps = steps[:, kept] if len(kept) < len(links.ids) else steps
-        measured = steps > 0
-        leading = np.count_nonzero(~np.logical_or.accumulate(measured))
-        quality.count("gaps filled with that day's latest reading", np.count_nonzero(~measured) - leading)
-        quality.count("gaps before a day's first reading, filled from other days", leading)
+    def _kept(self, shift: int = 0) -> Iterator[_Kept]:
+        """One pass over the files, which starts the counts afresh."""
+        self.quality = Quality()
+        wanted = np.isin(np.arange(7), weekday_numbers(self.options.weekdays or "mon-sun"))
+        for file in self.files:
+            for link, stamps, stamp, measures in file.rows(self.links, self.clock):
+                seconds = self.units.seconds(file, link, measures)
+                date, second = np.divmod(stamps + shift - self.start, DAY_SECONDS)
+                outside = (second >= self.length) | ~wanted[(date + 3) % 7]
+                self.quality.count("rows read", len(link))
+                keep = np.ones(len(link), bool)
+                for reason, drop in (
+                    ("rows outside the window or the weekdays", outside.take(stamp) if outside.any() else ~keep),
+                    ("rows of links not in the link table", link < 0),
+                    ("rows with no value", np.isnan(seconds)),
+                    ("rows with zero or less, taken as gaps", seconds <= 0),
+                    ("rows with over 24 hours, taken as gaps", seconds > LONGEST_READING),
+                ):
+                    self.quality.count(reason, np.count_nonzero(drop & keep))
+                    keep &= ~drop
+                if keep.all():
+                    yield _Kept(date, second, stamp, link, seconds)
+                elif keep.any():
+                    used = np.bincount(stamp[keep], minlength=len(stamps)) > 0
+                    yield _Kept(date[used], second[used], (np.cumsum(used) - 1)[stamp[keep]], link[keep], seconds[keep])
 
-        ends = typed_ids([links.tails[at] for at in kept] + [links.heads[at] for at in kept])
+    def network(self, grid: _Grid) -> Network:
+        quality, table, milliseconds = self.quality, self.links, grid.milliseconds
+        if table.unknown:
+            quality.notes.append(f"Not in the link table: {some_of([name[:30] for name in table.unknown], 6)}.")
+        measured = milliseconds > 0
+        if (stuck := stuck_readings(milliseconds, self.options.stuck_run, quality)).any():
+            measured &= ~stuck
+        del stuck
+        seen = np.count_nonzero(measured.any(axis=0), axis=1) > 0
+        moments = _moments(milliseconds, seen)
+        usual = np.median(moments, axis=0)
+        note_usual_link(quality, usual, self.units.check(self.name, usual, quality))
+        self._require_read(measured, seen, grid.period)
+
+        free, lengths = table.free_flow > 0, table.lengths.values
+        instant = ~seen & ~free & ((lengths == 0) | ((table.free_flow == 0) & ~(lengths > 0)))
+        constant, kept = ~seen & (free | instant), np.flatnonzero(seen | free | instant)
+        moments[:, constant] = np.where(free, table.free_flow, 0)[constant]
+        quality.count("links never read, kept at their free-flow time", np.count_nonzero(~seen & free))
+        quality.count("links never read, of no length or time, folded into their neighbours", instant.sum())
+        quality.count("links never read, dropped", len(table.ids) - len(kept))
+        quality.revised |= bool(instant.any())
+
+        ends = typed_ids([table.tails[at] for at in kept] + [table.heads[at] for at in kept])
         nodes = sorted(set(ends))
-        places = [links.places.get(str(node)) for node in nodes]
-        begins = (self.start + first * self.period) % DAY_SECONDS
-        quality.notes.insert(
-            0,
-            f"Period 0 starts at {begins // 3600:02}:{begins // 60 % 60:02}; "
-            f"a period is {self.period} s and a step {step:g} s.",
-        )
-        network = assemble(
-            ends[: len(kept)],
-            ends[len(kept) :],
-            fill_gaps(steps, measured, steps, measured),
-            None,
-            steps_per_period,
-            node_ids=nodes,
-            link_ids=typed_ids([links.ids[at] for at in kept]),
-            day_ids=dates.astype("datetime64[D]").astype(str),
-            coordinates=np.array(places) if all(places) else None,
-            step_seconds=step,
-            measured=measured,
-        )
-        return Imported(network, quality)
+        positions = index_ids(nodes)
+        tails, heads = np.array([positions[str(node)] for node in ends]).reshape(2, -1)
+        links = Links(tails, heads, np.zeros(len(nodes), bool))
+        folded = fold(tails, heads, instant[kept], links.centroids)
+        step = self._step(StepTrial(links, folded, moments[:, kept]), grid.period)
 
-    def _days(self, step: float) -> tuple[Array, Array, int]:
-        """Steps (period, link, day) with 0 for a gap, the dates kept, and the first period."""
-        sums, quality = self.sums, self.quality
-        date, period = np.divmod(np.array(list(sums.rows)), DAY_SECONDS)
-        filled = np.count_nonzero(sums.counts[: len(date)], axis=1)
-        quality.count("further rows for one link and period, averaged", sums.counts.sum() - filled.sum())
-        dates, day = np.unique(date, return_inverse=True)
-        coverage = np.bincount(day, filled)
-        # The upper quartile, so that many stray dates cannot make a nearly empty day the usual one.
-        full = coverage >= self.options.min_day_coverage * np.quantile(coverage, 0.75, method="higher")
-        quality.count("nearly empty days, dropped", np.count_nonzero(~full))
-        if not full.all():
-            quality.notes.append(f"Days dropped: {some_of(dates[~full].astype('datetime64[D]').astype(str).tolist())}.")
-        rows, place = np.flatnonzero(full[day]), np.cumsum(full) - 1
-        first, end = (
-            (0, -(-self.length // self.period)) if self.options.window else (period[rows].min(), period[rows].max() + 1)
+        steps = _rounded(milliseconds, step, moments[0], constant, quality)
+        measured[:, constant] = True
+        if len(kept) < len(table.ids):
+            steps, measured = steps[:, kept], measured[:, kept]
+        gaps, leading = measured.size - np.count_nonzero(measured), _leading_gaps(measured)
+        quality.count("gaps filled with that day's latest reading", gaps - leading)
+        quality.count("gaps before a day's first reading, filled from other days", leading)
+        begins = (self.start + grid.first * grid.period) % DAY_SECONDS
+        quality.notes.insert(0, f"Period 0 starts at {begins // 3600:02}:{begins // 60 % 60:02}.")
+        steps *= measured
+        return assemble(
+            np.array(nodes)[folded.tails],
+            np.array(nodes)[folded.heads],
+            folded.copy_times(fill_gaps(steps, measured, steps, measured)),
+            None,
+            round(grid.period / step),
+            node_ids=nodes,
+            link_ids=folded.ids(typed_ids([table.ids[at] for at in kept]), nodes),
+            day_ids=grid.dates.astype("datetime64[D]").astype(str),
+            coordinates=map_of(table.places, nodes, tails, heads),
+            step_seconds=step,
+            measured=measured[:, folded.source] if instant.any() else measured,
         )
-        shape = int(end - first), sums.links, int(full.sum())
-        _require_size(math.prod(shape))
-        steps, milliseconds = np.zeros(shape, np.uint32), np.zeros(shape, np.uint32)
-        for start in range(0, len(rows), _BLOCK_SLOTS):
-            block = rows[start : start + _BLOCK_SLOTS]
-            counts = sums.counts[block]
-            exact = sums.totals[block] / (np.maximum(counts, 1) * (1000.0 * step))
-            quality.count("times below one step, raised to one", np.count_nonzero((exact < 1) & (counts > 0)))
-            steps[period[block] - first, :, place[day[block]]] = np.maximum(np.floor(exact + 0.5), counts > 0)
-            milliseconds[period[block] - first, :, place[day[block]]] = sums.totals[block] // np.maximum(counts, 1)
-        del self.sums
-        steps[stuck_readings(milliseconds, self.options.stuck_run, quality)] = 0
-        return steps, dates[full], int(first)
+
+    def _require_read(self, measured: Array, seen: Array, period: int) -> None:
+        filled = 1 - np.count_nonzero(measured) / (measured.size * seen.mean())
+        if filled > self.options.max_filled + 1e-12:
+            raise InputError(
+                f"{self.name}: in {len(measured):,} periods of {period} s, {filled:.0%} of the travel times would be "
+                "filled, not read. Give a longer --period-seconds or a --window that the readings cover; or raise "
+                "--max-filled."
+            )
+        self.quality.notes.append(f"Filled: {max(filled, 0):.1%} of the travel times of the links that were read.")
+
+    def _step(self, trial: StepTrial, period: int) -> float:
+        given = self.options.step_seconds
+        if given and not divides(given, period):
+            raise InputError(
+                f"{self.name}: a step of {given:g} s does not divide the period of {period} s. Change --step-seconds."
+            )
+        rounding = trial.at(given) if given else trial.choose(period)
+        note_step(self.quality, rounding, period, "--step-seconds" if given else None)
+        # Release 1.0 took this step, and rounded the mean before it was cut to whole milliseconds.
+        self.quality.revised |= rounding.step != (given or math.gcd(STEPS[0], period)) or not divides(
+            0.002, rounding.step
+        )
+        return rounding.step
+
+
+def _moments(milliseconds: Array, seen: Array) -> Array:
+    """Seconds (moment, link) at a sample of periods and days. A gap has the link's median; an unread link, NaN."""
+    periods, _, days = milliseconds.shape
+    period, day = np.divmod(spread(periods * days, _MOMENTS), days)
+    sample = milliseconds[period, :, day]
+    count = np.count_nonzero(sample, axis=0)
+    middle = np.sort(sample, axis=0)[len(sample) - 1 - count // 2, np.arange(len(seen))].astype(float)
+    for link in np.flatnonzero(seen & (count == 0)).tolist():
+        middle[link] = np.median(milliseconds[:, link][milliseconds[:, link] > 0])
+    return np.where(sample > 0, sample, np.where(seen, middle, np.nan)) / 1000
+
+
+def _rounded(milliseconds: Array, step: float, seconds: Array, constant: Array, quality: Quality) -> Array:
+    """Whole steps, from 1. The `constant` links take their `seconds` throughout."""
+    fixed = np.clip(np.floor(seconds[constant] / step + 0.5), 1, LONGEST_TIME)
+    longest = max(int(milliseconds.max()) / (1000 * step) + 1, fixed.max(initial=0))
+    steps, short = np.empty(milliseconds.shape, narrowest(int(longest))), 0
+    for period, layer in enumerate(milliseconds):
+        exact = layer / (1000.0 * step)
+        short += int(np.count_nonzero(exact < 1) - np.count_nonzero(layer == 0))
+        exact += 0.5
+        steps[period] = np.maximum(exact, 1, out=exact)
+    steps[:, constant] = fixed[:, None]
+    quality.count("times below one step, raised to one", short)
+    return steps
+
+
+def _leading_gaps(measured: Array) -> int:
+    unread, count = np.ones(measured.shape[1:], bool), 0
+    for layer in measured:
+        unread &= ~layer
+        count += int(np.count_nonzero(unread))
+    return count

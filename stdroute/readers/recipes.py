@@ -8,7 +8,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -16,8 +16,12 @@ from pydantic import Field
 from stdroute.errors import InputError
 from stdroute.model.generators import GENERATORS, Generator
 from stdroute.model.incidents import IncidentModel
-from stdroute.readers.options import ReadingOptions, TableOptions, Texts, UnitOptions
-from stdroute.readers.quality import Imported, Quality
+from stdroute.model.network import checksum
+from stdroute.readers.options import DAY_SECONDS, ReadingOptions, RoadOptions, TableOptions, Texts
+from stdroute.readers.quality import Imported
+
+if TYPE_CHECKING:
+    from stdroute.readers.roads import RoadLayout, Roads
 
 Maker = Callable[[np.random.Generator], Imported]
 
@@ -51,10 +55,10 @@ def file_digest(path: Path) -> str:
 
 
 class FileRecipe(TableOptions):
-    """The readers load when first used: most stages need only a recipe's identity."""
+    """The readers load when first used: most stages are handed a recipe's identity, and need no more."""
 
     name: ClassVar[str]
-    #: Raise it whenever the same files would give another network.
+    #: Raise it whenever the same files would give another network, unless `_revision` tells the two apart.
     version: ClassVar[int] = 1
     #: Whether replicates differ.
     is_random: ClassVar[bool] = False
@@ -65,11 +69,24 @@ class FileRecipe(TableOptions):
     @abstractmethod
     def read(self, folder: Path) -> Maker: ...
 
+    def contents(self, folder: Path) -> list[str]:
+        return sorted(map(file_digest, self.inputs(folder)))
+
     def identity(self, folder: Path) -> dict[str, Any]:
-        """The options and the files' contents. Their names and order do not count."""
-        options = self.model_dump(mode="json", exclude_defaults=True, exclude={"file", "files", "link_table"})
-        contents = sorted(map(file_digest, self.inputs(folder)))
-        return {"generator": self.name, "version": self.version, "sha256": contents, **options}
+        """The options and the files' contents. Their names and order do not count.
+
+        The files are read, since results of release 1.0 stay valid exactly where the network is still the same.
+        """
+        names = {"file", "files", "link_table", "max_filled"}
+        options = self.model_dump(mode="json", exclude_defaults=True, exclude=names)
+        identity = {"generator": self.name, "version": self.version, "sha256": self.contents(folder), **options}
+        return self._revision(folder, identity)
+
+    def _revision(self, folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
+        imported = self.read(folder)(np.random.default_rng(0))
+        if not imported.quality.revised:
+            return identity
+        return identity | {"revision": f"{checksum(imported.network)[:16]} {imported.network.step_seconds}"}
 
 
 class Readings(ReadingOptions, FileRecipe):
@@ -96,32 +113,57 @@ class Readings(ReadingOptions, FileRecipe):
         return lambda rng: imported
 
 
-class RoadNetwork(IncidentModel, UnitOptions, FileRecipe):
-    """A TNTP or GMNS network, with days drawn by the incident model over its free-flow times."""
+class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
+    """A TNTP, GMNS or OSMnx network, with days drawn by the incident model over its free-flow times."""
 
     name = "roads"
     is_random = True
 
-    file: str = Field(description="A TNTP _net file, or a GMNS folder.")
-    steps_per_period: int = Field(default=6, ge=1, description="Clock steps in a period.")
-    step_seconds: float = Field(default=10, gt=0, description="The length of a clock step.")
+    file: str = Field(description="A TNTP or GraphML file, or a GMNS folder.")
+    # The incident model is given these two once they have been worked out.
+    steps_per_period: int | None = Field(  # type: ignore[assignment]
+        default=None, ge=1, description="Clock steps in a period. Alone, it makes the step 10 s."
+    )
+    step_seconds: float | None = Field(  # type: ignore[assignment]
+        default=None, gt=0, description="The clock step; by default chosen from the data."
+    )
+    period_seconds: int | None = Field(
+        default=None, ge=1, le=DAY_SECONDS, description="By default 60, or six steps if the step is named."
+    )
 
     def inputs(self, folder: Path) -> list[Path]:
-        from stdroute.readers.roads import companions
+        from stdroute.readers.formats import road_file
 
-        return list(companions(locate_one(folder, self.file)).values())
+        file, kind = road_file(locate_one(folder, self.file), self)
+        return [file.path, *kind.companions(file).values()]
 
     def read(self, folder: Path) -> Maker:
-        from stdroute.readers.roads import read_roads
+        return self.over(self.roads(folder))
 
-        roads = read_roads(locate_one(folder, self.file), self)
-        short = np.count_nonzero(roads.seconds < self.step_seconds)
-        roads.quality.count("free-flow times below one step, raised to one", short)
-        labels = {"link_ids": roads.link_ids, "centroids": roads.centroids, "coordinates": roads.coordinates}
-        return lambda rng: Imported(
-            self.draw_over(rng, roads.tails, roads.heads, roads.seconds, node_ids=roads.node_ids, **labels),
-            roads.quality,
-        )
+    def roads(self, folder: Path) -> Roads:
+        from stdroute.readers.formats import road_file
+
+        file, kind = road_file(locate_one(folder, self.file), self)
+        roads: Roads = kind.read(file.path, self)
+        return roads
+
+    def over(self, roads: Roads) -> Maker:
+        layout, model = self._prepare(roads)
+        return lambda rng: Imported(layout.draw(model, rng), roads.quality)
+
+    def _prepare(self, roads: Roads) -> tuple[RoadLayout, RoadNetwork]:
+        from stdroute.readers.roads import RoadLayout
+
+        layout = RoadLayout(roads, self.centroids)
+        step, steps = layout.clock(self.step_seconds, self.steps_per_period, self.period_seconds)
+        return layout, self.model_copy(update={"step_seconds": step, "steps_per_period": steps})
+
+    def _revision(self, folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
+        layout, model = self._prepare(self.roads(folder))
+        if layout.quality.revised or self.period_seconds:
+            return identity | {"revision": f"2 {model.step_seconds:g}"}
+        former_defaults = ("step_seconds", 10), ("steps_per_period", 6)
+        return {key: value for key, value in identity.items() if (key, value) not in former_defaults}
 
 
 class NetworkFile(FileRecipe):
@@ -135,18 +177,19 @@ class NetworkFile(FileRecipe):
         return [locate_one(folder, self.file)]
 
     def read(self, folder: Path) -> Maker:
-        from stdroute.readers.tidy import read_tidy
-        from stdroute.store.network_file import load_network, network_attributes
+        from stdroute.readers.formats import format_of, stored, tidy
+        from stdroute.readers.formats.base import Candidate
 
         (path,) = self.inputs(folder)
-        if path.is_dir():
-            imported = Imported(load_network(path), Quality.from_dict(network_attributes(path).get("quality", {})))
-        else:
-            imported = read_tidy(path, self)
+        kind = stored.FORMAT if path.is_dir() else format_of(Candidate(path, self), TableOptions) or tidy.FORMAT
+        imported: Imported = kind.read(path, self)
         return lambda rng: imported
+
+    def _revision(self, folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
+        return identity if self.inputs(folder)[0].is_dir() else super()._revision(folder, identity)
 
 
 Recipe = Generator | FileRecipe
 RECIPES: dict[str, type[Recipe]] = {**GENERATORS, **{kind.name: kind for kind in (Readings, RoadNetwork, NetworkFile)}}
 #: Keys whose value is itself a list, and so is not swept.
-LIST_KEYS = ("files",)
+LIST_KEYS = ("files", "centroids")

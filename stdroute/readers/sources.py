@@ -7,47 +7,70 @@ import re
 import warnings
 import zipfile
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from stdroute.errors import InputError
-from stdroute.readers.text import SAMPLE_BYTES, detect_encoding, guess_code_page, lines_of, open_bytes
+from stdroute.readers.quality import Quality
+from stdroute.readers.text import (
+    SAMPLE_BYTES,
+    code_page_by_shape,
+    detect_encoding,
+    guess_code_page,
+    lines_of,
+    open_bytes,
+    with_stray_bytes,
+)
 
 HEADER_WITHIN = 50  # rows
-CHUNK_ROWS = 100_000
+CHUNK_CELLS = 400_000
 MOST_EXCEL_BYTES = 10**9
-MOST_COLUMNS = 2000
+MOST_COLUMNS = 20_000
+BLOCK_BYTES = 2**22
+_PARSERS = 2  # threads
+_BLOCKS_AHEAD = 4
 Score = Callable[[list[str]], int]
+
+
+class Shortcut(NamedTuple):
+    """Lets a source give the `numeric` columns as floats and the others as dictionaries, if `accept` agrees."""
+
+    numeric: set[int]
+    accept: Callable[[list[pa.Array]], bool]
 
 
 class Source(ABC):
     """`score` says how much a row looks like the header; the first of the best rows is taken."""
 
     header: list[str]
-    header_row: int
+    header_row: int  # the last row before the data; 0 where columns have names of their own
     unit = "row"
     delimiter = ","
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.notes: list[str] = []
+        self.quality = Quality()
 
     @abstractmethod
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The rows under the header with their numbers. Slow: for small files and for placing an error."""
 
-    def chunks(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        rows = (cells for _, cells in self.rows())
-        while chunk := list(islice(rows, CHUNK_ROWS)):
-            yield _as_arrays(chunk, columns)
+    def chunks(self, columns: list[int], shortcut: Shortcut | None = None) -> Iterator[list[pa.Array]]:
+        return self._slow_chunks(columns, 0)
+
+    def _slow_chunks(self, columns: list[int], skip: int) -> Iterator[list[pa.Array]]:
+        rows = islice((cells for _, cells in self.rows() if cells), skip, None)
+        while chunk := list(islice(rows, CHUNK_CELLS // len(self.header))):
+            yield [pa.array([row[at] if at < len(row) else "" for row in chunk], pa.string()) for at in columns]
 
     def _choose_header(self, rows: Iterable[tuple[int, list[str]]], score: Score) -> tuple[int, int, list[str]]:
         scored = [
@@ -57,10 +80,6 @@ class Source(ABC):
         if best[1] > MOST_COLUMNS:
             raise InputError(f"{self.path} has over {MOST_COLUMNS:,} columns. Give one reading in each row.")
         return best[0], -best[2], [cell.strip() for cell in best[3]]
-
-
-def _as_arrays(rows: list[list[str]], columns: list[int]) -> list[pa.Array]:
-    return [pa.array([row[at] if at < len(row) else "" for row in rows], pa.string()) for at in columns]
 
 
 class Delimited(Source):
@@ -83,11 +102,17 @@ class Delimited(Source):
         except UnicodeDecodeError:
             if not self._code_page:
                 with open_bytes(self.path) as file:
-                    self._code_page = guess_code_page(file.read(SAMPLE_BYTES) + b"\n" + cell)
-                self.notes.append(
+                    sample = file.read(SAMPLE_BYTES) + b"\n" + cell
+                self._code_page = guess_code_page(sample)
+                if self._code_page != "utf-8" and (by_shape := code_page_by_shape(sample)):
+                    self._code_page, self.quality.revised = by_shape, True
+                self.quality.notes.append(
                     f"{self.path.name} is not clean UTF-8, and was read as {self._code_page}; --encoding sets another."
                 )
-            return cell.decode(self._code_page, "backslashreplace")
+            if self._code_page != "utf-8":
+                return cell.decode(self._code_page, "backslashreplace")
+            self.quality.revised = True
+            return with_stray_bytes(cell)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         lines = islice(lines_of(self.path, self.encoding), self.header_row, None)
@@ -112,49 +137,50 @@ class Delimited(Source):
             yield start, [c if c.isascii() else self._decoded(c.encode("utf-8", "surrogateescape")) for c in cells]
             start = self.header_row + reader.line_num + 1
 
-    def chunks(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        """Arrow reads regular rows ten times as fast as Python; on anything else it starts over slowly."""
-        if self._is_regular():
-            yield from self._arrow_chunks(columns)
-        else:
-            yield from super().chunks(columns)
-
-    def _is_regular(self) -> bool:
-        # Arrow takes a quote after padding for text, and passes over one that is never closed.
-        quotes, padded = 0, re.compile(rb"[,;|\t\n] +\"")
-        with open_bytes(self.path) as file:
-            for block in iter(lambda: file.read(2**22), b""):
-                count = block.count(b'"')
-                quotes += count
-                if count and padded.search(block):
-                    return False
-        return quotes % 2 == 0 and self.encoding is None
-
-    def _arrow_chunks(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        names = [str(index) for index in range(len(self.header))]
-        wanted = list(dict.fromkeys(names[at] for at in columns))
+    def chunks(self, columns: list[int], shortcut: Shortcut | None = None) -> Iterator[list[pa.Array]]:
+        """Arrow reads regular rows ten times as fast as Python, which takes over at the first block that is not."""
         delivered = 0
-        try:
-            with open_bytes(self.path) as file:
-                reader = arrow_csv.open_csv(
-                    file,
-                    arrow_csv.ReadOptions(
-                        use_threads=False, block_size=2**22, skip_rows=self.header_row, column_names=names
-                    ),
-                    arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
-                    arrow_csv.ConvertOptions(column_types=dict.fromkeys(wanted, pa.binary()), include_columns=wanted),
-                )
-                # The next block is parsed while the caller works on this one.
-                with ThreadPoolExecutor(1) as ahead:
-                    coming = ahead.submit(next, reader, None)
-                    while (batch := coming.result()) is not None:
-                        coming = ahead.submit(next, reader, None)
-                        yield [self._text(batch.column(names[at])) for at in columns]
-                        delivered += batch.num_rows
-        except pa.ArrowInvalid:  # a short or long row
-            rows = islice((cells for _, cells in self.rows() if cells), delivered, None)
-            while chunk := list(islice(rows, CHUNK_ROWS)):
-                yield _as_arrays(chunk, columns)
+        if self.encoding is None:
+            with suppress(pa.ArrowInvalid):
+                for arrays in self._arrow_chunks(columns, shortcut):
+                    yield arrays
+                    delivered += len(arrays[0])
+                return
+        yield from self._slow_chunks(columns, delivered)
+
+    def _arrow_chunks(self, columns: list[int], shortcut: Shortcut | None) -> Iterator[list[pa.Array]]:
+        names = [str(index) for index in range(len(self.header))]
+        texts = {names[at]: pa.binary() for at in columns}
+        coded = pa.dictionary(pa.int32(), pa.string())
+        typed = shortcut and {names[at]: pa.float64() if at in shortcut.numeric else coded for at in columns}
+
+        def parse(block: _Block, skip: int, types: dict[str, pa.DataType]) -> list[pa.Array]:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(pa.py_buffer(block.content)),
+                arrow_csv.ReadOptions(use_threads=False, block_size=2**30, skip_rows=skip, column_names=names),
+                arrow_csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=block.quoted),
+                arrow_csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[""]),
+            )
+            found = (table.column(names[at]) for at in columns)
+            return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in found]
+
+        def finish(block: _Block, skip: int, parsed: Future[list[pa.Array]]) -> list[pa.Array]:
+            if shortcut:
+                with suppress(pa.ArrowInvalid):
+                    if shortcut.accept(parsed.result()):
+                        return parsed.result()
+            return list(map(self._text, parse(block, skip, texts) if shortcut else parsed.result()))
+
+        # The next blocks are parsed while the caller works on this one.
+        coming: deque[tuple[_Block, int, Future[list[pa.Array]]]] = deque()
+        with open_bytes(self.path) as file, ThreadPoolExecutor(_PARSERS) as pool:
+            for number, block in enumerate(_blocks(file)):
+                skip = 0 if number else self.header_row
+                coming.append((block, skip, pool.submit(parse, block, skip, typed or texts)))
+                if len(coming) > _BLOCKS_AHEAD:
+                    yield finish(*coming.popleft())
+            while coming:
+                yield finish(*coming.popleft())
 
     def _text(self, cells: pa.Array) -> pa.Array:
         try:
@@ -162,6 +188,32 @@ class Delimited(Source):
         except pa.ArrowInvalid:
             coded = cells.dictionary_encode()
             return pa.array([self._decoded(cell) for cell in coded.dictionary.to_pylist()]).take(coded.indices)
+
+
+class _Block(NamedTuple):
+    content: memoryview
+    quoted: bool
+
+
+def _blocks(file: IO[bytes]) -> Iterator[_Block]:
+    """Whole rows, some megabytes at a time. Fresh memory is slow, so a block is overwritten a few blocks later."""
+    rest, used = b"", deque[bytearray]()
+    while True:
+        block = used.popleft() if len(used) > _BLOCKS_AHEAD else bytearray(BLOCK_BYTES)
+        used.append(block)
+        block[: len(rest)] = rest
+        size = len(rest) + file.readinto(memoryview(block)[len(rest) :])  # type: ignore[attr-defined]
+        if not size:
+            return
+        end = size if size < len(block) else (block.rfind(b"\n") + 1 or block.rfind(b"\r") + 1)
+        quotes = block.count(b'"', 0, end) if block.find(b'"', 0, end) >= 0 else 0
+        # Arrow takes a quote after padding for text, and passes over one that is never closed.
+        if not end or quotes % 2 or (quotes and re.search(rb"(?:^|[,;|\t\n]) +\"", memoryview(block)[:end])):
+            raise pa.ArrowInvalid
+        rest = bytes(block[end:size])
+        yield _Block(memoryview(block)[:end], quotes > 0)
+        if size < len(block):
+            return
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -226,10 +278,12 @@ class Parquet(Source):
             self._file = pyarrow.parquet.ParquetFile(path)
             self.header, self.header_row = self._file.schema_arrow.names, 0
 
-    def chunks(self, columns: list[int]) -> Iterator[list[pa.Array]]:
+    def chunks(self, columns: list[int], shortcut: Shortcut | None = None) -> Iterator[list[pa.Array]]:
         names = [self.header[at] for at in columns]
         with _damage(self.path, "Parquet"):
-            for batch in self._file.iter_batches(CHUNK_ROWS, columns=list(dict.fromkeys(names))):
+            for batch in self._file.iter_batches(
+                max(CHUNK_CELLS // len(names), 500), columns=list(dict.fromkeys(names))
+            ):
                 yield [_as_text(batch.column(name)) for name in names]
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:

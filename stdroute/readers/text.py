@@ -5,9 +5,10 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, cast
 
@@ -71,6 +72,31 @@ def guess_code_page(content: bytes) -> str:
     if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
         return "cp1252"
     return best.encoding
+
+
+def with_stray_bytes(content: bytes) -> str:
+    """UTF-8 in which a few letters were typed as Windows saves them."""
+    text = content.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+
+def code_page_by_shape(content: bytes) -> str | None:
+    """The encoding of a few Cyrillic or East Asian names, which are too short for statistics."""
+    runs = re.findall(rb"[\x80-\xff]+", content)
+    letters, text = b"".join(runs), b" ".join(runs)
+    # In Latin scripts such bytes stand alone, among ASCII letters.
+    if not 0 < len(letters) <= 400 or 2 * sum(len(run) for run in runs if len(run) > 2) < len(letters):
+        return None
+    words = text.decode("cp1251", "replace").split()
+    if words and all(word.isalpha() and (word.istitle() or word.islower() or word.isupper()) for word in words):
+        return "cp1251"
+    # Hangul uses only the first part of the range of Chinese characters.
+    korean = len(letters) >= 8 and max(letters[::2]) <= 0xC8
+    for strict, encoding in (("euc_kr", "cp949"), ("gb2312", "gbk"), ("cp932", "cp932"), ("gbk", "gbk"))[not korean :]:
+        with suppress(UnicodeDecodeError):
+            content.decode(strict)
+            return encoding
+    return None
 
 
 def lines_of(path: Path, encoding: str | None) -> Iterator[str]:

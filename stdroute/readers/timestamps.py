@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,13 @@ from stdroute.readers.table import Chunk, Table, each_distinct
 
 _TIME = r"\d{1,2}(?::\d\d(?::\d\d(?:[.,]\d+)?)?|\.\d\d(?:\.\d\d)?|\d\d(?:\d\d)?)(?:\s*[AaPp]\.?[Mm]\.?)?"
 _PARTS = rf"^(?P<date>.+?)(?:,?\s+|T|_)(?P<time>{_TIME})\s*(?P<offset>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?)?$"
+_CLOCK = r"\d:\d\d(?::\d\d(?:\.\d+)?)?(?:\s*[AaPp][Mm])?"
+# [start,end), start/end, start - end, and 07:00-07:05 without a date; after a date, -07:05 is an offset.
+_INTERVAL = (
+    rf"^[\[(]\s*\"?(.*?{_CLOCK}[^,;\"]*?)\"?\s*[,;].*[\])\[]$"
+    rf"|^(.*?{_CLOCK}(?:Z|[-+]\d\d:?\d\d)?)(?:\s*(?:/|--|~|\x{{2013}})\s*|\s+(?:-|to)\s+)(?:.*{_CLOCK}.*|PT\w+)$"
+    rf"|^(\d?{_CLOCK})-\d?{_CLOCK}$"
+)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EPOCH = datetime.date(1970, 1, 1)
 _EXCEL_EPOCH = 25569  # 1970-01-01 as Excel counts days
@@ -38,9 +46,11 @@ class Clock:
     def seconds(self, table: Table, chunk: Chunk) -> tuple[Array, Array]:
         """The distinct timestamps as seconds since 1970 on the wall clock, and each row's place among them."""
         roles = self.roles(table)
-        coded = _joined(chunk, roles).dictionary_encode()
-        stamps, offsets = self._parse(table, chunk, roles, coded.dictionary)
-        return self._local(stamps, offsets), np.asarray(coded.indices).astype(np.intp)
+        coded = chunk[roles[0]].dictionary_encode()
+        if len(roles) == 1 and (stamps := _iso_seconds(coded.dictionary)) is not None:
+            return self._local(stamps, np.full(len(stamps), _NAIVE)), np.asarray(coded.indices)
+        texts, codes = _joined(chunk, roles)
+        return self._local(*self._parse(table, chunk, roles, texts)), codes
 
     def _parse(self, table: Table, chunk: Chunk, roles: tuple[str, ...], texts: pa.Array) -> tuple[Array, Array]:
         if pc.all(pc.match_substring_regex(texts, r"^(\d{5}([.,]\d+)?|\d{9,10}(\.\d+)?|1\d{12})$")).as_py():
@@ -53,7 +63,7 @@ class Clock:
         parts = _split(texts)
 
         def failure(row: int, column: int, advice: str) -> InputError:
-            at = pc.index(_joined(chunk, roles), texts[row]).as_py()
+            at = int(np.argmax(_joined(chunk, roles)[1] == row))
             role = roles[min(column, len(roles) - 1)]
             return table.error(role, chunk[role][at].as_py(), advice)
 
@@ -97,7 +107,7 @@ class Clock:
     def _dates(self) -> Iterator[str]:
         for table in self._tables:
             for chunk in table.chunks(*self.roles(table)):
-                yield from _split(_joined(chunk, self.roles(table)).unique())[0].drop_null().unique().to_pylist()
+                yield from _split(_joined(chunk, self.roles(table))[0])[0].drop_null().unique().to_pylist()
 
     def _local(self, stamps: Array, offsets: Array) -> Array:
         zone, written_in = self._options.timezone, self._options.file_timezone
@@ -121,11 +131,27 @@ class _AmbiguousError(ValueError):
     pass
 
 
-def _joined(chunk: Chunk, roles: tuple[str, ...]) -> pa.Array:
-    if len(roles) == 1:
-        return chunk[roles[0]]
-    date = pc.replace_substring_regex(chunk["date"], r"[T ]00:00(:00)?$", "")  # a workbook's dates have a time
-    return pc.binary_join_element_wise(date, chunk["time"], " ")
+def _iso_seconds(texts: pa.Array) -> Array | None:
+    """The quick way, for timestamps such as 2014-08-01 07:50."""
+    if pc.match_substring_regex(texts, r"^(19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?$").false_count:
+        return None
+    try:
+        return np.asarray(texts.cast(pa.timestamp("s")).cast(pa.int64()))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _joined(chunk: Chunk, roles: tuple[str, ...]) -> tuple[pa.Array, Array]:
+    """The distinct timestamps as text, and each row's place among them. An interval stands for its start."""
+    coded = [chunk[role].dictionary_encode() for role in roles]
+    texts = [pc.replace_substring_regex(own.dictionary, _INTERVAL, r"\1\2\3") for own in coded]
+    codes = [np.asarray(own.indices) for own in coded]
+    if len(roles) == 1 or not pc.match_substring_regex(texts[1], r"^(19|20)\d\d[-/]\d\d?[-/]").false_count:
+        return texts[-1], codes[-1]  # the times may carry their dates
+    pairs = pa.array(codes[0].astype(np.int64) * len(texts[1]) + codes[1]).dictionary_encode()
+    date, time = np.divmod(np.asarray(pairs.dictionary), len(texts[1]))
+    dates = pc.replace_substring_regex(texts[0], r"[T ]00:00(:00)?$", "")  # a workbook's dates have a time
+    return pc.binary_join_element_wise(dates.take(date), texts[1].take(time), " "), np.asarray(pairs.indices)
 
 
 def _split(texts: pa.Array) -> list[pa.Array]:
@@ -163,6 +189,7 @@ def _readings(text: str) -> dict[str, datetime.date]:
     return dates
 
 
+@lru_cache(maxsize=DAY_SECONDS)
 def _second(text: str) -> int:
     half = re.search(r"[ap]", text.lower())
     digits = re.sub(r"^(\d{1,2}?)(\d\d)(\d\d)?\b", r"\1:\2:\3", text) if text[:3].isdigit() else text

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from stdroute.errors import InputError
+from stdroute.readers.formats.tntp import is_tntp, tntp_lines, tntp_number
 from stdroute.readers.options import UnitOptions
-from stdroute.readers.roads import is_tntp, tntp_lines, tntp_number
 from stdroute.readers.table import Table
 
 

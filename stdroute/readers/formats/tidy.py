@@ -7,28 +7,30 @@ import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.model.network import LONGEST_TIME, Array, Network
-from stdroute.readers.columns import plain
+from stdroute.readers.formats.base import Format
+from stdroute.readers.ids import node_spellings, typed_ids
 from stdroute.readers.options import TableOptions
-from stdroute.readers.quality import Imported, Quality
-from stdroute.readers.table import Chunk, Table, typed_ids
+from stdroute.readers.quality import Imported
+from stdroute.readers.table import Chunk, Table
+from stdroute.readers.units import plain
 
 REQUIRED = ("from", "to", "period", "day", "travel_time")
 ROLES = (*REQUIRED, "link", "probability")
 
 
-def read_tidy(path: Path, options: TableOptions) -> Imported:
+def read(path: Path, options: TableOptions) -> Imported:
     table = Table(path, ROLES, options)
     table.require(*REQUIRED)
-    if "link" not in options.columns and table.has("link") and plain(table.header[table.columns["link"]]) == "id":
+    if "link" not in options.columns and table.has("link") and plain(table.name("link")) == "id":
         del table.columns["link"]  # here it numbers the rows
     rows = table.whole(*ROLES)
     period, time, probability = table.numbers(rows, "period", "travel_time", "probability")
     table.check(rows, "period", (period >= 0) & (period == np.floor(period)), "A period is a whole number from 0.")
     whole = (time >= 1) & (time <= LONGEST_TIME) & (time == np.floor(time))
     table.check(rows, "travel_time", whole, f"A travel time is a whole number of steps from 1 to {LONGEST_TIME:,}.")
-    (tail_ids, tail), (head_ids, head) = table.ids(rows, "from"), table.ids(rows, "to")
+    nodes, tail, head = _nodes(table, rows)
     day_ids, day = _sorted_if_numbers(*table.ids(rows, "day"))
-    pair = tail * len(head_ids) + head
+    pair = tail * len(nodes) + head
     if table.has("link"):
         link_ids, link = _sorted_if_numbers(*table.ids(rows, "link"))
     else:
@@ -39,7 +41,7 @@ def read_tidy(path: Path, options: TableOptions) -> Imported:
         table.check(
             rows, "link", pair == pair[first][link], "It has other ends in a later row. Give each link its own id."
         )
-    ends = typed_ids([tail_ids[at] for at in tail[first]] + [head_ids[at] for at in head[first]])
+    ends = typed_ids([nodes[at] for at in (*tail[first], *head[first])])
 
     def describe(at_period: int, at_link: int, at_day: int) -> str:
         name = f"link {link_ids[at_link]}" if table.has("link") else "the link"
@@ -75,7 +77,15 @@ def read_tidy(path: Path, options: TableOptions) -> Imported:
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Imported(network, Quality(notes=table.notes))
+    return Imported(network, table.quality)
+
+
+def _nodes(table: Table, rows: Chunk) -> tuple[list[str], Array, Array]:
+    """The nodes' names, and each row's tail and head among them."""
+    (tail_ids, tail), (head_ids, head) = table.ids(rows, "from"), table.ids(rows, "to")
+    spelling = node_spellings(tail_ids + head_ids, table.quality)
+    names, codes = np.unique([spelling.get(name, name) for name in tail_ids + head_ids], return_inverse=True)
+    return names.tolist(), codes[tail], codes[len(tail_ids) + head]
 
 
 def _sorted_if_numbers(names: list[str], codes: Array) -> tuple[list[Any], Array]:
@@ -92,3 +102,6 @@ def _day_probabilities(table: Table, rows: Chunk, probability: Array, day: Array
         rows, "probability", probability == own[day], "Its day has another in an earlier row. Give each day one."
     )
     return np.asarray(own)
+
+
+FORMAT = Format(lambda file: file.table.has(*REQUIRED), read, TableOptions)

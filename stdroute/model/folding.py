@@ -1,0 +1,83 @@
+"""Links of no time. A network cannot hold them, so they are folded into the links that they touch."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stdroute.errors import InputError
+from stdroute.model.network import Array, allocate_times
+
+MOST_COPIES = 4_000_000
+
+
+class Folded(NamedTuple):
+    """The given links in their own order, and then the copies. Each takes the times of its `source`."""
+
+    tails: Array
+    heads: Array
+    source: Array
+
+    def ids(self, link_ids: list[Any], node_ids: list[Any]) -> list[Any]:
+        """Link 7, copied to run from node 1 to node 5, is `7@1>5`."""
+        copies = zip(*(values[len(link_ids) :].tolist() for values in self), strict=True)
+        return link_ids + [f"{link_ids[link]}@{node_ids[tail]}>{node_ids[head]}" for tail, head, link in copies]
+
+    def copy_times(self, times: Array) -> Array:
+        """(period, link, day) of the given links, extended to the copies."""
+        if len(self.source) == times.shape[1]:
+            return times
+        copied = allocate_times((len(times), len(self.source), times.shape[2]), int(times.max()))
+        for period, layer in enumerate(times):
+            copied[period] = layer[self.source]
+        return copied
+
+
+def fold(tails: Array, heads: Array, instant: Array, centroids: Array) -> Folded:
+    """Copy each link to start wherever `instant` links lead to its tail, and end wherever they lead from its head.
+
+    No node is lost. The instant links stay too, at one step, for the trips that use no other link.
+    """
+    before = _closures(heads[instant], tails[instant], centroids)
+    after = _closures(tails[instant], heads[instant], centroids)
+    touched = np.flatnonzero(~instant & (np.isin(tails, list(before)) | np.isin(heads, list(after))))
+    ends = [
+        (link, before.get(tail, [tail]), after.get(head, [head]))
+        for link, tail, head in zip(touched.tolist(), tails[touched].tolist(), heads[touched].tolist(), strict=True)
+    ]
+    _require_few(sum(len(starts) * len(stops) for _, starts, stops in ends))
+    copies = [
+        (start, stop, link)
+        for link, starts, stops in ends
+        for start in starts
+        for stop in stops
+        if start != stop and (start, stop) != (starts[0], stops[0])
+    ]
+    given = np.stack([tails, heads, np.arange(len(tails))])
+    return Folded(*np.hstack([given, np.array(copies, np.int64).reshape(-1, 3).T]))
+
+
+def _closures(tails: Array, heads: Array, centroids: Array) -> dict[int, list[int]]:
+    """For each node that trips may pass: itself, then all that these links lead to without passing a centroid."""
+    onward = defaultdict(list)
+    for tail, head in zip(tails.tolist(), heads.tolist(), strict=True):
+        if not centroids[tail]:
+            onward[tail].append(head)
+    closures, total = {}, 0
+    for start in onward:
+        found, seen = [start], {start}
+        for node in found:
+            fresh = [head for head in dict.fromkeys(onward.get(node, ())) if head not in seen]
+            found += fresh
+            seen.update(fresh)
+        closures[start], total = found, total + len(found)
+        _require_few(total)
+    return closures
+
+
+def _require_few(copies: int) -> None:
+    if copies > MOST_COPIES:
+        raise InputError(
+            f"Folding the links of no time would make over {MOST_COPIES:,} links. "
+            "Give them their times, or name the zones that they join with --centroids."
+        )

@@ -1,0 +1,53 @@
+"""The account of an import: lines that a person can check against what they know of the place."""
+
+import numpy as np
+
+from stdroute.errors import counted, some_of
+from stdroute.model.network import Array, Network
+from stdroute.model.steps import TOLERANCE, Rounding
+from stdroute.model.trips import Links
+from stdroute.readers.quality import WARNING, Imported, Quality
+from stdroute.readers.units import KMH, distance, duration, usual, usual_ratio
+
+_ORDER = ("Units:", "Usual link:", "Step:", "Filled:", "Zones:", "Parts:", WARNING)
+
+
+def note_usual_link(quality: Quality, seconds: Array, metres: Array) -> None:
+    speed = usual_ratio(metres, seconds)
+    known = f" over {distance(usual(metres))}, at {speed / KMH:,.0f} km/h" if speed > 0 else "; its speed is not known"
+    quality.notes.append(f"Usual link: {duration(usual(seconds))}{known}.")
+
+
+def note_step(quality: Quality, rounding: Rounding, period: float, flag: str | None) -> None:
+    """`flag` is the option that fixed the step, if one did."""
+    step, bias, scatter, _ = rounding
+    quality.notes.append(
+        f"Step: {step:g} s, {f'as {flag} sets it' if flag else 'chosen from the data'}, in periods of {period:g} s. "
+        f"Rounding leaves a bias of {bias:+.2%} in the mean least trip time; a trip is off by {scatter:.2%} "
+        "on average."
+    )
+    if abs(bias) > TOLERANCE:
+        remedy = f"Leave out {flag} to have a step chosen." if flag else "Check the units: the links are very short."
+        quality.warn(f"A step of {step:g} s biases least trip times by {bias:+.1%}. {remedy}")
+
+
+def with_parts(imported: Imported) -> Quality:
+    """The import's summary in the order of reading, with the parts of the network that are cut off."""
+    own = imported.quality
+    notes = [*(note for note in own.notes if not note.startswith("Parts: ")), f"Parts: {_parts(imported.network)}"]
+    ranks = {note: next((at for at, start in enumerate(_ORDER) if note.startswith(start)), -1) for note in notes}
+    return Quality(own.counts, sorted(ranks, key=ranks.__getitem__))
+
+
+def _parts(network: Network) -> str:
+    part = Links(network.tails, network.heads, network.centroids).parts()
+    sizes = np.bincount(part)
+    if sizes.max() == network.nodes:
+        return "one; every node can reach every other."
+    outside = network.node_ids[part != sizes.argmax()].tolist()
+    if sizes.max() == 1:
+        return f"{network.nodes:,} strongly connected, of one node each: no trip can be made both ways."
+    return (
+        f"{np.count_nonzero(sizes):,} strongly connected. The largest has {sizes.max():,} of {network.nodes:,} nodes. "
+        f"Cut off from it one way or both: {counted(len(outside), 'node')} ({some_of(outside, 6)})."
+    )

@@ -1,0 +1,56 @@
+"""The formats that can be read. Each is one module here, and one line below."""
+
+from pathlib import Path
+
+from stdroute.errors import InputError, some_of
+from stdroute.readers.formats import gmns, long, osmnx, stored, tidy, tntp, wide
+from stdroute.readers.formats.base import Candidate, Format
+from stdroute.readers.options import RoadOptions, TableOptions
+
+#: The first to recognise a file reads it. Those that are not tables come first.
+FORMATS = (
+    stored.FORMAT,
+    tntp.FORMAT,
+    osmnx.FORMAT,
+    tidy.FORMAT,
+    long.FORMAT,
+    wide.FORMAT,
+    gmns.FORMAT,
+)
+_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".tntp", ".graphml"}
+
+
+def format_of(file: Candidate, options: type[TableOptions] | None = None) -> Format | None:
+    """Among all formats, or those that take these options."""
+    return next((own for own in FORMATS if options in (None, own.options) and own.recognise(file)), None)
+
+
+def data_files(folder: Path) -> list[Path]:
+    return [
+        path
+        for path in sorted(folder.iterdir())
+        if path.is_file()
+        and not path.name.lower().startswith((".", "~", "readme", "licen"))
+        and _DATA_SUFFIXES & set(map(str.lower, path.suffixes))
+        and path.suffix.lower() != ".zip"
+    ]
+
+
+def road_files(paths: list[Path], options: TableOptions) -> list[Path]:
+    """The road networks among these files, without their tables of nodes, trips, flows and tolls."""
+    named = [path for path in paths if path.name.lower() == "link.csv"]
+    files = [Candidate(path, options) for path in named or paths if not tntp.is_companion(path)]
+    return named or [file.path for file in files if format_of(file, RoadOptions)]
+
+
+def road_file(path: Path, options: TableOptions) -> tuple[Candidate, Format]:
+    """The file itself, or the one road network in a folder."""
+    if path.is_dir():
+        found = road_files(data_files(path), options)
+        if not found:
+            raise InputError(f"{path} has no link.csv, TNTP network or GraphML file. Give a folder that holds one.")
+        if len(found) > 1:
+            raise InputError(f"{path} holds several networks: {some_of([own.name for own in found])}. Name one.")
+        path = found[0]
+    file = Candidate(path, options)
+    return file, format_of(file, RoadOptions) or gmns.FORMAT

@@ -1,0 +1,62 @@
+"""What a format is: how to recognise its files, how to read them, and the options that it takes."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stdroute.model.network import Array
+from stdroute.readers.columns import ROLES
+from stdroute.readers.links import LinkTable
+from stdroute.readers.options import TableOptions
+from stdroute.readers.table import Table
+from stdroute.readers.timestamps import Clock
+from stdroute.readers.units import Measures
+
+
+@dataclass
+class Candidate:
+    """A file whose format is not known yet."""
+
+    path: Path
+    options: TableOptions
+
+    @cached_property
+    def table(self) -> Table:
+        return Table(self.path, list(ROLES), self.options)
+
+    def beside(self, *names: str) -> Path | None:
+        """The first other file in the same folder to have one of these lower-case names."""
+        files = {file.name.lower(): file for file in sorted(self.path.parent.iterdir()) if file != self.path}
+        return next((files[name] for name in names if name in files), None)
+
+
+@dataclass(frozen=True)
+class Format:
+    """`read` takes the file and its `options`, whose class also says what it gives.
+
+    RoadOptions: Roads. ReadingOptions: a ReadingFile. TableOptions: a whole network, as Imported.
+    """
+
+    recognise: Callable[[Candidate], bool]
+    read: Callable[[Path, Any], Any]
+    options: type[TableOptions]
+    #: The files beside it that `read` opens too, by role.
+    companions: Callable[[Candidate], dict[str, Path]] = lambda file: {}
+
+
+class Rows(NamedTuple):
+    """Some readings. `link` is a position in the link table, or -1; `stamp` is one in `stamps`."""
+
+    link: Array
+    stamps: Array
+    stamp: Array
+    measures: Measures
+
+
+class ReadingFile(NamedTuple):
+    table: Table
+    quantity: str  # time or speed
+    unit: str | None  # as the file states it
+    rows: Callable[[LinkTable, Clock], Iterator[Rows]]

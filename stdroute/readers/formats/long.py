@@ -1,0 +1,39 @@
+"""Readings with a row each: link, timestamp, and travel time or speed."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from stdroute.readers.formats.base import Candidate, Format, ReadingFile, Rows
+from stdroute.readers.links import LinkTable
+from stdroute.readers.options import ReadingOptions
+from stdroute.readers.table import Table
+from stdroute.readers.timestamps import Clock
+from stdroute.readers.units import plain
+
+ROLES = ("link", "timestamp", "date", "time", "travel_time", "speed")
+
+
+def recognise(file: Candidate) -> bool:
+    table = file.table
+    timed = table.has(*Clock.roles(table)) and not table.has("period", "day")
+    return timed and table.has("link") and (table.has("travel_time") or table.has("speed"))
+
+
+def read(path: Path, options: ReadingOptions) -> ReadingFile:
+    table = Table(path, ROLES, options)
+    by_speed = table.has("speed") and (not table.has("travel_time") or "speed" in options.columns)
+    measure = "speed" if by_speed else "travel_time"
+    table.require("link", *Clock.roles(table), measure)
+
+    def rows(links: LinkTable, clock: Clock) -> Iterator[Rows]:
+        for chunk in table.chunks("link", *Clock.roles(table), numeric=[measure]):
+            names, codes = table.ids(chunk, "link")
+            (measures,) = table.measures(chunk, measure)
+            yield Rows(links.positions(names).take(codes), *clock.seconds(table, chunk), measures)
+
+    npmrds = by_speed and plain(table.name("link")) == "tmccode"
+    unit = table.stated_unit(measure) or ("mph" if npmrds else None)
+    return ReadingFile(table, table.quantities[measure], unit, rows)
+
+
+FORMAT = Format(recognise, read, ReadingOptions)

@@ -1,0 +1,170 @@
+"""Street networks from OSMnx: its GraphML files, and its NetworkX graphs."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stdroute.errors import InputError
+from stdroute.readers import geometry, streets
+from stdroute.readers.formats.base import Candidate, Format
+from stdroute.readers.graphml import Attributes, Edge, GraphML
+from stdroute.readers.ids import typed_ids
+from stdroute.readers.options import RoadOptions
+from stdroute.readers.quality import Quality
+from stdroute.readers.roads import MOST_LINKS, Roads
+from stdroute.readers.text import open_bytes
+from stdroute.readers.units import KMH, UNITS, unit_name, unit_size, usual
+
+_READ = {"x", "y", "lon", "lat"}
+_READ |= {"length", "geometry", "highway", "maxspeed", "speed_kph", "travel_time", "oneway", "from"}
+# Limits that OpenStreetMap gives by name, as in DE:urban, in km/h. They vary a little by country.
+_NAMED_LIMITS = {
+    "de:rural": 100,
+    "at:rural": 100,
+    "fr:rural": 80,
+    "nl:rural": 80,
+    "ch:rural": 80,
+    "dk:rural": 80,
+    "ru:urban": 60,
+    "by:urban": 60,
+    "urban": 50,
+    "rural": 90,
+    "trunk": 100,
+    "motorway": 120,
+    "living_street": 10,
+    "walk": 7,
+    "nsl_restricted": 48,
+    "nsl_single": 97,
+    "nsl_dual": 113,
+}
+
+
+def recognise(file: Candidate) -> bool:
+    if ".graphml" in file.path.name.lower():
+        return True
+    with open_bytes(file.path) as content:
+        return bool(re.match(rb"(?s)\W*<(?:[?!].*)?graphml", content.read(4096)))
+
+
+def read(path: Path, options: RoadOptions) -> Roads:
+    graph = GraphML(path, _READ)
+    return _roads(path, graph.nodes, graph.edges, options)
+
+
+def is_graph(value: object) -> bool:
+    return all(hasattr(value, name) for name in ("nodes", "edges", "is_directed"))
+
+
+def read_graph(graph: Any, options: RoadOptions) -> Roads:
+    """A NetworkX graph, by its methods alone, so that NetworkX is no dependency."""
+    if graph.number_of_edges() > MOST_LINKS:
+        raise InputError(f"The graph has over {MOST_LINKS:,} links. Use a smaller network.")
+    nodes = {str(node): own for node, own in graph.nodes(data=True)}
+    edges = [(str(tail), str(head), graph.is_directed(), own) for tail, head, own in graph.edges(data=True)]
+    return _roads(Path("The graph"), nodes, edges, options)
+
+
+def _roads(path: Path, nodes: Mapping[str, Attributes], edges: list[Edge], options: RoadOptions) -> Roads:
+    quality, parallel = Quality(), Counter[tuple[str, str]]()
+    ids, tails, heads, links, classes = [], [], [], [], []
+    for start, end, directed, own in edges:
+        kinds = _items(own.get("highway", "")) or [""]
+        kind = next((kind for kind in kinds if kind not in streets.CLOSED_CLASSES), None)
+        quality.count("links closed to motor traffic, dropped", kind is None)
+        for tail, head in _directions(start, end, directed, own):
+            parallel[tail, head] += 1
+            if kind is not None:
+                ids.append(f"{tail}-{head}-{parallel[tail, head] - 1}")
+                tails.append(tail)
+                heads.append(head)
+                links.append(own)
+                classes.append(kind)
+    if not ids:
+        raise InputError(f"{path} has no links for motor traffic. Use a graph of network_type 'drive'.")
+
+    def column(name: str) -> Any:
+        return np.array([_number(path, link, name, own.get(name)) for link, own in zip(ids, links, strict=True)])
+
+    places = _places(nodes.items())
+    ends = geometry.positions(places, tails), geometry.positions(places, heads)
+    lengths, straight = column("length"), geometry.straight_metres(places, tails, heads)
+    unit, why = streets.length_unit(path, lengths, straight, options.length_unit, ["m"], quality)
+    lines = [
+        str(own.get("geometry", "")) if math.isnan(length) else "" for own, length in zip(links, lengths, strict=True)
+    ]
+    metres = streets.fill_lengths(path, ids, lengths * unit_size("length", unit or "m"), lines, *ends, quality)
+
+    per, time = unit_name("speed", options.speed_unit or "km/h"), unit_name("time", options.time_unit or "s")
+    times, speeds = column("travel_time") * unit_size("time", time), column("speed_kph") * KMH
+    limits = np.array([_speed_limit(str(own.get("maxspeed", "")), unit_size("speed", per)) for own in links])
+    with np.errstate(all="ignore"):
+        speeds = np.where(times > 0, metres / times, np.where(speeds > 0, speeds, limits))
+        if (kmh := usual(speeds) / KMH) > 200 or kmh < 3:
+            doubt = f"the usual link's speed comes to {kmh:,.3g} km/h"
+            if not (options.time_unit or options.speed_unit):
+                raise InputError(f"{path}: {doubt}. Give --time-unit for travel_time, or --speed-unit for maxspeed.")
+            quality.warn(f"{path.name}: {doubt}. Check the units.")
+        why = why.replace("the files say", "OSMnx writes them")
+        quality.notes.append(f"Units: lengths in {unit}, {why}; any travel_time in {time}, and bare maxspeed in {per}.")
+        seconds = np.where(times >= 0, times, metres / streets.fill_speeds(path, speeds, classes, metres, quality))
+    typed = typed_ids(tails + heads)
+    ids = ids if len(set(ids)) == len(ids) else [str(at + 1) for at in range(len(ids))]
+    return Roads(path, typed_ids(ids), typed[: len(ids)], typed[len(ids) :], seconds, metres, [], places, quality)
+
+
+def _directions(start: str, end: str, directed: bool, own: Attributes) -> list[tuple[str, str]]:
+    if directed or start == end:
+        return [(start, end)]
+    both = [(start, end), (end, start)]
+    # An undirected graph of OSMnx remembers where each one-way street began.
+    one_way = [pair for pair in both if pair[0] == str(own.get("from")) and str(own.get("oneway")).lower() == "true"]
+    return one_way or both
+
+
+def _places(nodes: Iterable[tuple[str, Attributes]]) -> geometry.Places:
+    places = {}
+    for node, own in nodes:
+        try:
+            x, y = float(own.get("x", own.get("lon", "nan"))), float(own.get("y", own.get("lat", "nan")))
+        except (TypeError, ValueError):
+            continue
+        if abs(x) + abs(y) < 1e12:
+            places[node] = x, y
+    return places
+
+
+def _number(path: Path, link: str, name: str, value: Any) -> float:
+    try:
+        number = math.nan if value is None or value == "" else float(value)
+    except (TypeError, ValueError):
+        number = -1
+    if number < 0 or number > 1e12:
+        raise InputError(f"{path}: the {name} of link {link[:60]} is {str(value)[:40]!r}. Give a number, 0 or more.")
+    return number
+
+
+def _items(value: Any) -> list[str]:
+    """A tag's values. Where OSMnx joined several ways, it is a list such as ['30', '50']."""
+    return [item for text in re.split(r"[,;|]", str(value).lower()) if (item := text.strip("[](){}'\" "))]
+
+
+@lru_cache(maxsize=4096)
+def _speed_limit(text: str, bare_unit: float) -> float:
+    """The mean of the limits in metres a second, as OSMnx takes it. NaN for `none`, `signals` and the like."""
+    speeds = []
+    for item in _items(re.sub(r"(\d),(\d)(?!\d)", r"\1.\2", text)):
+        if match := re.fullmatch(r"(?:[a-z-]+:zone:?)?(\d{1,3}(?:\.\d+)?)\s*(mph|km/?h|kph)?", item):
+            speeds.append(float(match[1]) * (UNITS["speed"][match[2].replace("/", "")] if match[2] else bare_unit))
+        else:
+            speeds.append(KMH * _NAMED_LIMITS.get(item, _NAMED_LIMITS.get(item.rpartition(":")[2], 0)))
+    known = [speed for speed in speeds if speed > 0]
+    return sum(known) / len(known) if known else math.nan
+
+
+FORMAT = Format(recognise, read, RoadOptions)

@@ -1,0 +1,196 @@
+"""TNTP, the text format of the Transportation Networks for Research collection."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from stdroute.errors import InputError
+from stdroute.model.network import Array
+from stdroute.readers.formats.base import Candidate, Format
+from stdroute.readers.geometry import Places, straight_metres
+from stdroute.readers.options import RoadOptions, TableOptions
+from stdroute.readers.quality import Quality
+from stdroute.readers.roads import Roads, require_few_links
+from stdroute.readers.speeds import time_and_length_units
+from stdroute.readers.text import detect_encoding, lines_of, open_bytes
+from stdroute.readers.units import UNITS, plain, unit_name, unit_size
+
+# The columns that are read, in their usual order, and the ways in which headers name them.
+_COLUMNS = {
+    "tail": r"(?:init(?:ial)?|tail|from|start|source|a(?=[ _]?node))(?:[ _]?node)?(?:[ _]?id)?",
+    "head": r"(?:term(?:inal)?|head|to|end|target|b(?=[ _]?node))(?:[ _]?node)?(?:[ _]?id)?",
+    "capacity": r"cap(?:acity)?",
+    "length": r"length|len|dist(?:ance)?",
+    "free-flow time": r"free[ _-]?flow(?:[ _-]?travel)?(?:[ _-]?time)?(?![ _-]?speed)|ff?tt?|ff?[ _]?time|t0|time",
+}
+_TIME = "free-flow time"
+_OTHER_COLUMN = r"(?:speed[ _]limit|free[ _-]?flow[ _]speed|critical[ _]speed|link[ _](?:type|id)|[^\s(\[;,]+)"
+_NAME = re.compile(
+    "(?:(?:"
+    + "|".join(f"({names})" for names in _COLUMNS.values())
+    + rf")(?:_([a-z]+))?(?![^\s(\[;,])|{_OTHER_COLUMN})"
+    r"(?: *[(\[]([^)\]]*)[)\]])?"
+)
+_ROLE_IN_NAME = r"(?:^|[_.-])(nodes?|trips?|flows?|tolls?|odm?|demand)(?:[_.-]|$)"
+
+
+def is_tntp(path: Path) -> bool:
+    if not path.is_file() or ".tntp" in path.name.lower():
+        return path.is_file()
+    with open_bytes(path) as file:
+        start = file.read(4096).replace(b"\0", b"")
+    return bool(re.search(rb"(?i)(?:^|[\r\n])[^\w<]*<(?:NUMBER OF|END OF METADATA|FIRST THRU)", start))
+
+
+def is_companion(path: Path) -> bool:
+    """Whether its name says that it holds a network's nodes, trips, flows or tolls."""
+    words = re.findall(r"[a-z]+", path.name.lower())
+    return bool(re.search(_ROLE_IN_NAME, path.name.lower())) and not {"net", "network"} & set(words) and is_tntp(path)
+
+
+def companions(file: Candidate) -> dict[str, Path]:
+    name = file.path.name.lower()
+    stems = [re.sub(r"[_.-]net(work)?(?![a-z]).*", "", name), name.partition(".")[0]]
+    names = [re.sub(r"(?<![a-z])net(work)?(?![a-z])", word, name) for word in ("node", "nodes")]
+    node = file.beside(*names, *(f"{stem}_{word}.tntp" for stem in stems for word in ("node", "nodes")))
+    return {"node": node} if node else {}
+
+
+def tntp_lines(path: Path, options: TableOptions) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(lines_of(path, detect_encoding(path, options.encoding)), start=1):
+        if line.strip(" \t\r\n;\x1a\u00a0"):
+            yield number, line.strip()
+
+
+def tntp_number(path: Path, line: int, text: str, name: str, whole: bool = False) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < 1e15 or (whole and not value.is_integer()):
+        raise InputError(f"{path}, line {line}: {name} is {text[:40]!r}. Give a {'whole ' * whole}number, 0 or more.")
+    return value
+
+
+@dataclass
+class _Header:
+    """What stands above the first link."""
+
+    tags: dict[str, float] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # by quantity
+    names: list[str | None] = field(default_factory=list)  # of the columns; None for those not read
+
+    def add(self, path: Path, number: int, line: str) -> None:
+        tag = re.match(r"<([^>]*)>\s*(.*)", line)
+        if tag and plain(tag[1]) in ("firstthrunode", "firstthroughnode", "numberoflinks"):
+            value = tntp_number(path, number, tag[2].partition("~")[0].strip("; \t"), tag[1], whole=True)
+            self.tags[plain(tag[1]).replace("through", "thru")] = value
+            return
+        names: list[str | None] = []
+        for match in _NAME.finditer((tag[2] if tag else line)[:1000].lower().lstrip("~# \t")):
+            names.append(next((name for name, text in zip(_COLUMNS, match.groups(), strict=False) if text), None))
+            quantity = {"length": "length", _TIME: "time"}.get(names[-1] or "", "")
+            if (unit := plain(match[7] or match[6] or "")) in UNITS.get(quantity, ()):
+                self.units[quantity] = unit_name(quantity, unit)
+        if not tag and all(names.count(name) == 1 for name in ("tail", "head", _TIME)):
+            self.names = names
+
+    def places(self, path: Path, number: int, cells: int) -> list[int | None]:
+        """Where each of the columns stands, in rows of so many cells."""
+        known = [name for name in self.names if name]
+        if len(self.names) == cells:
+            return [self.names.index(name) if name in known else None for name in _COLUMNS]
+        if known in ([], list(_COLUMNS)):
+            return list(range(len(_COLUMNS)))
+        raise InputError(
+            f"{path}, line {number} has {cells} values under a header of {len(self.names)}, which is not in the "
+            "usual order. Name each column with one word."
+        )
+
+
+def _links(path: Path, options: RoadOptions, quality: Quality) -> tuple[_Header, Array]:
+    """The header, and (link, column) with NaN for a column that the file lacks."""
+    header = _Header()
+    rows: list[list[float]] = []
+    places: list[int | None] = []
+    for number, line in tntp_lines(path, options):
+        if line.startswith(("<", "~", "#")) or (not rows and _is_header(line)):
+            if not rows or line.startswith("<"):
+                header.add(path, number, line)
+            continue
+        cells = line.partition("~")[0].replace(";", " ").split()
+        if not rows:
+            places, width = header.places(path, number, len(cells)), len(cells)
+            needed = 1 + max(at for at in places if at is not None)
+            quality.revised |= places != list(range(len(_COLUMNS)))
+        # An empty cell would shift the others into its place.
+        if len(cells) < needed or (len(cells) < width and "" in map(str.strip, islice(line.split("\t"), needed))):
+            raise InputError(
+                f"{path}, line {number} has {len(cells)} values. A link has tail, head, capacity, length and time."
+            )
+        texts = zip(_COLUMNS, (None if at is None else cells[at] for at in places), strict=True)
+        rows.append([_value(path, number, name, text) for name, text in texts])
+        require_few_links(path, len(rows))
+    declared = int(header.tags.get("numberoflinks", len(rows)))
+    if declared != len(rows) or not rows:
+        raise InputError(
+            f"{path} declares {declared:,} links and lists {len(rows):,}. Fetch it again, or mend the count."
+        )
+    return header, np.array(rows)
+
+
+def _is_header(line: str) -> bool:
+    return line[0].isalpha() and not re.search(r"(?<![\w(])\d", line)
+
+
+def _value(path: Path, line: int, name: str, text: str | None) -> float:
+    if text is None or (name == "capacity" and not text.replace(".", "", 1).isdecimal()):
+        return math.nan
+    if name == "capacity" or (name == _TIME and text.lower() in ("inf", "+inf", "infinity")):
+        return float(text)
+    return tntp_number(path, line, text, f"the {name}", whole=name in ("tail", "head"))
+
+
+def read(path: Path, options: RoadOptions) -> Roads:
+    quality = Quality()
+    header, rows = _links(path, options, quality)
+    _, _, capacity, lengths, times = rows.T
+    connector = np.isinf(times) & (lengths == 0)
+    unused = (capacity == 0) & (times == 0) & (lengths > 0)  # the wrong way of a one-way street
+    times[connector] = 0
+    kept = np.flatnonzero(np.isfinite(times) & ~unused)
+    quality.revised |= bool(unused.any())
+    quality.count("links of no length and infinite time, taken as connectors", connector.sum())
+    quality.count("links of infinite time, or of no capacity and no time, dropped as closed", len(rows) - len(kept))
+    (tails, heads), lengths, times = rows[kept, :2].T.astype(int).tolist(), lengths[kept], times[kept]
+    places = _places(companions(Candidate(path, options)).get("node"), options)
+    straight = straight_metres(places, tails, heads)
+    time, length = time_and_length_units(path, lengths, times, straight, header.units, options, quality)
+    quality.revised |= not options.time_unit and time != _first_release_unit(path, options, lengths, times)
+    first = header.tags.get("firstthrunode", 0)
+    centroids = sorted(node for node in {*tails, *heads} if 0 < node < first)
+    seconds, metres = times * unit_size("time", time), lengths * (unit_size("length", length) if length else np.nan)
+    return Roads(path, (kept + 1).tolist(), tails, heads, seconds, metres, centroids, places, quality)
+
+
+def _places(path: Path | None, options: RoadOptions) -> Places:
+    pattern = re.compile(r"(\d+)" + r"[\s,]+(-?\d{1,15}(?:\.\d*)?(?:[eE][-+]?\d\d?)?)" * 2 + r"(\s|;|$)")
+    matches = (pattern.match(line) for _, line in (tntp_lines(path, options) if path else ()))
+    return {match[1]: (float(match[2]), float(match[3])) for match in matches if match}
+
+
+def _first_release_unit(path: Path, options: RoadOptions, lengths: Array, times: Array) -> str:
+    """The unit that release 1.0 took, to tell whether its stored results still hold."""
+    comments = "".join(line.lower() for _, line in islice(tntp_lines(path, options), 200) if line[0] in "<~")
+    if named := re.search(r"(?:time|fftt)\s*\((min|h|s)\w*\)", comments):
+        return named[1]
+    moving = times > 1e-9
+    return "h" if moving.any() and 15 <= np.median(lengths[moving] / times[moving]) <= 140 else "min"
+
+
+FORMAT = Format(lambda file: is_tntp(file.path), read, RoadOptions, companions)
