@@ -25,5 +25,8 @@ schemes:
   predictive:
     horizon: 5
 
+held_out:
+  split: fresh
+
 labels: full
 keep_networks: whole

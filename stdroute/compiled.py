@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, overload
 
 import numba
 from filelock import FileLock
@@ -31,7 +31,20 @@ def leaf(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
-def kernel(function: Function, **options: Any) -> Function:
+def inlined(function: Function) -> Function:
+    """A leaf for an inner loop, where passing its arrays would cost more than its work."""
+    return kernel(function, _nrt=False, forceinline=True)
+
+
+@overload
+def kernel(function: Function, **options: Any) -> Function: ...
+@overload
+def kernel(**options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, **options: Any) -> Any:
+    return _compiled(function, options) if function else lambda later: _compiled(later, options)
+
+
+def _compiled(function: Function, options: dict[str, Any]) -> Function:
     # Numba watches only a kernel's own file. The name makes its cache follow the kernels that it calls.
     function.__qualname__ += f"_{_callees_digest(Path(function.__code__.co_filename).parent)}"
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)

@@ -157,3 +157,39 @@ def table_three():
     """The report's link (d, c) takes no time, so b-d-c is a second link from b to c."""
     times = [[[1, 2], [1, 1], [3, 3]], [[1, 2], [1, 10], [3, 3]], [[1, 2], [10, 1], [3, 3]]]
     return Network.from_arrays(list("abb"), list("bcc"), times)
+
+
+def persistence_trips(train, test, lag):
+    """Times (departure, node) to node 0 on the one day of `test`, re-planning on persistence forecasts."""
+    steps, usual = test.steps_per_period, (train.travel_time * train.probability).sum(axis=2)
+    last = (test.periods - 1 + lag) * steps
+
+    def forecast(link, period, now):
+        period, known = min(period, test.periods - 1), min(now - lag, test.periods - 1)
+        if known < 0:
+            return usual[period, link]
+        deviation = test.travel_time[known, link, 0] - usual[known, link]
+        if period <= known:
+            return test.travel_time[period, link, 0]
+        return max(usual[period, link] + 0.8 ** (period - known) * deviation, 1)
+
+    def through(link, step, now, hops):
+        time = float(forecast(link, step // steps, now))
+        return time + to_go(test.heads[link], min(step + int(time + 0.5), last), now, hops - (step == last))
+
+    @cache
+    def to_go(node, step, now, hops):
+        options = links_out(test, node, 0) if hops >= 0 else []
+        return min((through(link, step, now, hops) for link in options), default=math.inf) if node else 0
+
+    def trip(node, start):
+        step = start
+        while node:
+            held = min(step, last)
+            if to_go(node, held, held // steps, test.nodes) == math.inf:
+                return math.inf
+            link = min(links_out(test, node, 0), key=lambda link: through(link, held, held // steps, test.nodes))
+            node, step = test.heads[link], step + time_on(test, link, step, 0)
+        return step - start
+
+    return [[trip(node, period * steps) for node in range(test.nodes)] for period in range(test.periods)]

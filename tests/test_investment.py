@@ -89,7 +89,9 @@ def test_a_study_of_what_to_buy(tmp_path, capsys, browser):
 
     def radio(links, days):
         return over_trips(
-            lambda node: evaluate(train, days, node, "radio:links=" + "+".join(map(str, links)) if links else "none")
+            lambda node: evaluate(
+                train, days, node, "radio:links=" + "+".join(map(str, links)) if links else "none", method="regression"
+            )
         )
 
     chosen = tables["sensors"].link.tolist()
@@ -105,6 +107,11 @@ def test_a_study_of_what_to_buy(tmp_path, capsys, browser):
         lambda node: solve(network, node, "sign:node=1,links=all", objective="on_time:budget=12").objective_value
     )
     assert sign.objective_value == pytest.approx(on_time)
+    sign = tables["held_out_objectives"].set_index("scheme").loc["sign"]
+    on_time = over_trips(
+        lambda node: evaluate(train, test, node, "sign:node=1,links=all", objective="on_time:budget=12") <= 12
+    )
+    assert (sign.objective_value, sign["sample"]) == (pytest.approx(on_time), "held-out")
     none, held = tables["summary"].iloc[0], tables["held_out"].iloc[0]
     assert none.percentile_95 == pytest.approx(over_trips(lambda node: solve(network, node, "none").percentile_95))
     assert held.standard_deviation == pytest.approx(

@@ -39,7 +39,7 @@ def test_a_wheel_and_a_git_url_install_a_package_that_runs_anywhere(repository, 
     stdroute("run", "tiny.yaml", "--out", out, **options)
     assert (tmp_path / out / "report.html").exists()
     assert list((tmp_path / "wheel").rglob("*.nbi")), "the workers used another copy of the package"
-    assert "Solves: 156" in stdroute("run", "--dry-run", **options).stdout
+    assert "Solves: 348" in stdroute("run", "--dry-run", **options).stdout
     stdroute("init", "study", **options)
     assert (tmp_path / "study/schemes/broadcast.py").exists()
 

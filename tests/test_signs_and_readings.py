@@ -77,10 +77,17 @@ def test_a_sign_of_all_links_at_the_origin_matches_pretrip_at_the_start(network)
     assert sign == pretrip
 
 
-def test_a_sign_on_held_out_days_helps_only_those_who_pass_it():
-    taken = evaluate(detour(), detour(), "d", "sign:node=s,links=3+4")
-    assert taken.sel(node="s", departure=3).values.tolist() == [4, 4]
-    assert taken.sel(node="a", departure=3).values.tolist() == [3, 21]
+@pytest.mark.parametrize("method", ["forecast", "persistence"])
+def test_a_held_out_traveller_makes_a_detour_for_a_sign_where_it_pays(method):
+    """From a, links 3 and 4 are 2 steps away, or 2 + `extra` by the sign. One of them takes 2, and the other 20."""
+    for extra, wanted in ((3, [7, 7]), (8, [12, 12]), (10, [4, 22])):
+        times = np.tile([[2, 2], [1, 1], [1 + extra] * 2, [2, 20], [20, 2]], (20, 1, 1))
+        roads = Network.from_arrays(list("aasbb"), list("bsbdd"), times)
+        taken = evaluate(roads, roads, "d", "sign:node=s,links=3+4", method=method).sel(departure=3)
+        assert taken.sel(node="s").values.tolist() == [3 + extra] * 2
+        assert taken.sel(node="a").values.tolist() == wanted
+        aim = {"objective": "on_time:budget=14", "method": method}
+        assert evaluate(roads, roads, "d", "sign:node=s,links=3+4", **aim).sel(node="a", departure=3).max() == 4 + extra
 
 
 def with_option(scheme, option):

@@ -152,7 +152,8 @@ def evaluate(
     split: Annotated[str, flag("leave-one-out, k-fold or past-to-future.")] = "k-fold",
     folds: Annotated[int, flag("For k-fold: blocks of consecutive days.")] = 5,
     train_share: Annotated[float, flag("For past-to-future: the share of days to train on.")] = 0.7,
-    method: Annotated[str, flag("forecast, persistence or mean.")] = "forecast",
+    train_days: Annotated[int | None, flag("Train on only this many of the nearest days.")] = None,
+    method: Annotated[str, flag("forecast, regression, similar, persistence or mean.")] = "forecast",
     as_json: Json = False,
     columns: Columns = None,
     encoding: Encoding = None,
@@ -161,33 +162,40 @@ def evaluate(
     """What a scheme saves on days that its policy was not built from."""
     import numpy as np
 
-    from stdroute.heldout.folds import CLAIRVOYANT, Folds
-    from stdroute.heldout.splits import Split
+    from stdroute.heldout.crossing import Folds, Run
+    from stdroute.heldout.splits import BASELINE, CLAIRVOYANT, Split
     from stdroute.readers.detect import validated
     from stdroute.report.parts import with_interval
     from stdroute.schemes import NoInformation
-    from stdroute.statistics.held_out import compare
+    from stdroute.statistics.held_out import compare, sampling_of
 
-    settings = validated(Split, {"split": split, "folds": folds, "train_share": train_share})
+    settings = validated(Split, {"split": split, "folds": folds, "train_share": train_share, "train_days": train_days})
     question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
     (departures, origins), network = question.trips(origin, departure), question.network
-    runs = [(question.scheme, method), *((NoInformation(), name) for name in (method, "mean", CLAIRVOYANT))]
+    ends, methods = (
+        [question.destination],
+        {"none": method, "mean": "mean", CLAIRVOYANT: CLAIRVOYANT, BASELINE: BASELINE},
+    )
+    runs = [Run(question.scheme, method, ends), *(Run(NoInformation(), own, ends) for own in methods.values())]
     with question.about_file():
         parts = Folds(network, settings)
-        taken = [parts.trips(question.destination, *run)[departures][:, origins] for run in runs]
-        real = np.isfinite(taken[0][0, :, 0]) & (taken[0][0, :, 0] > 0)
-        if not real.any():
+        real = 1 + np.flatnonzero(np.isin(parts.roads.graph(question.destination).order[1:], origins))
+        if not len(real):
             raise InputError(f"No route leads to node {destination} from there. Choose other nodes.")
-    time, none, means, clairvoyant = (
-        own[:, real].mean(axis=(0, 1)) * parts.probability * len(parts.days) for own in taken
-    )
-    row = compare(time, none, means, clairvoyant, network.step_seconds or math.nan, None)
+        days = parts.scored
+        time, *others = (
+            own[None, :, departures][..., real].mean(axis=(2, 3)) * days.probability * days.days
+            for (own,) in parts.trips(runs)
+        )
+    sampling = sampling_of(settings, parts.gap_share)
+    row = compare(time, dict(zip(methods, others, strict=True)), network.step_seconds or math.nan, sampling)
     if as_json:
-        about = {"sample": "held-out", "method": method, **settings.identity(), "days": len(time), "units": "steps"}
-        _print_json(question.names | about | {name: value for name, value in row.items() if "persistence" not in name})
+        about = {"sample": "held-out", "method": method, **settings.identity(), "days": days.days, "units": "steps"}
+        _print_json(question.names | about | row)
         return
-    print(f"{question.scheme} to {destination}, on {len(time)} held-out days ({split}), with 95% intervals over days")
+    print(f"{question.scheme} to {destination}, on {days.days} held-out days ({split}), with 95% intervals over days")
     print(f"mean trip: {question.steps(row['expected_time'])}")
+    print(f"time saved against the best routes without news, %: {with_interval(row, 'saving_percent', 2)}")
     print(f"time saved against no information, %: {with_interval(row, 'value_percent', 2)}")
     print(f"time saved against historical means, %: {with_interval(row, 'saved_against_means_percent', 2)}")
     print(f"share of the clairvoyant saving, %: {with_interval(row, 'share_of_clairvoyant_percent')}")

@@ -1,146 +1,213 @@
-"""Driving through a held-out day, re-planning whenever the scheme brings news."""
+"""Driving through days, re-planning whenever the scheme brings news."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.heldout.forecast import Forecaster, Seen
-from stdroute.heldout.planner import plan, realise
+from stdroute.heldout.days import Days
+from stdroute.heldout.goals import aims_of, error_ratios
+from stdroute.heldout.methods import Forecaster
+from stdroute.heldout.news import Cases, News, Schedule
+from stdroute.heldout.planner import Clock, Plan, empty_plan, make_plan
+from stdroute.heldout.replanning import Detour, follow, leaders_of, replan
 from stdroute.machine import require_memory
 from stdroute.model.network import Array, Network
-from stdroute.schemes.base import Scheme, known_since, revelations, trigger_of
-from stdroute.solver.graph import graph_to
+from stdroute.solver.graph import Graph
+from stdroute.solver.objectives import NO_GOAL, Objective, cost_of_trips
 
-_NOT_PINNED = np.empty(0, np.int64)
-
-
-class News(NamedTuple):
-    """The periods that bring news, each with what is known from then on, back to period `since`."""
-
-    items: list[tuple[int, Array]]
-    since: int
+_POLICY_BYTES = 2**26  # for the days that are driven together
+_FORECAST_VALUES = 2**17  # made at a time: few enough to stay in the cache
+_MOST_TRIAL_DAYS = 400  # training days on which a sign's saving is measured
+_NO_RATIOS, _NO_ONWARD = np.empty((2, 0, 0, 0)), np.empty((0, 0, 0), np.int64)
 
 
-class Schedule(NamedTuple):
-    """Departures that get the same news. At `trigger`, `later[period]` takes over."""
+class UsualRoutes:
+    """The plan towards one destination on the usual times. Every drive starts from it."""
 
-    departures: list[int]
-    news: News
-    trigger: int | None
-    later: dict[int, News]
-
-
-def _news(scheme: Scheme, network: Network, first: int) -> News:
-    return News(list(revelations(scheme, network, first)), known_since(scheme, network))
-
-
-def schedules(scheme: Scheme, network: Network, departures: slice = slice(None)) -> list[Schedule]:
-    found: list[Schedule] = []
-    previous = None
-    for departure in range(network.periods)[departures]:
-        own = scheme.for_departure(departure)
-        if own is not previous:
-            trigger = trigger_of(own, network)
-            periods = range(departure, network.periods) if trigger is not None else ()
-            later = {period: _news(own.after_trigger(period), network, period) for period in periods}
-            found.append(Schedule([], _news(own, network, departure), trigger, later))
-        found[-1].departures.append(departure)
-        previous = own
-    return found
-
-
-class Day:
-    """One day's times, and the forecasts that its news gives. Routes to all destinations share them."""
-
-    def __init__(self, network: Network, readings: Array, day: int, forecaster: Forecaster) -> None:
-        self.times = network.travel_time[:, :, day].astype(np.int64)
-        self._readings, self._forecaster = readings[:, :, day].astype(float), forecaster
-        self._measured = (
-            np.ones(self.times.shape, bool) if network.measured is None else network.measured[:, :, day].copy()
-        )
-        self._latest: tuple[News | None, list[Array | None]] = None, []
-
-    def forecasts(self, news: News) -> list[Array | None]:
-        """One for each item of news, or None where it changes nothing."""
-        if self._latest[0] is not news:
-            require_memory(8 * len(news.items) * self.times.size, "Forecasting a day", "Use fewer, longer periods.")
-            self._latest = news, [self._forecast(known, news.since) for _, known in news.items]
-        return self._latest[1]
-
-    def _forecast(self, known: Array, since: int) -> Array | None:
-        if not (self._forecaster.listens and known.any()):
-            return None
-        revealed = np.arange(len(self.times))[:, None] < known
-        revealed[:since] = False
-        # The forecaster is handed nothing that is not revealed, so it cannot leak.
-        return self._forecaster.predict(Seen(self._readings * revealed, self._measured & revealed, known, since))
-
-
-class Driver:
-    """One forecaster's routes to one destination."""
-
-    def __init__(self, network: Network, destination: int, forecaster: Forecaster) -> None:
-        self.network, self.graph = network, graph_to(network, destination)
-        self._steps = network.steps_per_period
-        last = (network.periods - 1) * self._steps
-        require_memory(50 * (last + 1) * network.nodes, "Planning a day", "Use longer clock steps.")
-        self._value, self._policy = np.zeros((last + 1, network.nodes)), np.full((last + 1, network.nodes), -1)
-        plan(self.graph, forecaster.usual, self._steps, 0, last, self._value, self._policy)
+    def __init__(self, network: Network, graph: Graph, usual: Array) -> None:
+        steps = network.steps_per_period
+        self.graph, self.forecast = graph, np.ascontiguousarray(usual.T)
+        self.clock = clock = Clock(network.periods, steps, (network.periods - 1) * steps)
+        require_memory(50 * (clock.last + 1) * network.nodes, "Planning a day", "Use longer clock steps.")
+        self.plan = empty_plan(graph, clock.last, usual.dtype, graph.order)
+        make_plan(graph, clock, self.forecast, 0, 0, clock.last + 1, clock.last, -1, self.plan)
         # Past the longest usual trip, news hardly bears on a choice made now; the usual plan serves there.
-        self.lookahead = math.ceil(self._value.max() / self._steps)
+        self.lookahead = math.ceil(self.plan.value.max() / steps)
+        self._working: dict[tuple[int, int], Plan] = {}
+        self._nearest_first = graph.order[np.argsort(self.plan.value.sum(axis=1)[graph.order], kind="stable")]
 
-    def policy(self, day: Day, news: News) -> Array:
-        """The arc (step, node) chosen. Each row rests only on the news up to its step."""
-        steps = self._steps
-        last = max(self.network.periods - 1, news.items[-1][0]) * steps
-        require_memory(50 * (last + 1) * self.network.nodes, "Planning a day", "Use a shorter lag.")
-        value, policy = (_extended(rows, last) for rows in (self._value, self._policy))
-        followers = [period for period, _ in news.items[1:]] + [last]
-        for (period, known), following, forecast in zip(news.items, followers, day.forecasts(news), strict=True):
-            if forecast is not None:
-                end = min((max(following, int(known.max())) + self.lookahead) * steps, last)
-                plan(self.graph, forecast, steps, period * steps, end, value, policy)
-        return policy
+    def working_plan(self, last: int, slot: int, blank: bool = False) -> Plan:
+        """A copy that reaches step `last`, in memory that later calls use again. If `blank`, the caller fills it."""
+        if (last, slot) not in self._working:
+            self._working = {key: own for key, own in self._working.items() if key[0] == last}
+            self._working[last, slot] = empty_plan(self.graph, last, self.forecast.dtype, self._nearest_first)
+        own = self._working[last, slot]
+        if not blank:
+            self.spread(self.plan.value, own.value)
+        return own
 
-    def trips(self, day: Day, schedule: Schedule) -> Array:
-        """The steps (departure, node) taken by the schedule's departures."""
-        starts, policy = np.array(schedule.departures) * self._steps, self.policy(day, schedule.news)
-        trigger, pinned = -1, _NOT_PINNED
-        if schedule.trigger is not None and schedule.trigger in self.graph.order[1:]:
-            onward = {
-                period: self._realised(day, news, period)[:, schedule.trigger]
-                for period, news in schedule.later.items()
-            }
-            last = max(len(policy), *map(len, onward.values())) - 1
-            trigger, pinned, policy = schedule.trigger, np.zeros(last + 1, np.int64), _extended(policy, last)
-            for period, times in onward.items():  # each overwrites the steps that belong to later ones
-                pinned[period * self._steps :] = _extended(times, last)[period * self._steps :]
-        taken = np.full((len(starts), self.network.nodes), np.inf)
-        labels = realise(self.graph, day.times, self._steps, starts[0], policy, trigger, pinned)
-        taken[:, self.graph.order] = labels[starts][:, self.graph.order]
-        return taken
+    def spread(self, source: Array, target: Array) -> None:
+        """Copy the usual values or policy, and repeat their last step to the end of `target`."""
+        last = self.clock.last
+        target[..., :last], target[..., last:] = source[:, :last], source[:, last, None]
 
-    def _realised(self, day: Day, news: News, period: int) -> Array:
-        return realise(
-            self.graph, day.times, self._steps, period * self._steps, self.policy(day, news), -1, _NOT_PINNED
-        )
+    def trips(self, times: Array, departures: Array) -> Array:
+        """The steps (day, departure, origin) that it takes on these days, from each node that has a route."""
+        starts, policy = departures * self.clock.steps_per_period, self.plan.policy[None, None]
+        return follow(self.graph, self.clock, times, policy, starts, 0 * starts, self.graph.order, -1, _NO_ONWARD)
 
 
-def _extended(rows: Array, last: int) -> Array:
-    """A copy, with its last row repeated up to step `last`."""
-    return np.asarray(rows[np.minimum(np.arange(last + 1), len(rows) - 1)])
+class _Leg(NamedTuple):
+    """One destination's part in a schedule."""
+
+    routes: UsualRoutes
+    clock: Clock
+    sign: int  # its node, or -1
+    savings: Array
 
 
 def drive(
-    network: Network, readings: Array, forecaster: Forecaster, drivers: Sequence[Driver], timetable: list[Schedule]
-) -> Array:
-    """The steps (driver, departure, node, day) taken; NaN for departures outside the timetable."""
-    taken = np.full((len(drivers), network.periods, network.nodes, network.days), np.nan)
-    for index in range(network.days):
-        day = Day(network, readings, index, forecaster)
-        for schedule in timetable:
-            for own, driver in zip(taken, drivers, strict=True):
-                own[schedule.departures, :, index] = driver.trips(day, schedule)
+    forecaster: Forecaster, routes: Sequence[UsualRoutes], objective: Objective, days: Days, timetable: list[Schedule]
+) -> list[Array]:
+    """For each destination, the steps (day, departure, origin) from the nodes in its graph's `order`."""
+    taken = [np.zeros((*days.times.shape[:2], len(own.graph.order)), np.int64) for own in routes]
+    ratios = error_ratios(forecaster) if objective != Objective() else _NO_RATIOS
+    for schedule in timetable:
+        Drive(forecaster, routes, objective, schedule, ratios).fill(days, taken)
     return taken
+
+
+class Drive:
+    """The trips of one schedule. Routes to all destinations share the forecasts."""
+
+    def __init__(
+        self,
+        forecaster: Forecaster,
+        routes: Sequence[UsualRoutes],
+        objective: Objective,
+        schedule: Schedule,
+        ratios: Array,
+    ) -> None:
+        self.forecaster, self._schedule, self._ratios = forecaster, schedule, ratios
+        self._network = network = forecaster.training.days.network
+        self._listens, steps = forecaster.listens and forecaster.training.informative, network.steps_per_period
+        goals = [objective.goal(departure * steps) for departure in schedule.departures]
+        distinct = list(dict.fromkeys(goals))
+        self._goals = np.array(distinct if objective != Objective() else [], float).reshape(-1, len(NO_GOAL))
+        self.goal_of = np.array([distinct.index(goal) for goal in goals])
+        self._starts = np.array([schedule.departures[goals.index(goal)] * steps for goal in distinct])
+        latest = max(
+            network.periods - 1, *(int(news.periods[-1]) for news in (schedule.news, *schedule.later.values()))
+        )
+        deadline, self.legs = -(-max(goal.deadline for goal in goals) // steps), list[_Leg]()
+        for own in routes:
+            last = max(latest, min(deadline, latest + 2 * own.lookahead)) * steps
+            require_memory(50 * (last + 1) * network.nodes * len(distinct), "Planning a day", "Use a shorter lag.")
+            sign = -1 if schedule.trigger is None or not self._listens else schedule.trigger
+            clock, savings = Clock(network.periods, steps, last), np.zeros((1 + len(self._goals), last + 1))
+            self.legs.append(_Leg(own, clock, sign if sign in own.graph.order[1:] else -1, savings))
+        if any(leg.sign >= 0 for leg in self.legs):
+            self._measure_signs()
+
+    def fill(self, days: Days, taken: list[Array]) -> None:
+        departures = self._schedule.departures
+        starts = np.array(departures) * self._network.steps_per_period
+        for block in self._blocks(len(days.times)):
+            parts = (
+                self.legs,
+                self.policies(days, block, self._schedule.news, self.legs),
+                self._onward(days, block),
+                taken,
+            )
+            for (routes, clock, sign, _), policies, onward, own in zip(*parts, strict=True):
+                trips = starts, self.goal_of, routes.graph.order, sign, onward
+                own[block, departures] = follow(routes.graph, clock, days.times[block], policies, *trips)
+
+    def _blocks(self, days: int) -> Iterator[slice]:
+        each = 4 * len(self._starts) * self._network.nodes * sum(leg.clock.last + 1 for leg in self.legs)
+        size = max(1, _POLICY_BYTES // each)
+        return (slice(start, min(start + size, days)) for start in range(0, days, size))
+
+    def policies(self, days: Days, block: slice, news: News, legs: list[_Leg]) -> list[Array]:
+        """For each leg, the arc (day, goal, node, step) chosen on the days of the block."""
+        network, count, steps = self._network, block.stop - block.start, self._network.steps_per_period
+        heard = np.flatnonzero(news.known.any(axis=1) & self._listens)
+        newest = np.maximum(np.append(news.periods[1:], 2**40), news.known.max(axis=1))
+        work, width = [], 1
+        for routes, clock, sign, savings in legs:
+            graph, ends = routes.graph, np.minimum(newest + routes.lookahead, clock.last // steps)
+            plan = routes.working_plan(clock.last, 0, blank=ends[0] * steps == clock.last)
+            detour = Detour(sign, savings, routes.working_plan(clock.last, 1, blank=True) if sign >= 0 else plan)
+            policies = np.empty((count, len(self._starts), network.nodes, clock.last + 1), np.int32)
+            aims = aims_of(graph, clock.last, self._goals, self._starts)
+            spans = np.column_stack(
+                [news.periods * steps, np.append(news.periods[1:] * steps, clock.last + 1), ends * steps]
+            )
+            if sign >= 0 or (len(self._goals) and 0 not in heard):
+                zero = np.zeros(1, np.int64)
+                usual = (
+                    routes.forecast[None],
+                    Cases(zero, zero, zero, news.known),
+                    np.array([[spans[0, 0], clock.last + 1, clock.last]]),
+                )
+                replan(
+                    graph, clock, *usual, np.zeros((1, count), np.int64), plan, aims, self._ratios[0], detour, policies
+                )
+            elif 0 not in heard:
+                routes.spread(routes.plan.policy, policies)
+            work.append((graph, clock, spans, (plan, aims, self._ratios[1], detour, policies)))
+            reach = np.minimum(ends, network.periods - 1) + 1 - np.minimum(news.periods, network.periods - 1)
+            width = max(width, int(reach[heard].max(initial=1)))
+        if len(heard):
+            leaders = leaders_of(days.readings[block], news.known, news.since)
+            item, day = np.nonzero(leaders[heard] == np.arange(count))
+            item = heard[item]
+            first, size = (
+                np.minimum(news.periods[item], network.periods - 1),
+                max(1, _FORECAST_VALUES // (width * network.links)),
+            )
+            for part in (slice(start, start + size) for start in range(0, len(item), size)):
+                cases = Cases(np.ascontiguousarray(day[part]), item[part], first[part], news.known)
+                forecasts = self.forecaster.predict(
+                    days, cases._replace(day=cases.day + block.start), news.since, width
+                )
+                for graph, clock, spans, state in work:
+                    replan(graph, clock, forecasts, cases, spans, leaders, *state)
+        return [state[-1] for *_, state in work]
+
+    def _onward(self, days: Days, block: slice, read: bool = True) -> list[Array]:
+        """For each leg, the steps (day, goal, step) from its sign on, for one who reads it then, or does not."""
+        schedule, legs = self._schedule, self.legs
+        signed = [index for index, leg in enumerate(legs) if leg.sign >= 0]
+        found, plain = [_NO_ONWARD] * len(legs), [legs[index]._replace(sign=-1) for index in signed]
+        for index in signed:
+            found[index] = np.zeros((block.stop - block.start, len(self._starts), legs[index].clock.last + 1), np.int64)
+        stages = schedule.later if read else {schedule.departures[0]: schedule.news}
+        for period, news in stages.items() if signed else ():
+            for index, policies in zip(signed, self.policies(days, block, news, plain), strict=True):
+                (routes, clock, sign, _), first = legs[index], period * self._network.steps_per_period
+                stop = first + clock.steps_per_period if period + 1 in stages else clock.last + 1
+                goal, start = np.divmod(np.arange(len(self._starts) * (stop - first)), stop - first)
+                trips = start + first, goal, np.array([sign]), -1, _NO_ONWARD
+                taken = follow(routes.graph, clock, days.times[block], policies, *trips)
+                found[index][:, :, first:stop] = taken.reshape(len(taken), -1, stop - first)
+        return found
+
+    def _measure_signs(self) -> None:
+        """Set what reading the sign at each step saved on the training days. That is what a detour may cost."""
+        days, legs = self.forecaster.training.days, self.legs
+        count = min(len(days.times), _MOST_TRIAL_DAYS)
+        weight = days.network.probability[:count] / days.network.probability[:count].sum()
+        for block in self._blocks(count):
+            for read in (False, True):
+                for leg, taken in zip(legs, self._onward(days, block, read), strict=True):
+                    if leg.sign >= 0:
+                        start = np.arange(taken.shape[2])
+                        costs = [cost_of_trips(goal, start, taken[:, at]) for at, goal in enumerate(self._goals)]
+                        leg.savings[:] += np.einsum("d,gdt->gt", weight[block], [taken[:, -1], *costs]) * (
+                            -1 if read else 1
+                        )
+        for leg in legs:
+            leg.savings[:] = np.where(leg.savings > 1e-9, leg.savings, 0)

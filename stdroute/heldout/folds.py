@@ -1,88 +1,138 @@
-"""Held-out trip times for each fold of a network, with what was fitted kept for reuse."""
+"""One fold: training days, held-out days, and the trips that a method makes on them."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from stdroute.errors import InputError, suggest
-from stdroute.heldout.driving import Driver, drive, schedules
-from stdroute.heldout.forecast import FORECASTERS, Forecaster
-from stdroute.heldout.splits import Split
-from stdroute.model.days import refilled, take_days
+from stdroute.heldout.days import Days
+from stdroute.heldout.driving import UsualRoutes, drive
+from stdroute.heldout.methods import METHODS, Forecast, Forecaster, Training
+from stdroute.heldout.news import Samples, Schedule
+from stdroute.heldout.regressors import Neighbours, neighbours_of
+from stdroute.heldout.runs import LANES
+from stdroute.heldout.splits import BASELINE, CLAIRVOYANT
+from stdroute.model.days import refilled
+from stdroute.model.gaps import GapModel
 from stdroute.model.network import Array, Network
 from stdroute.schemes.base import Scheme, readings_of
 from stdroute.schemes.builtin import Predictive
-from stdroute.solver.engine import Solver
+from stdroute.solver.engine import EXPECTED_TIME, Solver
+from stdroute.solver.graph import Graph, graph_to
+from stdroute.solver.objectives import Objective
 
-CLAIRVOYANT = "clairvoyant"
+
+class Roads:
+    """What follows from the links alone, and so serves every fold."""
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._graphs = network, dict[int, Graph]()
+
+    def graph(self, destination: int) -> Graph:
+        if destination not in self._graphs:
+            self._graphs[destination] = graph_to(self._network, destination)
+        return self._graphs[destination]
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        return neighbours_of(self._network)
 
 
 class Fold:
-    """Training days and held-out days. Gaps in both are filled from the training days alone."""
+    """In a gap the traveller reads nothing, and a trip is timed on a draw from a model of the training days."""
 
-    def __init__(self, train: Network, test: Network, fitted: dict[str, Forecaster]) -> None:
-        self._train, self.test, self._forecasters = train, refilled(test, train), fitted
+    def __init__(self, train: Network, test: Network, roads: Roads) -> None:
+        if train.measured is not None and not train.measured.any(axis=(0, 2)).all():
+            train = refilled(train, train)  # as imported, a link that these days never read tells of the others
+        self._train, self._test, self.roads = train, test, roads
+        gaps = GapModel(train) if train.measured is not None or test.measured is not None else None
+        history, scored = (gaps.history(), gaps.draw(test)) if gaps else (train, test)
+        self.training = Training(Days(history, history.travel_time, train.measured, True), lambda: roads.neighbours)
+        self.held_out = Days(scored, scored.travel_time, test.measured, False)
+        self._routes: dict[tuple[int, bool], UsualRoutes] = {}
+        self._reported: tuple[Scheme, Training, Days] | None = None
 
-    @cached_property
-    def _history(self) -> Network:
-        return refilled(self._train, self._train)
-
-    def forecaster(self, method: str, scheme: Scheme) -> Forecaster:
-        if method not in FORECASTERS:
-            raise InputError(f"There is no method {method}. {suggest(method, FORECASTERS)}")
-        key = method if _reports_exactly(scheme) else f"{method} {scheme!r}"
-        if key not in self._forecasters:
-            for other in [other for other in self._forecasters if other not in FORECASTERS]:
-                del self._forecasters[other]  # fits to inexact readings serve one scheme each
-            self._forecasters[key] = FORECASTERS[method](
-                self._history, readings_of(scheme, self._history, self._history)
-            )
-        return self._forecasters[key]
-
-    def readings(self, scheme: Scheme) -> Array:
-        return self.test.travel_time if _reports_exactly(scheme) else readings_of(scheme, self.test, self._history)
-
-    def trips(self, destination: int, scheme: Scheme, method: str) -> Array:
-        """Steps (departure, node, held-out day)."""
-        test = self.test
+    def trips(
+        self,
+        scheme: Scheme,
+        timetable: list[Schedule],
+        method: str,
+        destinations: Sequence[int],
+        objective: Objective = EXPECTED_TIME,
+        on_training_days: bool = False,
+    ) -> list[Array]:
+        """For each destination, the steps (day, departure, origin) from the nodes in its graph's `order`."""
         if method == CLAIRVOYANT:
-            return np.asarray(Solver(test, destination).solve(Predictive(test.periods), full=True).per_day)
-        forecaster = self.forecaster(method, scheme)
-        drivers = [Driver(test, destination, forecaster)]
-        return np.asarray(drive(test, self.readings(scheme), forecaster, drivers, schedules(scheme, test))[0])
+            return [self._clairvoyant(destination, objective) for destination in destinations]
+        if method == BASELINE:
+            return [
+                self.trips(scheme, timetable, self.best_without_news(own), [own], objective, on_training_days)[0]
+                for own in destinations
+            ]
+        if method not in METHODS:
+            raise InputError(f"There is no method {method}. {suggest(method, METHODS)}")
+        training, days = self._as_reported(scheme)
+        forecaster = METHODS[method](training, Samples.of(timetable))
+        routes = [self.routes(own, forecaster) for own in destinations]
+        return drive(forecaster, routes, objective, training.days if on_training_days else days, timetable)
+
+    def routes(self, destination: int, forecaster: Forecaster) -> UsualRoutes:
+        key = destination, isinstance(forecaster, Forecast)
+        if key not in self._routes:
+            self._routes[key] = UsualRoutes(self._train, self.roads.graph(destination), forecaster.usual)
+        return self._routes[key]
+
+    def lookahead(self, destination: int) -> int:
+        return self.routes(destination, Forecast(self.training, Samples(np.empty(0), np.empty(0)))).lookahead
+
+    def best_without_news(self, destination: int) -> str:
+        """`mean` if its routes beat the fitted usual times' on left-out training days by a standard error."""
+        usual, days = self.training.usual, self.training.days
+        graph, leads = self.roads.graph(destination), np.zeros(len(days.times))
+        departures = np.unique(np.linspace(0, self._train.periods - 1, 8).astype(int))
+        for block in range(len(usual.without) if len(leads) > 1 else 0):
+            own = np.flatnonzero(usual.block_of == block)[:100]
+            for sign, times in ((1, usual.without[block]), (-1, usual.means_without[block])):
+                routes = UsualRoutes(self._train, graph, np.maximum(times, 1).astype(np.float32))
+                leads[own] += sign * routes.trips(days.times[own], departures).sum(axis=(1, 2))
+        leads *= days.network.probability
+        return "mean" if leads.sum() > math.sqrt(len(leads)) * leads.std() else "forecast"
+
+    def _clairvoyant(self, destination: int, objective: Objective) -> Array:
+        if objective == EXPECTED_TIME and self._test.days < 16:  # too few to fill the solver's vectors
+            graph, steps = self.roads.graph(destination), self._test.steps_per_period
+            plans = (UsualRoutes(self._test, graph, times.astype(float)).plan for times in self.held_out.times)
+            return np.array([own.value[graph.order, :-LANES:steps].T for own in plans], np.int64)
+        solver = Solver(self.held_out.network, destination)
+        labels = solver.solve(Predictive(self._test.periods), full=True, objective=objective).per_day
+        assert labels is not None
+        return labels[:, solver.graph.order].transpose(2, 0, 1).astype(np.int64)
+
+    def _as_reported(self, scheme: Scheme) -> tuple[Training, Days]:
+        if type(scheme).readings is Scheme.readings:
+            return self.training, self.held_out
+        if self._reported is None or self._reported[0] is not scheme:
+            # A scheme makes its readings from what was measured, never from the draws.
+            history, test = refilled(self._train, self._train), refilled(self._test, self._train)
+            past, today = readings_of(scheme, history, history), readings_of(scheme, test, history)
+            if np.array_equal(past, history.travel_time) and np.array_equal(today, test.travel_time):
+                self._reported = scheme, self.training, self.held_out
+            else:
+                days = Days(self.training.days.network, past.astype(float), history.measured, True)
+                training = Training(days, self.training.neighbours, self.training)
+                self._reported = (
+                    scheme,
+                    training,
+                    Days(self.held_out.network, today.astype(float), test.measured, False),
+                )
+        return self._reported[1:]
 
 
-def _reports_exactly(scheme: Scheme) -> bool:
-    return type(scheme).readings is Scheme.readings
-
-
-class Folds:
-    def __init__(self, network: Network, split: Split) -> None:
-        self.network, self._parts = network, split.divide(network.days)
-        self.days = np.concatenate([held for _, held in self._parts])
-        self.probability = network.probability[self.days] / network.probability[self.days].sum()
-        self._fitted: list[dict[str, Forecaster]] = [{} for _ in self._parts]
-
-    def trips(self, destination: int, scheme: Scheme, method: str) -> Array:
-        """Steps (departure, node, day) for the days at `self.days`."""
-        taken = []
-        for (train, held), fitted in zip(self._parts, self._fitted, strict=True):
-            # Only the fits are kept: every fold's training days at once could fill the memory.
-            fold = Fold(take_days(self.network, train), take_days(self.network, held), fitted)
-            taken.append(fold.trips(destination, scheme, method))
-        return np.concatenate(taken, axis=2)
-
-
-def require_same_roads(train: Network, test: Network) -> None:
-    same: Sequence[tuple[str, bool]] = (
-        ("nodes", np.array_equal(train.node_ids, test.node_ids)),
-        ("links", all(np.array_equal(getattr(train, n), getattr(test, n)) for n in ("tails", "heads", "link_ids"))),
-        ("periods", (train.periods, train.steps_per_period) == (test.periods, test.steps_per_period)),
-        ("clock steps", train.step_seconds == test.step_seconds),
-    )
-    for what, equal in same:
-        if not equal:
-            raise InputError(
-                f"The training and test networks have different {what}. Take both from one with select_days."
-            )
+def by_node(taken: Array, graph: Graph) -> Array:
+    """(day, departure, origin) as (departure, node, day), infinite where there is no route."""
+    days, departures, _ = taken.shape
+    out = np.full((departures, len(graph.first_arc) - 1, days), np.inf)
+    out[:, graph.order] = taken.transpose(1, 2, 0)
+    return out

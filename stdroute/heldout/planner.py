@@ -1,86 +1,143 @@
-"""Quickest routes on one forecast, and the time that they really take.
+"""Quickest routes on one forecast.
 
-A forecast is (period, link) in fractional steps. `value[t, node]` is the forecast time to go from
-step t, and `policy[t, node]` the arc to take. Their last row holds for all later steps.
+A forecast is (link, period from `offset` on), in fractional steps. `value[node, t]` is the forecast
+time to go from step t, and `policy[node, t]` the arc to take. Step `last` holds for all later ones.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.compiled import kernel
+from stdroute.compiled import inlined, leaf
+from stdroute.heldout.runs import LANES, lower, mark
 from stdroute.model.network import Array
 from stdroute.solver.graph import Graph
 
+#: With this many steps in a period, a node's steps are planned together, as a vector.
+_VECTOR_FROM = 6
 
-@kernel
-def plan(
-    graph: Graph, forecast: Array, steps_per_period: int, first: int, end: int, value: Array, policy: Array
+
+class Clock(NamedTuple):
+    periods: int
+    steps_per_period: int
+    last: int
+
+
+class Plan(NamedTuple):
+    """One plan, and the planner's scratch. The `flat_` arrays are the same memory as those before them."""
+
+    value: Array
+    flat_value: Array
+    policy: Array
+    flat_policy: Array
+    nearest_first: Array  # the nodes that have a route; any order is right, and a good one is quick
+    length: Array
+    jump: Array
+    stale: Array
+
+
+def empty_plan(graph: Graph, last: int, dtype: np.dtype, nearest_first: Array) -> Plan:
+    nodes, arcs = len(graph.first_arc) - 1, len(graph.link)
+    value, policy = np.zeros((nodes, last + 1 + LANES), dtype), np.zeros((nodes, last + 1 + LANES), np.int32)
+    scratch = np.empty(arcs, dtype), np.empty(arcs, np.int64), np.zeros(nodes, np.bool_)
+    return Plan(value, value.reshape(-1), policy, policy.reshape(-1), nearest_first, *scratch)
+
+
+@leaf
+def make_plan(
+    graph: Graph, clock: Clock, forecast: Array, offset: int, first: int, kept: int, end: int, pinned: int, plan: Plan
 ) -> None:
-    """Set the rows from `first` up to `end`. If that is the last row, set it too."""
-    last, nodes = len(value) - 1, value.shape[1]
-    flat, first_arc = value.reshape(-1), graph.first_arc
-    length = np.empty(len(graph.link))
-    jump = np.empty(len(graph.link), np.int64)
-    if end == last:
-        _plan_static(graph, forecast[-1], value[last], policy[last])
-    period = -1
-    for t in range(end - 1, first - 1, -1):
-        if period != t // steps_per_period:
-            period = t // steps_per_period
-            for arc in range(len(length)):
-                length[arc] = forecast[min(period, len(forecast) - 1), graph.link[arc]]
-                jump[arc] = np.int64(length[arc] + 0.5)
-        for node in range(nodes):
-            best, least = -1, np.inf
-            for arc in range(np.uint64(first_arc[node]), np.uint64(first_arc[node + 1])):
-                time = length[arc] + flat[np.uint64(min(t + jump[arc], last) * nodes + graph.head[arc])]
-                best = np.int64(arc) if time < least else best  # type: ignore[assignment]
-                least = min(least, time)
-            if best >= 0:
-                value[t, node], policy[t, node] = least, best
+    """Set the values from step `first` up to `end`, and the policy up to `kept`. An `end` of `last` sets that too.
 
-
-@kernel
-def _plan_static(graph: Graph, length: Array, value: Array, policy: Array) -> None:
-    for node in graph.order[1:]:
-        value[node] = np.inf
-    unsettled = True
-    while unsettled:
-        unsettled = False
-        for node in graph.order[1:]:
-            least = np.inf
-            for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
-                if length[graph.link[arc]] + value[graph.head[arc]] < least:
-                    least, policy[node] = length[graph.link[arc]] + value[graph.head[arc]], arc
-            unsettled |= least < value[node]
-            value[node] = least
-
-
-@kernel
-def realise(
-    graph: Graph, times: Array, steps_per_period: int, first: int, policy: Array, trigger: int, pinned: Array
-) -> Array:
-    """The steps (t, node) that following `policy` takes on a day with these times, from step `first` on.
-
-    From node `trigger`, unless it is -1, the steps are `pinned[t]`. Every trip ends: the clock moves on
-    until the last row, which is a tree of shortest paths.
+    The values of node `pinned`, unless it is -1, are given.
     """
-    last = len(policy) - 1
-    taken = np.zeros(policy.shape, np.int64)
+    steps, length, jump = clock.steps_per_period, plan.length, plan.jump
+    if end == clock.last:
+        for arc in range(len(length)):
+            length[arc] = forecast[graph.link[arc], clock.periods - 1 - offset]
+        _plan_static(graph, clock.last, pinned, plan)
+    for period in range(end // steps - 1, first // steps - 1, -1):
+        column, start = np.uint64(min(period, clock.periods - 1) - offset), period * steps
+        for arc in range(len(length)):
+            length[arc] = forecast[np.uint64(graph.link[arc]), column]
+            jump[arc] = np.int64(length[arc] + 0.5)
+        if steps >= _VECTOR_FROM:
+            for stop in range(start + steps, start, -LANES):
+                count = min(LANES, stop - start)
+                _plan_run(graph, stop - count, count, clock.last, pinned, start < kept, plan)
+        else:
+            for t in range(start + steps - 1, start - 1, -1):
+                _plan_step(graph, t, clock.last, pinned, start < kept, plan)
+
+
+@inlined
+def _plan_step(graph: Graph, t: int, last: int, pinned: int, with_policy: bool, plan: Plan) -> None:
+    flat, stride, length, jump, head = plan.flat_value, plan.value.shape[1], plan.length, plan.jump, graph.head
+    for node in range(len(graph.first_arc) - 1):
+        first, end = np.uint64(graph.first_arc[node]), np.uint64(graph.first_arc[node + 1])
+        if first == end or node == pinned:
+            continue
+        least, best = flat.dtype.type(np.inf), first
+        if with_policy:
+            for arc in range(first, end):
+                time = length[arc] + flat[np.uint64(head[arc] * stride + min(t + jump[arc], last))]
+                best = arc if time < least else best  # type: ignore[assignment]
+                least = time if time < least else least
+            plan.flat_policy[np.uint64(node * stride + t)] = best
+        else:
+            for arc in range(first, end):
+                time = length[arc] + flat[np.uint64(head[arc] * stride + min(t + jump[arc], last))]
+                least = time if time < least else least
+        flat[np.uint64(node * stride + t)] = least
+
+
+@inlined
+def _plan_run(graph: Graph, t: int, count: int, last: int, pinned: int, with_policy: bool, plan: Plan) -> None:
+    """A short link ends within the run, so nodes are corrected until none changes. That is exact."""
+    flat, stride, length, jump, stale = plan.flat_value, plan.value.shape[1], plan.length, plan.jump, plan.stale
+    for node in plan.nearest_first:
+        stale[node] = True
+        if node != graph.destination and node != pinned:
+            run = flat[node * stride + t :]
+            for at in range(count):
+                run[at] = np.inf
     unsettled = True
     while unsettled:
         unsettled = False
-        for node in graph.order[1:]:
-            arc = policy[last, node]
-            time = times[-1, graph.link[arc]] + taken[last, graph.head[arc]]
-            time = pinned[last] if node == trigger else time
-            unsettled |= time != taken[last, node]
-            taken[last, node] = time
-    for t in range(last - 1, first - 1, -1):
-        today = times[min(t // steps_per_period, len(times) - 1)]
-        for node in graph.order[1:]:
-            arc = policy[t, node]
-            time = today[graph.link[arc]]
-            taken[t, node] = time + taken[min(t + time, last), graph.head[arc]]
-        if trigger >= 0:
-            taken[t, trigger] = pinned[t]
-    return taken
+        for head in plan.nearest_first:
+            if stale[np.uint64(head)]:
+                stale[np.uint64(head)] = False
+                for index in range(
+                    np.uint64(graph.first_in[np.uint64(head)]), np.uint64(graph.first_in[np.uint64(head + 1)])
+                ):
+                    arc = np.uint64(graph.by_head[index])
+                    tail, source = graph.tail[arc], head * stride + min(t + jump[arc], last)
+                    if tail != pinned and lower(flat, tail * stride + t, source, length[arc], count):
+                        unsettled |= not stale[np.uint64(tail)]
+                        stale[np.uint64(tail)] = True
+    for own in range(len(length) - 1 if with_policy else -1, -1, -1):  # backwards, so that the lowest of a tie stays
+        source = graph.head[own] * stride + min(t + jump[own], last)
+        mark(flat, graph.tail[own] * stride + t, source, length[own], count, plan.flat_policy, own)
+
+
+@leaf
+def _plan_static(graph: Graph, last: int, pinned: int, plan: Plan) -> None:
+    value, length = plan.value, plan.length
+    for node in plan.nearest_first:
+        if node != graph.destination and node != pinned:
+            value[node, last] = np.inf
+    unsettled = True
+    while unsettled:
+        unsettled = False
+        for node in plan.nearest_first:
+            if node != graph.destination and node != pinned:
+                least = value.dtype.type(np.inf)
+                for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
+                    if length[arc] + value[graph.head[arc], last] < least:
+                        least, plan.policy[node, last] = length[arc] + value[graph.head[arc], last], arc
+                unsettled |= least < value[node, last]
+                value[node, last] = least
+    for node in plan.nearest_first:
+        spare = value[node, last + 1 :]
+        for at in range(LANES):
+            spare[at] = value[node, last]

@@ -1,64 +1,167 @@
-"""A weighted regression for each link and horizon, shrunk towards the one that all links share."""
+"""One regression for all links, from the regressors now to a link's deviation in each coming period."""
 
 import numpy as np
 
+from stdroute.compiled import leaf
+from stdroute.heldout.news import Cases
+from stdroute.heldout.regressors import DEVIATION, GROUPS, REGRESSORS, SHARED, Neighbours, fill_regressors
+from stdroute.heldout.runs import LANES, combine, copy
+from stdroute.heldout.usual import Usual
 from stdroute.model.network import Array
+from stdroute.solver.ring import aligned_zeros
 
-# How strongly to shrink, as a share of the information in an average link's own data.
-_STRENGTHS = (0.03, 0.3, 3, 30, 3000)
-_PARTS = 4  # blocks of training days, left out in turn to choose the shrinkage
-
-
-class Regression:
-    """Predicts `target[period + horizon]` from `signs[period]`. Arrays are (period, link, day[, sign])."""
-
-    def __init__(self, signs: Array, target: Array, weight: Array, farthest: int) -> None:
-        periods, links, days, count = signs.shape
-        parts = np.array_split(np.arange(days), min(_PARTS, days))
-        self._gram = np.zeros((len(parts), farthest + 1, links, count, count))
-        self._cross = np.zeros((len(parts), farthest + 1, links, count))
-        for part, own in enumerate(parts):
-            block, gram = slice(own[0], own[-1] + 1), np.zeros((links, count, count))
-            for period in range(periods):
-                now = signs[period, :, block]
-                weighted = (now * weight[period, :, block, None]).transpose(0, 2, 1)
-                gram += weighted @ now
-                if periods - 1 - period <= farthest:
-                    self._gram[part, periods - 1 - period] = gram
-                later = target[period : period + farthest + 1, :, block].transpose(1, 2, 0)
-                self._cross[part, : later.shape[2]] += (weighted @ later).transpose(2, 0, 1)
-
-    def fit(self, signs: slice) -> Array:
-        """Coefficients (horizon, link, sign) on some of the signs."""
-        grams, crosses = self._gram[..., signs, signs], self._cross[..., signs]
-        gram, cross = grams.sum(axis=0), crosses.sum(axis=0)
-        if len(grams) < 2:
-            return np.zeros_like(cross)
-        tried = slice(min(1, len(gram) - 1), 4, 2)
-
-        def score(strength: float, horizons: slice) -> tuple[Array, Array]:
-            """For each left-out block and horizon: prediction x target, and prediction squared."""
-            fits = _shrunk(gram[horizons] - grams[:, horizons], cross[horizons] - crosses[:, horizons], strength)
-            square = np.einsum("phlf,phlf->ph", fits, (grams[:, horizons] @ fits[..., None])[..., 0])
-            return np.einsum("phlf,phlf->ph", fits, crosses[:, horizons]), square
-
-        def gain(strength: float) -> float:
-            agreement, square = score(strength, tried)
-            return float(np.sum(2 * agreement - square))
-
-        strength = max(_STRENGTHS, key=gain)
-        agreement, square = score(strength, slice(None))
-        # Signs that do not help in every left-out block are noise, and acting on noise costs time.
-        if not (2 * agreement - square)[:, :4].sum(axis=1).min() > 0:
-            return np.zeros_like(cross)
-        # Scale each horizon by how well it carried over to the left-out days.
-        scale = np.clip(agreement.sum(axis=0) / np.maximum(square.sum(axis=0), 1e-300), 0, 1)
-        return np.asarray(_shrunk(gram, cross, strength) * scale[:, None, None])
+#: A forecast reaches this many periods, the latest known one included.
+REACH = LANES
+_KNOTS = np.array([0, 1, 2, 3, 5, 8, 12, 18, 31])  # horizons that are fitted; the rest lie between them
+_RIDGES = np.array([1e-4, 3e-3, 0.05, 1.0])
+_COVERAGES = np.array([0.1, 0.2, 0.4, 0.7])
+#: A sample of the training periods gives about this many rows, one for each link. It bounds the cost of fitting.
+_ROWS, _FEWEST_CASES = 80_000, 300
 
 
-def _shrunk(gram: Array, cross: Array, strength: float) -> Array:
-    shared = gram.mean(axis=-3, keepdims=True)
-    identity = np.eye(gram.shape[-1])
-    shared = shared + identity * (1e-4 * shared + 1e-12)  # signs may be collinear, or all 0
-    pooled = np.linalg.solve(shared, cross.mean(axis=-2, keepdims=True)[..., None])
-    return np.asarray(np.linalg.solve(gram + strength * shared, cross[..., None] + strength * shared @ pooled)[..., 0])
+def fit_regression(
+    traces: Array, times: Array, probability: Array, usual: Usual, neighbours: Neighbours, memory: Array, full: bool
+) -> Array:
+    """Coefficients (covered or not, regressor, horizon).
+
+    Unless `full`, each sampled period hides a random set of links. So every delay in the training
+    days, wherever it struck, teaches what a covered link says about the others.
+    """
+    days, periods, links = times.shape
+    coefficients = aligned_zeros(2 * REGRESSORS * REACH, np.dtype(np.float32)).reshape(2, REGRESSORS, REACH)
+    blocks = len(usual.without)
+    if blocks < 2:
+        return coefficients
+    rng, knots = np.random.Generator(np.random.SFC64(0)), _KNOTS
+    count = min(days * periods * (1 if full else 4), max(_ROWS // links, _FEWEST_CASES))
+    day, period = np.divmod(np.sort(np.resize(rng.permutation(days * periods), count)), periods)
+    shown = rng.random((count, links), np.float32) < (1.0 if full else rng.choice(_COVERAGES, (count, 1)))
+    known, weight = shown * (period + 1)[:, None], np.sqrt(probability * days)
+    grams = np.zeros((2, blocks, REGRESSORS + len(knots), REGRESSORS + len(knots)))
+    size, scratch = max(1, 4096 // links), _scratch(links)
+    rows = np.empty((size * links, REGRESSORS + len(knots)), np.float32)
+    for block, own in enumerate(usual.block_of[day] == np.arange(blocks)[:, None]):
+        sample, inverse = (day[own], period[own], known[own]), (1 / usual.without[block]).astype(np.float32)
+        for start in range(0, len(sample[0]), size):
+            part = tuple(values[start : start + size] for values in sample)
+            filled = rows[: len(part[0]) * links]
+            split = _rows(traces, times, weight, inverse, neighbours, memory, part, knots, *scratch, filled)
+            for gram, side in zip(grams[:, block], (filled[:split], filled[split:]), strict=True):
+                gram += side.T @ side
+    # A horizon that ends past the last period has a target of 0, which this share makes up for.
+    present = np.maximum((period[:, None] + knots < periods).mean(axis=0), 0.25)
+    between = np.array([np.interp(np.arange(REACH), knots, unit) for unit in np.eye(len(knots))])
+    for covered in (1,) if full else (0, 1):
+        used = REGRESSORS if covered else SHARED
+        fitted = _solve(grams[covered, :, :used, :used], grams[covered, :, :used, REGRESSORS:])
+        coefficients[covered, :used] = fitted / present @ between
+    return coefficients
+
+
+def _solve(grams: Array, crosses: Array) -> Array:
+    """Ridge regression. Its strength, and a scale for each horizon, are those that best predict left-out blocks."""
+    gram, cross = grams.sum(axis=0), crosses.sum(axis=0)
+    penalty = np.diag(gram.diagonal() + 1e-9 * gram.trace() + 1e-12)
+    fits = np.linalg.solve(gram - grams + _RIDGES[:, None, None, None] * penalty, (cross - crosses)[None])
+    agreement, square = (fits * crosses).sum(axis=2), (fits * (grams @ fits)).sum(axis=2)
+    best = np.argmax((2 * agreement - square)[:, :, 1:6].sum(axis=(1, 2)))
+    scale = np.clip(agreement[best].sum(axis=0) / np.maximum(square[best].sum(axis=0), 1e-300), 0, 1)
+    # Acting on noise costs time, so a horizon counts only if it helps in nearly every block.
+    scale *= np.count_nonzero(agreement[best] <= 0, axis=0) <= len(grams) // 4
+    return np.asarray(np.linalg.solve(gram + _RIDGES[best] * penalty, cross) * scale)
+
+
+@leaf
+def _rows(
+    traces: Array,
+    times: Array,
+    weight: Array,
+    inverse_usual: Array,
+    neighbours: Neighbours,
+    memory: Array,
+    sample: tuple[Array, ...],
+    knots: Array,
+    latest: Array,
+    regressors: Array,
+    rows: Array,
+) -> int:
+    """Fill a row of weighted regressors and targets for each case and link. Gives the number not covered."""
+    (days, periods, known), links = sample, times.shape[2]
+    low, high = 0, len(rows)
+    for case in range(len(days)):
+        day, period = days[case], periods[case]
+        fill_regressors(traces[day], known[case], neighbours, memory, latest, regressors)
+        for link in range(links):
+            trust = np.float32(weight[day])
+            if known[case, link]:
+                high -= 1
+                # The spread of what follows grows with the present delay.
+                row = rows[high]
+                trust /= np.float32(1) + max(regressors[link, SHARED + DEVIATION], np.float32(0)) / np.float32(2)
+            else:
+                row = rows[low]
+                low += 1
+            for at in range(REGRESSORS):
+                row[at] = trust * regressors[link, at]
+            for at, ahead in enumerate(knots):
+                later = np.uint64(min(period + ahead, times.shape[1] - 1))
+                deviation = np.float32(times[day, later, link]) * inverse_usual[later, link] - np.float32(1)
+                row[REGRESSORS + at] = trust * deviation if period + ahead < times.shape[1] else np.float32(0)
+    return low
+
+
+def predict_deviations(
+    traces: Array, cases: Cases, neighbours: Neighbours, memory: Array, coefficients: Array, width: int
+) -> Array:
+    """Deviations (case, link, period from the case's first on). `width` is a multiple of `LANES`."""
+    out = np.empty((len(cases.day), len(memory), width), np.float32)
+    effects = aligned_zeros(3 * REACH, out.dtype)  # with zeros before and after them
+    _predict(traces, cases, neighbours, memory, coefficients, *_scratch(len(memory)), effects, out)
+    return out
+
+
+def _scratch(links: int) -> tuple[Array, Array]:
+    return np.zeros((links, 8), np.float32), np.zeros((links, REGRESSORS), np.float32)
+
+
+@leaf
+def _predict(
+    traces: Array,
+    cases: Cases,
+    neighbours: Neighbours,
+    memory: Array,
+    coefficients: Array,
+    latest: Array,
+    regressors: Array,
+    effects: Array,
+    out: Array,
+) -> None:
+    (_, links, width), middle = out.shape, effects[REACH:]
+    for case in range(len(out)):
+        known, today, first = cases.known[cases.item[case]], traces[cases.day[case]], cases.first[case]
+        fill_regressors(today, known, neighbours, memory, latest, regressors)
+        newest = 0
+        for count in known:
+            newest = max(newest, count)
+        for link in range(links):
+            if known[link]:
+                combine(middle, regressors, link * REGRESSORS, coefficients, REGRESSORS * REACH, REGRESSORS)
+            elif neighbours.starts[link * GROUPS] < neighbours.starts[(link + 1) * GROUPS]:
+                combine(middle, regressors, link * REGRESSORS, coefficients, 0, SHARED)
+            else:
+                combine(middle, regressors, link * REGRESSORS + SHARED - 2, coefficients, (SHARED - 2) * REACH, 2)
+            own, shift = out[case, link], first + 1 - (known[link] if known[link] else newest)
+            for at in range(0, width, LANES):
+                copy(own, at, effects, REACH + min(max(shift + at, -REACH), REACH))
+            for at in range(min(-shift, width) if known[link] else 0):  # periods to come that are revealed already
+                own[at] = _nowcast(today[first + at, link], coefficients[1], memory[link])
+
+
+@leaf
+def _nowcast(traces: Array, coefficients: Array, memory: float) -> float:
+    effect = coefficients[SHARED - 1, 0]
+    for at in range(len(traces)):
+        effect += coefficients[SHARED + at, 0] * traces[at]
+    for at, trace in enumerate((0, 1, 3, 4)):
+        effect += coefficients[REGRESSORS - 4 + at, 0] * memory * traces[trace]
+    return float(effect)

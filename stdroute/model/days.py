@@ -52,6 +52,18 @@ def refilled(network: Network, source: Network) -> Network:
     return replace(network, travel_time=fill_gaps(network.travel_time, network.measured, source.travel_time, readings))
 
 
+def completed(network: Network) -> Network:
+    """The network that in-sample trips are timed on: its gaps are drawn from a model of its own days."""
+    if network.measured is None:
+        return network
+    if "_completed" not in vars(network):
+        from stdroute.model.gaps import GapModel  # loads SciPy
+
+        vars(network)["_completed"] = GapModel(network).history()
+    drawn: Network = vars(network)["_completed"]
+    return drawn
+
+
 def take_days(network: Network, days: Array) -> Network:
     """The days at these positions, with their gaps still filled as before."""
     return replace(

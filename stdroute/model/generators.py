@@ -29,6 +29,7 @@ class Outline:
     step_seconds: float | None = None
     destinations: tuple[Any, ...] = (0,)  # used where the config names none
     origins: tuple[Any, ...] | None = None
+    has_gaps: bool = False
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -54,6 +55,10 @@ class Generator(BaseModel):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Network: ...
+
+    def draw_days(self, rng: np.random.Generator, count: int) -> Network:
+        """The network that `draw` gives, with its own days and then further ones. A larger count adds to a smaller."""
+        return self.model_copy(update={"days": count}).draw(rng)
 
     def identity(self) -> dict[str, Any]:
         return {
@@ -116,10 +121,15 @@ class RandomNetwork(_LaidOut):
         return Outline(*ids, self.periods, self.days, self.max_time, self.steps_per_period)
 
     def draw(self, rng: np.random.Generator) -> Network:
+        return self.draw_days(rng, self.days)
+
+    def draw_days(self, rng: np.random.Generator, count: int) -> Network:
         from stdroute.model.uniform import uniform_times  # loads Numba
 
         tails, heads, coordinates = self.layout(rng)
-        times = uniform_times(rng, (self.periods, len(tails), self.days), self.max_time, self.rounding)
+        shape = self.periods, len(tails), self.days
+        blocks = [uniform_times(rng, shape, self.max_time, self.rounding) for _ in range(0, count, self.days)]
+        times = blocks[0] if count == self.days else np.concatenate(blocks, axis=2)[:, :, :count]
         return assemble(tails, heads, times, None, self.steps_per_period, coordinates=coordinates)
 
 

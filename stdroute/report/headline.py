@@ -4,7 +4,7 @@ from pathlib import Path
 
 from stdroute.errors import counted
 from stdroute.report.parts import Table, scheme_label, side_by_side, with_interval
-from stdroute.statistics.tables import read_table
+from stdroute.statistics.tables import Record, read_table
 
 
 def headline_table(out: Path) -> Table:
@@ -18,15 +18,29 @@ def headline_table(out: Path) -> Table:
     )
 
 
+def held_out_pairs(out: Path) -> list[tuple[Record, Record]]:
+    return side_by_side(*(list(read_table(out / name)) for name in ("overall.csv", "held_out_overall.csv")))
+
+
 def held_out_table(out: Path) -> Table:
-    """The first cell's in-sample and held-out values, side by side."""
-    summary, held_out = (list(read_table(out / name)) for name in ("summary.csv", "held_out.csv"))
-    pairs, first = side_by_side(summary, held_out), held_out[0]
+    pairs = held_out_pairs(out)
+    first = pairs[0][1]
+    over = (
+        "days and draws of links"
+        if any("draws" in row["interval_over"] for _, row in pairs)
+        else first["interval_over"]
+    )
     return Table(
-        f"Time saved against no information{' in the first cell' * bool(summary[-1]['cell'])}, "
-        f"with 95% intervals over {first['replicates']} {first['interval_over']}",
-        ["scheme", "in-sample, %", "held-out, %"],
-        [[scheme_label(pair[1]), *(with_interval(row, "value_percent", 2) for row in pair)] for pair in pairs],
+        f"Time saved against the best routes without news, with 95% intervals over {first['replicates']} {over}",
+        ["scheme", "held-out, %", "in-sample, %"],
+        [
+            [
+                scheme_label(outside),
+                with_interval(outside, "saving_percent", 2),
+                with_interval(inside, "value_percent", 2),
+            ]
+            for inside, outside in pairs
+        ],
     )
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from stdroute.report.parts import (
 )
 from stdroute.report.value import SAVED
 from stdroute.statistics.investment import value_grids
-from stdroute.statistics.reading import cell_columns
+from stdroute.statistics.reading import cell_columns, leading
 from stdroute.statistics.tables import Record, read_table
 from stdroute.store.store import Store
 from stdroute.sweep.study import Study
@@ -80,11 +79,11 @@ def sensors(study: Study) -> Iterator[Section]:
     if not ranked:
         return
     sample = ranked[0]["sample"]
-    start = {"sensors": 0, "value_percent": 0, "value_percent_high": 0}
+    start = {"sensors": 0, "saving_percent": 0, "saving_percent_high": 0}
     figure = figures.curves(
         {name: [start, *own] for name, own in grouped(curves, "choice").items()},
         "sensors",
-        "value_percent",
+        "saving_percent",
         "links with a sensor",
         SAVED,
     )
@@ -116,7 +115,7 @@ def sensors(study: Study) -> Iterator[Section]:
             row["link"],
             row["from"],
             row["to"],
-            *(with_interval(row, name) for name in ("value_percent", "share_of_full_percent")),
+            *(with_interval(row, name) for name in ("saving_percent", "share_of_full_percent")),
         ]
         for row in ranked[:MOST_ROWS]
     ]
@@ -138,23 +137,26 @@ def reliability(study: Study) -> Iterator[Section]:
 
     def table(caption: str, rows: list[Record], columns: dict[str, str], folded: bool = False) -> Table:
         body = [
-            [scheme_label(row), *(number(row[name], 2 if name in spread else 3) for name in columns)] for row in rows
+            [scheme_label(row), *(number(row[name], 2 if name in spread else 3) for name in columns)]
+            for row in rows[:MOST_ROWS]
         ]
         return Table(caption, ["scheme", *columns.values()], body, folded=folded)
 
     def first_cell(name: str) -> list[Record]:
-        return list(islice((row for row in read_table(study.out / name) if row["cell"] == 0), MOST_ROWS))
+        return [row for row in read_table(study.out / name) if row["cell"] == 0]
 
     if study.config.reliability:
         section.tables.append(
             table("Least expected time, in-sample", first_cell("summary.csv"), spread, bool(study.config.held_out))
         )
     if study.config.held_out:
-        rows = [row for row in first_cell("held_out.csv") if row["method"] == study.config.held_out.methods[0]]
+        rows = leading(first_cell("held_out.csv"))
         section.tables.append(table("Least expected time, held-out", rows, spread, len(rows) > 15))
-    for objective, rows in grouped(first_cell("objectives.csv"), "objective").items():
+    aims = leading(first_cell("held_out_objectives.csv")) + first_cell("objectives.csv")
+    for (objective, sample), rows in grouped(aims, "objective", "sample").items():
         title = "probability on time" if objective.startswith("on_time") else "expected cost"
-        columns = {"objective_value": title, "change_from_none": "change from none"} | spread
-        section.tables.append(table(f"{objective}, in-sample", rows, columns, len(rows) > 15))
+        change = "change_from_baseline" if sample == "held-out" else "change_from_none"
+        columns = {"objective_value": title, change: "change from no news"} | spread
+        section.tables.append(table(f"{objective}, {sample}", rows, columns, len(rows) > 15))
     if section.tables:
         yield section

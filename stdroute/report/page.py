@@ -11,17 +11,19 @@ import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stdroute.errors import counted
-from stdroute.report import figures, investment, observed, published, split, value
+from stdroute.report import answer, figures, investment, observed, published, split, value
 from stdroute.report.parts import Picture
 from stdroute.store.files import write_whole
 from stdroute.sweep.provenance import provenance
 from stdroute.sweep.study import Study
 
 SECTIONS = (
+    answer.the_answer,
+    value.the_schemes,
     investment.fresh_or_global,
     investment.sensors,
+    observed.history,
     observed.held_out,
-    value.worth,
     split.split_gap,
     published.table_five,
     published.running_time,

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from stdroute.statistics.reading import leading
 from stdroute.statistics.tables import Record
 
 if TYPE_CHECKING:
@@ -61,12 +62,16 @@ def grouped(rows: Iterable[Record], *keys: str) -> dict[Any, list[Record]]:
     return dict(groups)
 
 
-def side_by_side(summary: list[Record], held_out: list[Record]) -> list[tuple[Record, Record]]:
-    """The first cell's in-sample and held-out rows, for the leading method. Noise has no in-sample value."""
-    inside = {scheme_label(row): row for row in summary if row["cell"] == 0}
+def side_by_side(in_sample: list[Record], held_out: list[Record]) -> list[tuple[Record, Record]]:
+    """Each scheme's in-sample row and its leading held-out row. Noise has no in-sample value."""
+    inside = {scheme_label(row): row for row in in_sample}
     blank = dict.fromkeys(("value_percent", "value_percent_low", "value_percent_high"), math.nan)
-    outside = [row for row in held_out if row["cell"] == 0 and row["method"] == held_out[0]["method"]]
-    return [(inside.get(scheme_label(row), row | blank), row) for row in outside]
+    return [(inside.get(scheme_label(row), row | blank), row) for row in leading(held_out)]
+
+
+def as_value(row: Record) -> Record:
+    """A held-out row with its saving in the place of the value, to be drawn beside in-sample rows."""
+    return row | {f"value_percent{end}": row[f"saving_percent{end}"] for end in ("", "_low", "_high")}
 
 
 def cell_labels(cells: list[Record]) -> list[str]:

@@ -1,7 +1,6 @@
 """The sections that every report has: what each scheme is worth, by departure, lag and coverage."""
 
 import inspect
-import math
 import re
 from collections.abc import Iterator
 from itertools import cycle
@@ -17,7 +16,6 @@ from stdroute.report.parts import (
     Table,
     cell_labels,
     grouped,
-    number,
     scheme_label,
     with_interval,
 )
@@ -29,7 +27,7 @@ from stdroute.sweep.study import Setting, Study
 
 MOST_SCHEMES = 40
 MOST_CELLS = 12
-SAVED = "time saved against no information, %"
+SAVED = "time saved, %"
 
 
 def describe(study: Study, setting: Setting) -> str:
@@ -59,50 +57,11 @@ def _links_in_words(value: Any) -> str:
     return "all links" if text == "all" else f"link{'s' if '+' in text else ''} {figures.short(text)}"
 
 
-def _in_words(row: Record) -> str:
-    timed = not math.isnan(row["value_seconds"])
-    amount = f"{number(abs(row['value_seconds']))} s" if timed else f"{number(abs(row['value_steps']), 2)} steps"
-    if row["scheme"] == "none" and not row["parameter"]:
-        return f"The baseline: trips take {number(row['gap_percent'])}% longer than with perfect information."
-    if row["value_steps"] == 0:
-        return "It saves nothing."
-    if row["value_steps"] < 0:
-        return (
-            f"It costs {amount} a trip ({number(-row['value_percent'], 2)}%). The heuristic can do worse "
-            "with more information, though the best policy cannot."
-        )
-    text = f"It saves {amount} a trip ({number(row['value_percent'])}%)"
-    if (row["scheme"] != "perfect" or row["parameter"]) and not math.isnan(row["share_of_perfect_percent"]):
-        text += f", which is {number(row['share_of_perfect_percent'], 0)}% of what perfect information saves"
-    return text + (". The 95% interval includes no saving at all." if row["value_steps_low"] <= 0 else ".")
-
-
-def worth(study: Study) -> Iterator[Section]:
-    rows = list(read_table(study.out / "overall.csv"))
-    shown = [row for row in rows[:MOST_SCHEMES] if scheme_label(row) != "none"]
-    chart = figures.bars([scheme_label(row) for row in shown], {"": shown}, "value_percent", SAVED)
-    paragraphs = [
-        "These values are in-sample: each policy is scored on the days that it was built from. Where a few "
-        "readings identify the day, the traveller in effect knows its future, so take them as upper estimates."
-    ]
-    if any(re.search(r"\dK\b", row["parameter"]) for row in rows):
-        paragraphs.append("K is the number of periods in a day.")
-    if len(rows) > MOST_SCHEMES:
-        paragraphs.append(f"The words and the figure cover the first {MOST_SCHEMES} schemes.")
-    points = [
-        (scheme_label(row), f"{describe(study, setting)} {_in_words(row)}")
-        for row, setting in zip(
-            rows[:MOST_SCHEMES], (own for own in study.settings if not study.is_noisy(own)), strict=False
-        )
-    ]
-    caption = "In-sample time saved by each scheme. Whiskers, where there are several networks, are 95% intervals."
-    yield Section(
-        "What each scheme is worth in-sample",
-        paragraphs,
-        points,
-        [Picture("value", caption, chart)],
-        [headline_table(study.out)],
-    )
+def the_schemes(study: Study) -> Iterator[Section]:
+    settings = study.settings[:MOST_SCHEMES]
+    points = [(f"{own.scheme} {own.parameter}".strip(), describe(study, own)) for own in settings]
+    paragraphs = ["K is the number of periods in a day."] * any(re.search(r"\dK\b", own.parameter) for own in settings)
+    yield Section("What each scheme tells the traveller", paragraphs, [point for point in points if point[1]])
 
 
 def by_departure(study: Study) -> Iterator[Section]:
@@ -138,7 +97,7 @@ def by_departure(study: Study) -> Iterator[Section]:
 
 
 def against_lag_and_coverage(study: Study) -> Iterator[Section]:
-    if study.config.held_out and len(study.cells) == 1:
+    if study.config.held_out:
         return  # drawn beside the held-out values
     labels, pictures = cell_labels(cell_columns(study)), []
     rows = [row for row in read_table(study.out / "summary.csv") if row["cell"] < MOST_CELLS]
@@ -192,10 +151,12 @@ def every_cell(study: Study) -> Iterator[Section]:
     paragraphs = [
         "The gap is 100 x (scheme - perfect) / perfect, averaged over departures and origins. It bounds both "
         "the heuristic's error and the value of the missing information. Time saved is measured against no "
-        "information. Intervals are 95%, paired, with the network as the unit of replication."
+        "information. Intervals are 95%, paired, with the network as the unit of replication. DOT-PART is a "
+        "heuristic, so it can do worse with more information, though the best policy cannot."
     ]
     yield Section(
         "Method and full results",
         paragraphs,
-        tables=[Table(caption, ["networks", "scheme", *columns.values()], rows, 2, True)],
+        tables=[headline_table(study.out)] * bool(study.config.held_out)
+        + [Table(caption, ["networks", "scheme", *columns.values()], rows, 2, True)],
     )

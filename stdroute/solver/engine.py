@@ -9,6 +9,7 @@ import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.machine import require_memory
+from stdroute.model.days import completed
 from stdroute.model.network import Array, Network, longest_time
 from stdroute.schemes.base import Scheme, readings_of, trigger_of
 from stdroute.schemes.reported import require_in_sample
@@ -55,6 +56,7 @@ class Solver:
     """
 
     def __init__(self, network: Network, destination: int, share: bool = False) -> None:
+        network = completed(network)
         if network.nodes * network.days * longest_time(network) >= 2**61:
             raise InputError("Nodes x days x longest travel time exceeds 2^61. Use a longer clock step.")
         self.network = network

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stdroute.compiled import leaf
-from stdroute.model.network import Array
+from stdroute.model.network import Array, narrowest
 from stdroute.solver import simd
 from stdroute.solver.graph import Graph
 from stdroute.solver.objectives import Goal
@@ -66,3 +66,22 @@ def _percentile_95(ring: Ring, row: int, days: int, probability: Array) -> int:
             beyond = count / days
         low, high = (low, middle) if beyond <= 0.05 + 1e-12 else (middle + 1, high)
     return low
+
+
+def measure_trips(graph: Graph, taken: Array, probability: Array, starts: Array, goals: list[Goal]) -> Array:
+    """All four measures (departure, node) of trips (day, departure, node in `graph.order`) made by any policy."""
+    (days, departures, _), nodes, highest = taken.shape, len(graph.first_arc) - 1, int(taken.max())
+    dtype = narrowest(max(highest + 1, 2**16))  # two types at most, to spare compiling
+    width = -(-days // simd.VECTOR_BYTES) * simd.VECTOR_BYTES
+    labels, is_day = np.zeros((departures, nodes, width), dtype), np.zeros(width, dtype)
+    labels[:, graph.order, :days], is_day[:days] = taken.transpose(1, 2, 0), np.iinfo(dtype).max
+    layer_at = np.zeros(starts[-1] + 1, np.int64)
+    layer_at[starts] = np.arange(departures) * nodes * width
+    ring, out = (
+        Ring(labels.ravel(), layer_at, width, is_day, is_day, np.array([highest])),
+        np.full((len(MEASURES), departures, nodes), np.inf),
+    )
+    weights = np.empty(0) if (probability == probability[0]).all() else np.array(probability)
+    for departure, (start, goal) in enumerate(zip(starts.tolist(), goals, strict=True)):
+        measure_layer(graph, ring, start, days, weights, goal, out[:, departure])
+    return out

@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from stdroute.errors import InputError, ParameterError, suggest
+from stdroute.model.network import Array
 from stdroute.schemes.base import format_parameters, parameters_of
 from stdroute.schemes.parsing import build, split_string
 from stdroute.solver.sizes import MOST_STEPS
@@ -25,6 +28,12 @@ class Goal(NamedTuple):
 
 
 NO_GOAL = Goal(0, 1.0, 0.0, 0.0, 0.0)
+
+
+def cost_of_trips(goal: Goal | Array, start: Array | int, taken: Array) -> Array:
+    deadline, travel, early, late, miss = goal
+    slack = deadline - start - taken
+    return np.asarray(travel * taken + np.where(slack >= 0, early * slack, miss - late * slack))
 
 
 @dataclass(frozen=True)

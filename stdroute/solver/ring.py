@@ -33,14 +33,14 @@ def make_ring(network: Network, arcs: int, highest: int, last: int, keep_layers:
         f"Solving with {depth:,} layers of labels",
         "Use longer clock steps, or fewer nodes or days.",
     )
-    flat, is_day = _aligned_zeros(depth * nodes * row + lanes, dtype), np.zeros(width, dtype)
+    flat, is_day = aligned_zeros(depth * nodes * row + lanes, dtype), np.zeros(width, dtype)
     is_day[:days] = np.iinfo(dtype).max
     layer_at = np.arange(last + 1) % depth * row * nodes
-    ring = Ring(flat, layer_at, row, _aligned_zeros((arcs + 1) * width, dtype), is_day, np.array([highest]))
+    ring = Ring(flat, layer_at, row, aligned_zeros((arcs + 1) * width, dtype), is_day, np.array([highest]))
     return ring, flat[:-lanes].reshape(depth, nodes, row)[:, :, :days]
 
 
-def _aligned_zeros(size: int, dtype: np.dtype) -> Array:
+def aligned_zeros(size: int, dtype: np.dtype) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     spare = np.zeros(size * dtype.itemsize + VECTOR_BYTES, np.uint8)
     start = -spare.ctypes.data % VECTOR_BYTES

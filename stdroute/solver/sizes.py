@@ -2,6 +2,8 @@
 
 #: Part of every stored solve's identity. Raise it whenever a result could change.
 SOLVER_VERSION = 1
+#: The same, for every result on a network with gaps. Raise it whenever their draws could change.
+GAPS_VERSION = 1
 MOST_STEPS = 10_000_000
 #: The most memory spent on labels shared between the solves of one network.
 SHARED_BYTES = 256 * 2**20

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stdroute.errors import InputError
+from stdroute.model.days import completed
 from stdroute.model.network import Array, Network, require_departure
 from stdroute.schemes.base import Scheme, known_periods, known_since, readings_of
 from stdroute.schemes.parsing import as_scheme
@@ -139,13 +140,15 @@ def solve(
     scheme = as_scheme(scheme, network)
     position = network.node_position(destination)
     aim = as_objective(objective, network.periods * network.steps_per_period)
-    result = Solver(network, position).solve(scheme, full=labels == "full", objective=aim)
-    return Solution(network, network.node_ids[position].item(), scheme, aim, result)
+    solver = Solver(network, position)
+    result = solver.solve(scheme, full=labels == "full", objective=aim)
+    return Solution(solver.network, network.node_ids[position].item(), scheme, aim, result)
 
 
 def event_collections(network: Network, scheme: str | Scheme, period: int, *, departure: int = 0) -> list[list[Any]]:
     """The days, by id, that `scheme` cannot tell apart in `period`."""
     require_departure(network, departure)
+    network = completed(network)
     own = as_scheme(scheme, network).for_departure(departure)
     partitioner = Partitioner(readings_of(own, network, network))
     days, starts = partitioner.partition(known_periods(own, network, period), known_since(own, network)).collections

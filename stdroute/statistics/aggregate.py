@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from stdroute.statistics.gaps import write_gap_tables
 from stdroute.statistics.growth import fit_growth
-from stdroute.statistics.held_out import held_out_rows
+from stdroute.statistics.held_out import write_held_out_tables
 from stdroute.statistics.investment import break_even_rows, write_placement_tables
 from stdroute.statistics.objectives import objective_rows
 from stdroute.statistics.split import write_split_tables
@@ -20,7 +20,7 @@ def aggregate(
     store = Store(study.store_location)
     write_gap_tables(study, store, networks, tasks)
     if study.config.held_out:
-        write_table(study.out / "held_out.csv", held_out_rows(study, store, networks, tasks))
+        write_held_out_tables(study, store, networks, tasks)
     if study.config.certify:
         write_split_tables(study, store, networks, tasks)
     if study.objectives:

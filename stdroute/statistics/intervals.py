@@ -39,3 +39,37 @@ def percent(part: Array, whole: Array) -> Estimate:
     residual = mean((part - ratio * whole) * len(whole) / total)
     spread = residual.high - residual.value
     return Estimate(100 * ratio, 100 * (ratio - spread), 100 * (ratio + spread))
+
+
+class Sampling(NamedTuple):
+    """Intervals for values (draw, day) of one network, where both the days and the random links are samples.
+
+    `widening` multiplies the variance between days, for what the days share and so cannot show.
+    """
+
+    widening: float = 1
+
+    def mean(self, values: Array) -> Estimate:
+        draws, days = values.shape
+        centre = math.fsum(values.ravel()) / values.size
+        if days < 2:
+            return Estimate(centre, math.nan, math.nan)
+        by_day = self.widening * np.var(values.mean(axis=0), ddof=1) / days
+        by_draw = 0.0
+        if draws > 1:
+            mixed = values - values.mean(axis=0) - values.mean(axis=1, keepdims=True) + centre
+            chance = np.sum(mixed**2) / ((draws - 1) * (days - 1)) / days
+            by_draw = max(np.var(values.mean(axis=1), ddof=1) - chance, 0) / draws
+        # Each part keeps its own degrees of freedom (Banerjee, 1961): a few draws say little about their spread.
+        spread = math.hypot(half_width(math.sqrt(by_day), days - 1), half_width(math.sqrt(by_draw), max(draws - 1, 1)))
+        return Estimate(centre, centre - spread, centre + spread)
+
+    def percent(self, part: Array, whole: Array) -> Estimate:
+        """100 x the ratio of the means, with an interval by the delta method."""
+        scale = math.fsum(whole.ravel()) / whole.size
+        if abs(scale) < 1e-9:
+            return Estimate(math.nan, math.nan, math.nan)
+        ratio = math.fsum(part.ravel()) / part.size / scale
+        residual = self.mean((part - ratio * whole) / scale)
+        spread = residual.high - residual.value
+        return Estimate(100 * ratio, 100 * (ratio - spread), 100 * (ratio + spread))

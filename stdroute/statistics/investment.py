@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from stdroute.statistics.intervals import percent
-from stdroute.statistics.reading import cell_columns
+from stdroute.statistics.reading import cell_columns, leading
 from stdroute.statistics.tables import Record, read_table, write_table
 from stdroute.store.store import Store
 from stdroute.sweep.study import Study
@@ -18,7 +18,9 @@ def write_placement_tables(study: Study, placements: Sequence[Record]) -> None:
     for own in placements:
         none, full, topology = np.array(own["none"]), np.array(own["all"]), store.topology(own["network"])
         for choice, count, times in own["curves"]:
-            values = percent(none - times, none).columns("value_percent")
+            baseline = np.array(own["baseline"])
+            values = percent(baseline - times, baseline).columns("saving_percent")
+            values |= percent(none - times, none).columns("value_percent")
             values |= percent(none - times, none - full).columns("share_of_full_percent")
             names = cells[own["cell"]] | {"network": own["network"], "sample": own["sample"]}
             curves.append(names | {"choice": choice, "sensors": count} | values)
@@ -36,13 +38,15 @@ def value_grids(study: Study) -> dict[int, dict[tuple[int, float], float]]:
     """For each cell, the value in per cent by (lag, per cent of links covered). Held-out where there is any."""
     held_out = study.config.held_out
     grids: dict[int, dict[tuple[int, float], float]] = defaultdict(dict)
-    for row in read_table(study.out / ("held_out.csv" if held_out else "summary.csv")):
+    rows = list(read_table(study.out / ("held_out.csv" if held_out else "summary.csv")))
+    value = "saving_percent" if held_out else "value_percent"
+    for row in leading(rows) if held_out else rows:
         keys, grid = {item.partition("=")[0] for item in row["parameter"].split(",")} - {""}, grids[row["cell"]]
-        if keys <= {"lag", "links"} and (not held_out or row["method"] == held_out.methods[0]):
+        if keys <= {"lag", "links"}:
             if row["scheme"] == "radio" and ("=random" in row["parameter"] or row["links_covered"] == row["links"]):
-                grid[row["lag_periods"], 100 * row["links_covered"] / row["links"]] = row["value_percent"]
+                grid[row["lag_periods"], 100 * row["links_covered"] / row["links"]] = row[value]
             elif row["scheme"] in ("delayed", "perfect"):
-                grid[row["lag_periods"] if keys else 0, 100.0] = row["value_percent"]
+                grid[row["lag_periods"] if keys else 0, 100.0] = row[value]
     return grids
 
 

@@ -54,6 +54,12 @@ def spread_sums(study: Study, store: Store, record: Record, weights: Array) -> l
     ]
 
 
+def leading(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The held-out rows of each cell's first method and first number of training days."""
+    firsts = {row.get("cell"): (row["method"], str(row["train_days"])) for row in reversed(rows)}
+    return [row for row in rows if (row["method"], str(row["train_days"])) == firsts[row.get("cell")]]
+
+
 def cell_columns(study: Study) -> list[dict[str, Any]]:
     """For each cell: its sizes, and the other parameters in which cells differ."""
     values = [cell.recipe.model_dump(mode="json") | cell.outline.sizes for cell in study.cells]

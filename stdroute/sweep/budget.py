@@ -23,6 +23,7 @@ from stdroute.sweep.tasks import (
 )
 
 PROCESS_BYTES = 300e6  # a worker with Dask and Numba loaded
+DRIVING_BYTES = 200e6  # the policies and trips that a held-out batch holds at once
 BLOCK_BYTES = 4096  # the least disk that a file takes
 
 
@@ -40,12 +41,14 @@ def check_study(study: Study) -> Needs:
     """
     cells = [cell for cell in study.cells if cell.is_outlined]
     held_out = study.config.held_out
-    methods = len(held_out.methods) if held_out else 0
+    methods = len(held_out.methods) * len(held_out.splits) if held_out else 0
     document, networks, solves, disk, memory = study.document, 0, 0, 0.0, 0.0
     draws = sum(setting.draws for setting in study.settings)
     for cell in cells:
         networks += cell.replicates
-        solves += cell.replicates * len(destinations_of(study, cell)) * draws * (1 + methods + len(study.objectives))
+        solves += (
+            cell.replicates * len(destinations_of(study, cell)) * draws * (1 + methods) * (1 + len(study.objectives))
+        )
         solves += cell.replicates * len(study.settings) * (study.config.certify.trips if study.config.certify else 0)
     if solves > MOST_SOLVES:
         raise InputError(f"{document.name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study.")
@@ -59,7 +62,10 @@ def check_study(study: Study) -> Needs:
                 resolved_objective(objective, outline)
         if held_out:
             with document.at(("held_out",)):
-                held_out.divide(min(outline.days, 2))
+                if held_out.split == "fresh" and not isinstance(cell.recipe, Generator):
+                    raise ParameterError("split", "is fresh, which needs generated networks. Use k-fold for files.")
+                for split in held_out.splits:
+                    split.divide(outline.days if split.train_days else min(outline.days, 2))
         cell_disk = 0.0
         for setting in study.settings:
             with document.at(setting.place):
@@ -177,11 +183,12 @@ def _solve_needs(study: Study, outline: Outline, lag: int, plans: int) -> tuple[
         memory += layer * (6 * plans * steps + 8 * periods + steps * label_bytes)
         disk += 20 * BLOCK_BYTES + layer * (2 * periods + steps / 2 + plans * steps / 50)
     if study.config.held_out or study.config.placement:
-        memory += (
-            periods * (160 * links * days + 40 * layer + 8 * periods * links) + 50 * steps * nodes + 300_000 * links
-        )
-    if study.config.held_out:
-        disk += len(study.config.held_out.methods) * (12 * BLOCK_BYTES + 2 * periods * layer)
+        held_out = study.config.held_out
+        splits = held_out.splits if held_out else []
+        every = max((split.days_needed(days) for split in splits), default=days)
+        scored = held_out.test_days if held_out and held_out.split == "fresh" else days
+        memory += periods * (130 * links * every + 40 * nodes * scored) + 50 * steps * nodes + DRIVING_BYTES
+        disk += len(splits) * len(held_out.methods if held_out else ()) * (12 * BLOCK_BYTES + periods * nodes * scored)
     if study.config.certify:
         memory += SEARCH_BYTES + STATE_BYTES * steps * layer + TIME_BYTES * periods * links * days
         disk += study.config.certify.trips * BLOCK_BYTES

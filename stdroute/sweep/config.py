@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
-from stdroute.heldout.splits import Method, Split
+from stdroute.heldout.splits import MOST_DAYS, Method, Split, Splitting
 from stdroute.readers.recipes import RECIPES
 
 
@@ -33,10 +33,18 @@ class Trips(Section):
     weights: str | None = Field(default=None, description="A table of from, to and weight, or a TNTP trips file.")
 
 
-class HeldOut(Split):
+class HeldOut(Splitting):
     methods: Annotated[list[Method], BeforeValidator(as_list)] = Field(
         default=["forecast"], min_length=1, description="How the traveller uses news. The report leads with the first."
     )
+    train_days: Annotated[list[Annotated[int, Field(ge=1, le=MOST_DAYS)]], BeforeValidator(as_list)] | None = Field(
+        default=None, min_length=1, description="The days to train on; by default all. The report leads with the first."
+    )
+
+    @property
+    def splits(self) -> list[Split]:
+        shared = self.model_dump(include=set(Splitting.model_fields))
+        return [Split(**shared, train_days=days or None) for days in dict.fromkeys(self.train_days or [0])]
 
 
 class Certify(Section):
@@ -116,4 +124,8 @@ def json_schema() -> dict[str, Any]:
     }
     for key in ("destinations", "origins"):
         schema["$defs"]["Trips"]["properties"][key] = one_or_many({"type": ["integer", "string"]})
+    for key in ("methods", "train_days"):
+        own = schema["$defs"]["HeldOut"]["properties"]
+        listed = own[key].get("anyOf", [own[key]])[0]
+        own[key] = one_or_many(listed["items"]) | {"description": own[key]["description"]}
     return schema

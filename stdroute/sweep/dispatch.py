@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 from stdroute.errors import InputError, counted, some_of
@@ -128,8 +129,11 @@ class Dispatcher(ExitStack):
             keep = None if is_stored and wanted in ("recipe", kept) else wanted
             outline = self.study.cells[network.cell].outline
             work = _SOLVE_OVERHEAD + len(outline.link_ids) * outline.periods * outline.steps_per_period * outline.days
-            for start in range(0, max(len(own), keep is not None), size):
-                yield Batch(network, own[start : start + size], work, is_stored and not keep, None if start else keep)
+            alone = [task for task in own if task.kind != "evaluate"]
+            parts = [alone[start : start + size] for start in range(0, len(alone), size)]
+            parts += _share_out([task for task in own if task.kind == "evaluate"], -(-workers // len(networks)))
+            for index, part in enumerate(parts or [[]] * (keep is not None)):
+                yield Batch(network, part, work, is_stored and not keep, None if index else keep)
 
     def _kept(self, network: str) -> str | None:
         try:
@@ -233,6 +237,20 @@ class Dispatcher(ExitStack):
             meter.advance(len(batch.tasks), batch.work)
             future.release()
         return failures
+
+
+def _share_out(tasks: list[Task], workers: int) -> list[list[Task]]:
+    """Held-out tasks in as few batches as keep the workers busy, since each batch fits every fold again."""
+    tasks = sorted(
+        tasks, key=lambda task: (str(task.options["split"]), task.options["method"], task.setting, task.draw)
+    )
+    ends = list(
+        accumulate(1 if task.options["method"] in ("mean", "persistence") else 2 for task in tasks)
+    )  # a fitted method costs more
+    count, parts = max(workers, -(-len(tasks) // (4 * MOST_IN_BATCH))), dict[int, list[Task]]()
+    for task, end in zip(tasks, ends, strict=True):
+        parts.setdefault((end - 1) * count // ends[-1], []).append(task)
+    return list(parts.values())
 
 
 def _scheduler_lost() -> InputError:

@@ -16,7 +16,15 @@ from stdroute.sweep.tasks import list_networks, seeded
 def outline_of(network: Network) -> Outline:
     ids = network.node_ids.tolist(), network.link_ids.tolist()
     clock = network.steps_per_period, network.step_seconds
-    return Outline(*ids, network.periods, network.days, longest_time(network), *clock, destinations=())
+    return Outline(
+        *ids,
+        network.periods,
+        network.days,
+        longest_time(network),
+        *clock,
+        destinations=(),
+        has_gaps=network.measured is not None,
+    )
 
 
 def _from_files(study: Study) -> Iterator[tuple[int, Cell, FileRecipe]]:
@@ -37,7 +45,10 @@ def import_networks(study: Study) -> dict[int, dict[str, Any]]:
         with store.files.sole_writer(str(study.out)):
             for entry in (entry for entry in list_networks(study) if entry.cell == index):
                 try:
-                    own = Outline(**store.record("networks", entry.id)["outline"])
+                    record = store.record("networks", entry.id)
+                    own = Outline(
+                        **record["outline"] | {"has_gaps": any("/measured/" in key for key in record["files"])}
+                    )
                 except DamageError:
                     make = make or recipe.read(study.folder)
                     if recipe.identity(study.folder) != cell.identity:

@@ -6,14 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from stdroute.errors import InputError
-from stdroute.heldout.splits import METHOD_VERSION, Split
+from stdroute.heldout.splits import METHOD_VERSIONS, Split
 from stdroute.readers.recipes import Readings
 from stdroute.solver.sizes import SOLVER_VERSION
 from stdroute.store.store import DamageError, Record, Store
 from stdroute.sweep.config import Placement
 from stdroute.sweep.dispatch import Dispatcher
 from stdroute.sweep.study import Study, identify
-from stdroute.sweep.tasks import Replicate, Task, destinations_of, node_positions, seeded, trip_weights
+from stdroute.sweep.tasks import Replicate, Task, destinations_of, gap_options, node_positions, seeded, trip_weights
 
 Chosen = tuple[int, ...]  # link positions
 RANDOM_DRAWS = 5
@@ -76,7 +76,8 @@ class _Placer:
             "departures": (study.departures.start, study.departures.stop),
             "split": split,
         }
-        self.name = identify(network.id, self.problem, SOLVER_VERSION, METHOD_VERSION)
+        version = [METHOD_VERSIONS[name] for name in ("regression", "baseline")] if self.held_out else 1
+        self.name = identify(network.id, self.problem, SOLVER_VERSION, version, *gap_options(cell.outline).values())
 
     def place(self) -> Record:
         links = len(self.link_ids)
@@ -105,6 +106,7 @@ class _Placer:
             "sample": "held-out" if self.held_out else "in-sample",
             "order": order,
             "none": times[ends[0]],
+            "baseline": self._scores([()], not self.held_out)[0].get("baseline", times[()]),
             "all": times[ends[1]],
             "curves": [(*key, np.mean([times[own] for own in draws], axis=0).tolist()) for key, draws in sets.items()],
         }

@@ -7,6 +7,7 @@ from typing import Any
 from stdroute import __version__
 from stdroute.errors import InputError, some_of
 from stdroute.machine import format_bytes
+from stdroute.shipped import code_digest
 from stdroute.store.files import PARTIAL
 from stdroute.store.store import Store
 
@@ -19,10 +20,12 @@ def remote_call(store: Store) -> Callable[[str], dict[str, Any]]:
     Being nested, it is sent as code rather than by name, so the scheduler needs no stdroute and a
     worker that lacks it can say so. Every batch checks again, because workers join at any time.
     """
-    version, location, token = __version__, store.location, uuid.uuid4().hex
+    version, code, location, token = __version__, code_digest(), store.location, uuid.uuid4().hex
     store.files.write(TOKEN_KEY, token.encode())
 
     def stdroute_batch(message: str) -> dict[str, Any]:
+        from importlib import import_module
+
         from distributed import get_worker
 
         try:
@@ -30,6 +33,8 @@ def remote_call(store: Store) -> Callable[[str], dict[str, Any]]:
 
             if stdroute.__version__ != version:
                 problem = f"has stdroute {stdroute.__version__}, not {version}"
+            elif getattr(import_module("stdroute.shipped"), "code_digest", str)() != code:
+                problem = f"has another build of stdroute {version}"
             else:
                 from stdroute.store.files import open_files
 

@@ -7,11 +7,11 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from stdroute import __version__
 from stdroute.errors import ParameterError, suggest
 from stdroute.model.generators import Generator, Outline
 from stdroute.readers.recipes import LIST_KEYS, RECIPES, Recipe, locate_one
@@ -19,7 +19,7 @@ from stdroute.schemes.base import format_parameters
 from stdroute.schemes.builtin import BUILTIN
 from stdroute.schemes.parsing import parameter_types
 from stdroute.schemes.registry import SchemeCode, find_scheme
-from stdroute.solver.sizes import SOLVER_VERSION
+from stdroute.shipped import code_digest
 from stdroute.store.encoding import digest, to_json
 from stdroute.store.files import is_url
 from stdroute.sweep.config import Config, as_list
@@ -121,11 +121,12 @@ class Study:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes whenever any output could."""
+        """Changes whenever any output could. The stages then run again, and solve only what has a new identity."""
         content = self.config.model_dump(mode="json", exclude={"cluster", "out"})
         sources = [cell.identity for cell in self.cells]
         codes = [code.version for code in self.codes.values()]
-        return identify(json.dumps(content), sources, codes, self.inputs.weights, __version__, SOLVER_VERSION)
+        libraries = [version(name) for name in ("numpy", "scipy", "numba", "matplotlib")]
+        return identify(json.dumps(content), sources, codes, self.inputs.weights, code_digest(), libraries)
 
     def to_json(self) -> bytes:
         """Everything the stages need, so that editing a file during a run changes nothing."""

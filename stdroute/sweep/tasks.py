@@ -13,14 +13,14 @@ import numpy as np
 
 from stdroute.bounds.limits import SEARCH_VERSION
 from stdroute.errors import ParameterError
-from stdroute.heldout.splits import METHOD_VERSION
+from stdroute.heldout.splits import BASELINE, CLAIRVOYANT, DETOUR_VERSION, GOAL_VERSION, METHOD_VERSIONS
 from stdroute.model.generators import Outline
 from stdroute.model.network import Array, index_ids, position_of
 from stdroute.schemes.base import Links, Scheme
 from stdroute.schemes.parsing import build_scheme, parameter_types
 from stdroute.schemes.reported import Reported
 from stdroute.solver.objectives import build_objective
-from stdroute.solver.sizes import SOLVER_VERSION
+from stdroute.solver.sizes import GAPS_VERSION, SOLVER_VERSION
 from stdroute.store.catalogue import Row
 from stdroute.sweep.study import Cell, Setting, Study, identify
 
@@ -137,11 +137,22 @@ def resolved_objective(objective: Setting, outline: Outline) -> str:
 
 def list_evaluations(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
     held_out = study.config.held_out
-    for index in range(len(study.settings)):
-        references = ["mean", "clairvoyant"] if index == study.plain_none else []
-        for method in dict.fromkeys([*held_out.methods, *references]) if held_out else ():
-            options = {"method": method, "version": METHOD_VERSION, "split": held_out and held_out.identity()}
+    if held_out is None:
+        return
+    for split, index in product(held_out.splits, range(len(study.settings))):
+        references = ["mean", CLAIRVOYANT, BASELINE] if index == study.plain_none else []
+        by_route = study.codes[study.settings[index].scheme].load().trigger is not Scheme.trigger
+        for method in dict.fromkeys([*held_out.methods, *references]):
+            options = {"method": method, "version": METHOD_VERSIONS[method], "split": split.identity()}
+            options |= {"detour": DETOUR_VERSION} if by_route and method != "mean" else {}
             yield from _tasks(study, networks, index, "evaluate", options)
+            for objective, network in product(study.objectives, networks):
+                own = {
+                    "objective": resolved_objective(objective, study.cells[network.cell].outline),
+                    "goal": GOAL_VERSION,
+                }
+                for task in _tasks(study, [network], index, "evaluate", options | own):
+                    yield task._replace(written_objective=objective.label)
 
 
 def list_certifications(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
@@ -198,12 +209,18 @@ def _task(
     named = [getattr(plain, name) for name, own in parameter_types(type(plain)).items() if own == Links]
     lag = getattr(plain, "lag", None)
     traits = lag if isinstance(lag, int) else None, len(named[0]) if named else None
+    options = options | gap_options(study.cells[network.cell].outline)
     name = identify(network.id, destination, setting.scheme, version, repr(parameters), SOLVER_VERSION, kind, options)
     return Task(name, network.id, destination, index, draw, values, str(built), *traits, kind, options)
 
 
+def gap_options(outline: Outline) -> dict[str, int]:
+    return {"gaps": GAPS_VERSION} if outline.has_gaps else {}
+
+
 def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
     cell, setting = study.cells[network.cell], study.settings[task.setting]
+    method, days = task.options.get("method", "dot-part"), task.options.get("split", {}).get("train_days")
     return Row(
         solve=task.id,
         network=network.id,
@@ -218,6 +235,6 @@ def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
         resolved=task.resolved,
         objective=task.options.get("objective", "expected_time"),
         kind=task.kind,
-        method=task.options.get("method", "dot-part"),
+        method=f"{method}:train_days={days}" if days else method,
         sample="held-out" if "split" in task.options else "in-sample",
     )

@@ -2,34 +2,38 @@
 
 import math
 import time
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from stdroute.bounds.certificate import Certifier
-from stdroute.heldout.folds import Folds
+from stdroute.heldout.crossing import Folds, Run
+from stdroute.heldout.folds import by_node
 from stdroute.heldout.sensors import Scorer
 from stdroute.heldout.splits import Split
 from stdroute.model.network import Array, Network
 from stdroute.schemes.base import Scheme
 from stdroute.solver.engine import Labels, Solver
-from stdroute.solver.objectives import as_objective
+from stdroute.solver.measures import MEASURES, measure_trips
+from stdroute.solver.objectives import Objective, as_objective
 from stdroute.store.encoding import Variable
 from stdroute.store.store import Outcome
 from stdroute.sweep.tasks import Task
 
 TIMING_REPEATS = 3
+HELD_TRIPS = 30_000_000  # kept in memory until their last fold is driven
 
 
 class Workbench:
     """It has a method named for each kind of task."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, draw_days: Callable[[int], Network]) -> None:
+        self.network, self._draw_days = network, draw_days
         self._solver: Solver | None = None
         self._certifier: Certifier | None = None
         self._scorer: tuple[str, Scorer] | None = None
-        self._folds: dict[Split, Folds] = {}
 
     def solve(self, scheme: Scheme, task: Task) -> Outcome:
         full, timing, seconds = task.options.get("full", False), task.options.get("timing", False), []
@@ -43,16 +47,31 @@ class Workbench:
 
     objective = solve
 
-    def evaluate(self, scheme: Scheme, task: Task) -> Outcome:
-        folds, network = self._folds_of(task.options["split"]), self.network
-        taken = folds.trips(network.node_position(task.destination), scheme, task.options["method"])
-        details = {
-            "node": Variable(("node",), network.node_ids),
-            "day": Variable(("day",), network.day_ids[folds.days]),
-            "probability": Variable(("day",), folds.probability),
-            "travel_time": Variable(("departure", "node", "day"), taken, {"units": "steps", "sample": "held-out"}),
-        }
-        return Outcome(_measures(taken, folds.probability), details, {"options": task.options})
+    def evaluations(self, entries: Sequence[tuple[Task, Scheme]]) -> Iterator[tuple[Task, Outcome]]:
+        """Held-out tasks, as many together as fit in memory, since they share each fold's fits."""
+        network, groups = self.network, dict[Split, dict[tuple[str, ...], list[tuple[Task, Scheme]]]]()
+        for task, scheme in entries:
+            key = repr(scheme), task.options["method"], task.options.get("objective", "expected_time")
+            groups.setdefault(Split(**task.options["split"]), {}).setdefault(key, []).append((task, scheme))
+        for split, own in groups.items():
+            folds = Folds(network, split, self._draw_days)
+            size = max(1, HELD_TRIPS // (network.periods * network.nodes * folds.scored.days))
+            flat = [(key, *entry) for key in sorted(own) for entry in own[key]]
+            for start in range(0, len(flat), size):
+                parts = [list(part) for _, part in groupby(flat[start : start + size], lambda entry: entry[0])]
+                schemes = {key[0]: scheme for (key, _, scheme), *_ in parts}
+                runs = [
+                    Run(
+                        schemes[part[0][0][0]],
+                        part[0][0][1],
+                        [network.node_position(task.destination) for _, task, _ in part],
+                        as_objective(part[0][0][2], network.periods * network.steps_per_period),
+                    )
+                    for part in parts
+                ]
+                for part, run, taken in zip(parts, runs, folds.trips(runs), strict=True):
+                    for (_, task, _), destination, times in zip(part, run.destinations, taken, strict=True):
+                        yield task, _held_out_outcome(folds, destination, run.objective, times, task)
 
     def certify(self, scheme: Scheme, task: Task) -> Outcome:
         solver, options = self._solver_to(task.destination), task.options
@@ -71,7 +90,9 @@ class Workbench:
             self._scorer = task.options["problem"], Scorer(self.network, weights, slice(*problem["departures"]), split)
         scorer, links = self._scorer[1], task.options["links"]
         facts = {"options": task.options, "times": scorer.times(links, task.options["choosing"]).tolist()}
-        return Outcome({}, facts=facts if links else facts | {"variances": scorer.variances().tolist()})
+        if not links:
+            facts |= {"variances": scorer.variances().tolist(), "baseline": scorer.baseline().tolist()}
+        return Outcome({}, facts=facts)
 
     def _solver_to(self, destination: str, share: bool = True) -> Solver:
         # Only the latest is kept, since each holds shared labels.
@@ -79,12 +100,6 @@ class Workbench:
         if not share or self._solver is None or self._solver.graph.destination != position:
             self._solver = Solver(self.network, position, share)
         return self._solver
-
-    def _folds_of(self, settings: dict[str, Any]) -> Folds:
-        split = Split(**settings)
-        if split not in self._folds:
-            self._folds[split] = Folds(self.network, split)
-        return self._folds[split]
 
     def _full_labels(self, labels: Labels) -> dict[str, Variable]:
         if labels.per_day is None or labels.policy is None:
@@ -107,15 +122,20 @@ class Workbench:
         return details
 
 
-def _measures(taken: Array, probability: Array) -> dict[str, Array]:
-    """The mean, standard deviation and 95th percentile over the days of (departure, node, day)."""
-    routed = np.isfinite(taken[:, :, 0])
-    taken = np.where(routed[:, :, None], taken, 0)
-    mean, order = (taken * probability).sum(axis=2), np.argsort(taken, axis=2)
-    enough = np.argmax(np.cumsum(probability[order], axis=2) >= 0.95 - 1e-12, axis=2, keepdims=True)
-    found = {
-        "expected_time": mean,
-        "standard_deviation": np.sqrt(((taken - mean[:, :, None]) ** 2 * probability).sum(axis=2)),
-        "percentile_95": np.take_along_axis(taken, np.take_along_axis(order, enough, 2), 2)[:, :, 0],
+def _held_out_outcome(folds: Folds, destination: int, objective: Objective, taken: Array, task: Task) -> Outcome:
+    days, graph = folds.scored, folds.roads.graph(destination)
+    starts = np.arange(days.periods) * days.steps_per_period
+    measures = measure_trips(
+        graph, taken, days.probability, starts, [objective.goal(start) for start in starts.tolist()]
+    )
+    measures[3] = objective.value(measures[3])
+    details = {
+        "node": Variable(("node",), days.node_ids),
+        "day": Variable(("day",), days.day_ids),
+        "probability": Variable(("day",), days.probability),
+        "travel_time": Variable(
+            ("departure", "node", "day"), by_node(taken, graph), {"units": "steps", "sample": "held-out"}
+        ),
     }
-    return {name: np.where(routed, values, np.inf) for name, values in found.items()}
+    grids = dict(zip(MEASURES[: 4 if "objective" in task.options else 3], measures, strict=False))
+    return Outcome(grids, details, {"options": task.options, "gap_share": folds.gap_share})

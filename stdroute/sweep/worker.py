@@ -3,14 +3,16 @@
 import json
 import threading
 import traceback
+from collections.abc import Iterator
 from typing import Any
 
 from stdroute.errors import InputError
 from stdroute.model.generators import GENERATORS
 from stdroute.model.network import Network, checksum
+from stdroute.schemes.base import Scheme
 from stdroute.schemes.parsing import build_scheme
 from stdroute.schemes.registry import SchemeCode
-from stdroute.store.store import Store
+from stdroute.store.store import Outcome, Store
 from stdroute.sweep.tasks import Task, seeded
 from stdroute.sweep.workbench import Workbench
 
@@ -37,20 +39,54 @@ def run_batch(message: str) -> dict[str, str]:
         return failures
     network = bench.network
     ids = network.link_ids.tolist(), network.node_ids.tolist()
-    for task, row, name in entries:
+    rows, together = {task.id: row for task, row, _ in entries}, []
+
+    def attempt(own: list[tuple[Task, Scheme]]) -> None:
+        """Held-out tasks run together. If that fails, each runs alone, so that only the one to blame is lost."""
+        outcomes = _outcomes(bench, own, batch)
+        while True:
+            try:
+                task, outcome = next(outcomes)
+            except StopIteration:
+                return
+            except (Exception, SystemExit) as error:  # a scheme is the user's code
+                if len(own) == 1:
+                    return fail(own[0][0].id, error)
+                for entry in own:
+                    if not store.has(shelf, entry[0].id):
+                        attempt([entry])
+                return
+            if shelf == "scores":
+                store.commit(shelf, task.id, **outcome.facts)
+            else:
+                store.save_solve(task.id, rows[task.id], tuple(batch["chunk"]), outcome)
+
+    for task, _, name in entries:
         try:
             scheme = build_scheme(SchemeCode(**batch["codes"][name]).load(), task.values, network.periods, *ids)
-            outcome = (
-                bench.score(task, batch["problem"]) if shelf == "scores" else getattr(bench, task.kind)(scheme, task)
-            )
-        except (Exception, SystemExit) as error:  # a scheme is the user's code
+        except (Exception, SystemExit) as error:
             fail(task.id, error)
             continue
-        if shelf == "scores":
-            store.commit(shelf, task.id, **outcome.facts)
+        if task.kind == "evaluate":
+            together.append((task, scheme))
         else:
-            store.save_solve(task.id, row, tuple(batch["chunk"]), outcome)
+            attempt([(task, scheme)])
+    if together:
+        attempt(together)
     return failures
+
+
+def _outcomes(
+    bench: Workbench, entries: list[tuple[Task, Scheme]], batch: dict[str, Any]
+) -> Iterator[tuple[Task, Outcome]]:
+    task, scheme = entries[0]
+    if task.kind == "evaluate":
+        yield from bench.evaluations(entries)
+    else:
+        yield (
+            task,
+            bench.score(task, batch["problem"]) if task.kind == "score" else getattr(bench, task.kind)(scheme, task),
+        )
 
 
 def _workbench(store: Store, batch: dict[str, Any]) -> Workbench:
@@ -58,7 +94,12 @@ def _workbench(store: Store, batch: dict[str, Any]) -> Workbench:
     kept, key = _kept.__dict__, f"{batch['store']} {batch['network']}"
     bench: Workbench = kept.pop(key, None)
     kept.clear()
-    bench = bench if bench and "problem" in batch else Workbench(_network(store, batch))
+    recipe = batch["recipe"]
+
+    def draw_days(count: int) -> Network:
+        return GENERATORS[recipe["generator"]](**recipe["parameters"]).draw_days(seeded(recipe["seed"]), count)
+
+    bench = bench if bench and "problem" in batch else Workbench(_network(store, batch), draw_days)
     if "problem" in batch:
         kept[key] = bench
     return bench

@@ -1,0 +1,22 @@
+"""Days as a forecaster gets them: what the traveller reads, beside the times that trips take."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stdroute.model.network import Array, Network
+
+
+class Days:
+    """Arrays are (day, period, link). `readings` is 0 in a gap, and `network` has no gap."""
+
+    def __init__(self, network: Network, readings: Array, measured: Array | None, training: bool) -> None:
+        self.network, self.training = network, training
+        self.exact = readings is network.travel_time
+        self.readings = np.ascontiguousarray(readings.transpose(2, 0, 1), np.float64)
+        if measured is not None:
+            self.readings *= measured.transpose(2, 0, 1)
+
+    @cached_property
+    def times(self) -> Array:
+        return np.ascontiguousarray(self.network.travel_time.transpose(2, 0, 1), np.int32)

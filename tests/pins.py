@@ -1,0 +1,83 @@
+"""A digest of what each versioned part gives on fixed inputs. `python tests/pins.py` records new versions."""
+
+import hashlib
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from stdroute import certify, solve
+from stdroute.bounds.limits import SEARCH_VERSION
+from stdroute.heldout import splits
+from stdroute.heldout.crossing import Folds, Run
+from stdroute.heldout.sensors import Scorer
+from stdroute.model.days import completed
+from stdroute.model.generators import GENERATORS, IncidentNetwork
+from stdroute.schemes.parsing import as_scheme
+from stdroute.schemes.registry import BUILTIN_VERSION
+from stdroute.solver.objectives import as_objective
+from stdroute.solver.sizes import GAPS_VERSION, SOLVER_VERSION
+from stdroute.sweep.tasks import seeded
+
+FILE = Path(__file__).parent / "data/pins.json"
+SCHEMES = [
+    "none",
+    "perfect",
+    "pretrip",
+    "delayed:lag=2",
+    "radio:links=1+4+9",
+    "predictive:horizon=2",
+    "perfect:classes=3",
+]
+SIGN, AIMS = "sign:node=1,links=all", ["on_time:budget=12", "schedule_delay:arrival=24"]
+
+
+def results():
+    """Each part's name with its version, and what it gives."""
+    town = IncidentNetwork(nodes=6, periods=12, days=160, incidents=2, duration=10).draw(seeded(0))
+    few = town.select_days(range(12))
+    gappy = replace(few, measured=seeded(1).random(few.travel_time.shape) < 0.8)
+
+    def trips(network, method, schemes=(*SCHEMES, "delayed:lag=1,noise=0.2"), aims=("expected_time",)):
+        runs = [Run(as_scheme(own, network), method, [0], as_objective(aim, 24)) for own in schemes for aim in aims]
+        return [taken for (taken,) in Folds(network, splits.Split(split="past-to-future")).trips(runs)]
+
+    for name, kind in GENERATORS.items():
+        network = kind(**({} if name == "corridor" else {"nodes": 6}), days=3).draw_days(seeded(0), 5)
+        yield f"generator {name} {kind.version}", [network.tails, network.heads, network.travel_time]
+    solved = [solve(few, 0, own, objective=aim) for own in (*SCHEMES, SIGN) for aim in ("expected_time", *AIMS)]
+    measures = [
+        getattr(own, name) for own in solved for name in ("objective_value", "standard_deviation", "percentile_95")
+    ]
+    yield f"solver {SOLVER_VERSION}, schemes {BUILTIN_VERSION}", measures
+    yield f"search {SEARCH_VERSION}", [[certify(few, 5, 0, own, 2).upper for own in SCHEMES]]
+    yield f"gaps {GAPS_VERSION}", [completed(gappy).travel_time, *trips(gappy, "persistence")]
+    versions = splits.METHOD_VERSIONS
+    for method, version in versions.items():
+        references = method in (splits.BASELINE, splits.CLAIRVOYANT)
+        yield (
+            f"{method} {version}",
+            [
+                own
+                for days in (town, few)
+                for own in (trips(days, method, ["none"]) if references else trips(days, method))
+            ],
+        )
+    yield f"forecast {versions['forecast']}, gaps {GAPS_VERSION}", trips(gappy, "forecast")
+    yield f"detour {splits.DETOUR_VERSION}", trips(town, "persistence", [SIGN])
+    yield f"goal {splits.GOAL_VERSION}", trips(town, "persistence", ["none", "delayed:lag=2", SIGN], AIMS)
+    scorer = Scorer(town, {0: np.arange(6) > 0}, slice(0, 5), splits.Split(split="past-to-future"))
+    yield f"placement by regression {versions['regression']}", [scorer.times([1, 4], own) for own in (True, False)]
+
+
+def digests():
+    def digest(arrays):
+        return hashlib.sha256(b"".join(np.round(np.array(own, float), 6).tobytes() for own in arrays)).hexdigest()[:16]
+
+    return {name: digest(arrays) for name, arrays in results()}
+
+
+if __name__ == "__main__":
+    recorded = json.loads(FILE.read_text()) if FILE.exists() else {}
+    FILE.write_text(json.dumps(digests() | recorded, indent=2, sort_keys=True) + "\n")  # a recorded one never changes
