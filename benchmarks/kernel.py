@@ -1,10 +1,11 @@
-"""One whole `solve` call on one core, beside the plain transcription and SciPy's Dijkstra."""
+"""One whole `solve` call on one core, beside the simplest good loop for that case and SciPy's Dijkstra."""
 
 import time
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
+from simple_loops import by_day, on_means
 from timing import announce, one_core, race
 
 import stdroute
@@ -58,13 +59,16 @@ def compare(recipe: Generator) -> None:
             "tuned": lambda name=name: stdroute.solve(network, 0, name).expected_time,
             "plain": lambda scheme=scheme: solve_plainly(network, 0, scheme, floats).expected,
         }
-        assert np.array_equal(ways["tuned"](), ways["plain"]())
-        tuned, plain = race(ways, rounds=4, repeats=2).values()
+        # Where one period tells the days apart, or nothing does, no event collections are needed.
+        if name == "none" or len(stdroute.event_collections(network, name, 0)) == network.days:
+            loop, arrays = on_means if name == "none" else by_day, (network.tails, network.heads, network.travel_time)
+            ways["simple"] = lambda loop=loop, arrays=arrays: loop(network.nodes, *arrays, network.steps_per_period)
+        assert all(np.array_equal(ways["tuned"](), way()) for way in ways.values())
+        times = race(ways, rounds=3, repeats=2)
+        tuned = times.pop("tuned")
         scipy = f", SciPy {scipy_seconds:.2f} s ({scipy_seconds / tuned:.0f}x)" if scipy_seconds else ""
-        print(
-            f"  {name:8} tuned {1e3 * tuned:.1f} ms, plain {plain:.2f} s ({plain / tuned:.1f}x){scipy}",
-            flush=True,
-        )
+        others = "".join(f", {way} {seconds:.2f} s ({seconds / tuned:.1f}x)" for way, seconds in times.items())
+        print(f"  {name:8} tuned {1e3 * tuned:.1f} ms{others}{scipy}", flush=True)
 
 
 if __name__ == "__main__":

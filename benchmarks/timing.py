@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 import timeit
 from collections.abc import Callable, Mapping
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+
+FIRST_RELEASE = "bd29a55"
 
 
 def one_core() -> None:
@@ -39,10 +42,20 @@ class Run(NamedTuple):
     driver_bytes: int  # the same, of any other process
 
 
-def run_command(*args: object) -> Run:
+def first_release() -> dict[str, str]:
+    """An environment in which Python imports release 1.0.0, unpacked from git."""
+    folder = Path(tempfile.gettempdir()) / f"stdroute-{FIRST_RELEASE}-{os.getuid()}"
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parent.parent)
+        folder.mkdir(mode=0o700)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return os.environ | {"PYTHONPATH": str(folder)}
+
+
+def run_command(*args: object, env: dict[str, str] | None = None) -> Run:
     start, peaks = time.perf_counter(), {True: 0, False: 0}
-    command = [sys.executable, "-m", "stdroute", *map(str, args)]
-    process = psutil.Popen(command, stdout=subprocess.PIPE, text=True)
+    command = [sys.executable, "-P", "-m", "stdroute", *map(str, args)]
+    process = psutil.Popen(command, stdout=subprocess.PIPE, text=True, env=env)
     while True:
         with suppress(psutil.Error, OSError, IndexError):
             for member in [process, *process.children(recursive=True)]:

@@ -1,4 +1,4 @@
-# Set AARHUS_DATA to a folder that holds the two files named below; see docs/held-out.md.
+# Set AARHUS_DATA to a folder that holds the two files named below; see docs/results.md.
 title: What is traffic information worth in Aarhus?
 note: >-
   Weekday mornings of August and September 2014, in five-minute periods. Data: City of Aarhus open

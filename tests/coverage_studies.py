@@ -1,6 +1,6 @@
 """Simulated studies for checking intervals. The truth is the method's saving on many more, complete, days."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from simulation import World, daily_means, share_held, true_times
@@ -29,16 +29,21 @@ def one_network(draw, split, seed):
     return times, sampling, true_times(train, *draw(rng, FURTHER_DAYS, 0)[:2], schemes(rng, observed.links, DRAWS))
 
 
+@cache
+def _town():
+    return TOWN.with_days(seeded(0), 10_000)
+
+
 def town_days(rng, count, first_id):
     """Further days of one and the same town."""
-    days = take_days(_TOWN_DAYS, rng.choice(_TOWN_DAYS.days, count, replace=False))
+    days = take_days(_town(), rng.choice(_town().days, count, replace=False))
     return days, days
 
 
 def several_networks(seed):
     split, rng, found = Split(split="fresh", test_days=FURTHER_DAYS), np.random.default_rng(seed), []
     for replicate in range(NETWORKS):
-        days = TOWN.draw_days(seeded(seed, replicate), split.days_needed(DAYS))
+        days = TOWN.with_days(seeded(seed, replicate), split.days_needed(DAYS))
         own = take_days(days, np.arange(DAYS))
         found.append(daily_means(own, split, schemes(rng, own.links, 1), draw_days=lambda _, days=days: days)[0])
     times = np.mean(found, axis=2).T
@@ -46,7 +51,6 @@ def several_networks(seed):
     return times, Sampling(), times.mean(axis=1)
 
 
-_TOWN_DAYS = TOWN.draw_days(seeded(0), 3000)
 KINDS = {
     "readings": partial(one_network, World("grid", 0.9, periods=20).draw, Split()),
     "gaps": partial(one_network, World("grid", 0.5, 0.2, periods=20).draw, Split()),

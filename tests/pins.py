@@ -44,7 +44,7 @@ def results():
         return [taken for (taken,) in Folds(network, splits.Split(split="past-to-future")).trips(runs)]
 
     for name, kind in GENERATORS.items():
-        network = kind(**({} if name == "corridor" else {"nodes": 6}), days=3).draw_days(seeded(0), 5)
+        network = kind(**({} if name == "corridor" else {"nodes": 6}), days=3).with_days(seeded(0), 5)
         yield f"generator {name} {kind.version}", [network.tails, network.heads, network.travel_time]
     solved = [solve(few, 0, own, objective=aim) for own in (*SCHEMES, SIGN) for aim in ("expected_time", *AIMS)]
     measures = [
@@ -52,8 +52,9 @@ def results():
     ]
     yield f"solver {SOLVER_VERSION}, schemes {BUILTIN_VERSION}", measures
     yield f"search {SEARCH_VERSION}", [[certify(few, 5, 0, own, 2).upper for own in SCHEMES]]
-    yield f"gaps {GAPS_VERSION}", [completed(gappy).travel_time, *trips(gappy, "persistence")]
     versions = splits.METHOD_VERSIONS
+    plain = f"persistence {versions['persistence']}"
+    yield f"{plain}, gaps {GAPS_VERSION}", [completed(gappy).travel_time, *trips(gappy, "persistence")]
     for method, version in versions.items():
         references = method in (splits.BASELINE, splits.CLAIRVOYANT)
         yield (
@@ -65,8 +66,11 @@ def results():
             ],
         )
     yield f"forecast {versions['forecast']}, gaps {GAPS_VERSION}", trips(gappy, "forecast")
-    yield f"detour {splits.DETOUR_VERSION}", trips(town, "persistence", [SIGN])
-    yield f"goal {splits.GOAL_VERSION}", trips(town, "persistence", ["none", "delayed:lag=2", SIGN], AIMS)
+    yield f"{plain}, detour {splits.DETOUR_VERSION}", trips(town, "persistence", [SIGN])
+    yield (
+        f"{plain}, detour {splits.DETOUR_VERSION}, goal {splits.GOAL_VERSION}",
+        trips(town, "persistence", ["none", "delayed:lag=2", SIGN], AIMS),
+    )
     scorer = Scorer(town, {0: np.arange(6) > 0}, slice(0, 5), splits.Split(split="past-to-future"))
     yield f"placement by regression {versions['regression']}", [scorer.times([1, 4], own) for own in (True, False)]
 

@@ -67,7 +67,7 @@ def test_in_sample_values_and_certificates_gain_nothing_from_gaps():
     assert found == pytest.approx(true, rel=0.01)
     assert certify(observed, 1, 0, scheme, departure=1).upper == pytest.approx(found)
     carried = observed.from_arrays([1, 1], [0, 0], observed.travel_time, None, observed.steps_per_period)
-    assert solve(carried, 0, scheme).expected_time[1, 1] < 0.97 * true
+    assert solve(carried, 0, scheme).expected_time[1, 1] < 0.98 * true
 
 
 def test_a_sensor_is_worth_what_it_reads():

@@ -177,7 +177,7 @@ def test_splits():
 
 @pytest.mark.parametrize("recipe", [RandomNetwork(nodes=6, days=4), IncidentNetwork(nodes=6, days=4), Corridor(days=4)])
 def test_further_days_are_of_the_same_network_and_add_to_its_own(recipe):
-    own, more, most = recipe.draw(seeded(1)), *(recipe.draw_days(seeded(1), count) for count in (7, 11))
+    own, more, most = recipe.draw(seeded(1)), *(recipe.with_days(seeded(1), count) for count in (7, 11))
     assert (most.days, checksum(most.select_days(range(4)))) == (11, checksum(own))
     np.testing.assert_array_equal(most.travel_time[:, :, :7], more.travel_time)
     assert len({most.travel_time[:, :, day].tobytes() for day in range(11)}) == 11

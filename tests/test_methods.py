@@ -50,7 +50,7 @@ def test_the_baseline_is_the_better_way_to_go_without_news():
     times[:, :2] = np.tile([[[10], [12]], [[13], [12]]], (6, 1, 1))
     train, test = halves(Network.from_arrays([1, 1] + [2] * 38, [0, 0] + [3] * 38, times), 20)
     assert Fold(train, test, Roads(train)).best_without_news(0) == "mean"
-    assert evaluate(train, test, 0, "none", method="mean").mean() < evaluate(train, test, 0, "none").mean()
+    assert evaluate(train, test, 0, "none", method="mean")[:, 1].mean() < evaluate(train, test, 0, "none")[:, 1].mean()
 
 
 @pytest.mark.parametrize("method", ["forecast", "persistence", "mean"])
@@ -102,7 +102,7 @@ def test_fresh_days_and_a_sweep_of_training_days(fresh_run):
     for count, row in rows.iterrows():
         times = []
         for network in list_networks(study):
-            days = study.cells[0].recipe.draw_days(seeded(network.seed), 90)
+            days = study.cells[0].recipe.with_days(seeded(network.seed), 90)
             train, test = days.select_days([*range(8), *range(38, 90)][:count]), days.select_days(range(8, 38))
             baseline = Fold(train, test, Roads(train)).best_without_news(0)
             runs = evaluate(train, test, 0, "none", method=baseline), evaluate(train, test, 0, "delayed:lag=2")
@@ -110,7 +110,10 @@ def test_fresh_days_and_a_sweep_of_training_days(fresh_run):
         none, late = np.sum(times, axis=0)
         assert row.saving_percent == pytest.approx(100 * (1 - late / none))
     assert f"{rows.saving_percent[8]:.2f} (" in printed and "in-sample, %" in printed
-    assert open_results(folder / "results").sel(method="forecast:train_days=60", scheme="radio").sizes["solve"] == 6
+    assert (
+        open_results(folder / "results").sel({"method": "forecast:train_days=60", "scheme": "radio"}).sizes["solve"]
+        == 6
+    )
 
 
 def test_the_page_opens_with_the_answer(fresh_run, browser):

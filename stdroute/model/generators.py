@@ -56,7 +56,7 @@ class Generator(BaseModel):
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Network: ...
 
-    def draw_days(self, rng: np.random.Generator, count: int) -> Network:
+    def with_days(self, rng: np.random.Generator, count: int) -> Network:
         """The network that `draw` gives, with its own days and then further ones. A larger count adds to a smaller."""
         return self.model_copy(update={"days": count}).draw(rng)
 
@@ -121,9 +121,9 @@ class RandomNetwork(_LaidOut):
         return Outline(*ids, self.periods, self.days, self.max_time, self.steps_per_period)
 
     def draw(self, rng: np.random.Generator) -> Network:
-        return self.draw_days(rng, self.days)
+        return self.with_days(rng, self.days)
 
-    def draw_days(self, rng: np.random.Generator, count: int) -> Network:
+    def with_days(self, rng: np.random.Generator, count: int) -> Network:
         from stdroute.model.uniform import uniform_times  # loads Numba
 
         tails, heads, coordinates = self.layout(rng)

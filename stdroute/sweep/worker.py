@@ -97,7 +97,7 @@ def _workbench(store: Store, batch: dict[str, Any]) -> Workbench:
     recipe = batch["recipe"]
 
     def draw_days(count: int) -> Network:
-        return GENERATORS[recipe["generator"]](**recipe["parameters"]).draw_days(seeded(recipe["seed"]), count)
+        return GENERATORS[recipe["generator"]](**recipe["parameters"]).with_days(seeded(recipe["seed"]), count)
 
     bench = bench if bench and "problem" in batch else Workbench(_network(store, batch), draw_days)
     if "problem" in batch:
