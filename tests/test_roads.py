@@ -15,6 +15,8 @@ from stdroute.model.network import checksum
 from stdroute.readers import graphml
 from stdroute.readers.detect import import_files
 from stdroute.readers.recipes import RoadNetwork
+from stdroute.sweep.imports import import_networks
+from stdroute.sweep.study import read_study
 
 CALM = {"incidents": 0, "peak": 0, "periods": 1, "days": 1}
 HEADER = "~ init_node term_node capacity length free_flow_time ;"
@@ -259,6 +261,15 @@ def test_the_account(tmp_path, capsys):
     assert "no node 9 for --centroids" in refusal(
         capsys, "import", path, "--out", tmp_path / "n.zarr", "--centroids", 9
     )
+
+
+def test_a_study_warns_if_most_trips_cannot_be_made(tmp_path, capsys):
+    tntp(tmp_path, [(1, 2, 2, 3), (2, 1, 2, 3), (2, 3, 2, 3), (3, 4, 2, 3)])
+    for destination, warned in ((1, True), (4, False)):
+        config = f"networks: {{generator: roads, file: a_net.tntp}}\ntrips: {{destinations: {destination}}}"
+        (tmp_path / "c.yaml").write_text(config)
+        import_networks(read_study(tmp_path / "c.yaml", {"out": str(tmp_path / "results")}))
+        assert ("67% of the trips have no route" in capsys.readouterr().out) == warned
 
 
 def test_stored_results_are_kept_exactly_where_the_network_is_that_of_release_1(tmp_path):

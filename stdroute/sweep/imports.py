@@ -1,16 +1,24 @@
 """Bringing a study's own files into the store, from where every worker can read them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from stdroute.errors import InputError
 from stdroute.model.generators import Outline
-from stdroute.model.network import Network, longest_time
+from stdroute.model.network import Array, Network, longest_time
+from stdroute.model.trips import Links, spread
+from stdroute.readers.account import with_parts
+from stdroute.readers.quality import WARNING, Quality
 from stdroute.readers.recipes import FileRecipe
 from stdroute.store.store import DamageError, Store
 from stdroute.sweep.study import Cell, Study
-from stdroute.sweep.tasks import list_networks, seeded
+from stdroute.sweep.tasks import destinations_of, list_networks, node_positions, seeded, trip_weights
+
+_CHECKED_DESTINATIONS = 64
 
 
 def outline_of(network: Network) -> Outline:
@@ -34,7 +42,9 @@ def _from_files(study: Study) -> Iterator[tuple[int, Cell, FileRecipe]]:
 def read_outlines(study: Study) -> None:
     """Learn the shape of each network that comes from files, storing nothing."""
     for _, cell, recipe in _from_files(study):
-        cell.outline = outline_of(recipe.read(study.folder)(seeded(0)).network)
+        imported = recipe.read(study.folder)(seeded(0))
+        cell.outline = outline_of(network := imported.network)
+        _warn(study, cell, imported.quality, Links(network.tails, network.heads, network.centroids))
 
 
 def import_networks(study: Study) -> dict[int, dict[str, Any]]:
@@ -51,14 +61,37 @@ def import_networks(study: Study) -> dict[int, dict[str, Any]]:
                     )
                 except DamageError:
                     make = make or recipe.read(study.folder)
-                    if recipe.identity(study.folder) != cell.identity:
+                    if recipe.contents(study.folder) != cell.identity["sha256"]:
                         raise InputError(
                             f"{study.document.name}: an input file changed during the run. Run again."
                         ) from None
                     imported = make(seeded(entry.seed))
                     own = outline_of(imported.network)
-                    facts = {"recipe": cell.identity, "seed": entry.seed, "quality": imported.quality.as_dict()}
+                    facts = {"recipe": cell.identity, "seed": entry.seed, "quality": with_parts(imported).as_dict()}
                     store.save_network(entry.id, imported.network, True, outline=asdict(own), **facts)
                 cell.outline = own
         outlines[index] = asdict(cell.outline)
+        with suppress(DamageError):  # the solve stage deals with that
+            topology, saved = store.topology(entry.id), store.record("networks", entry.id).get("quality", {})
+            tails, heads = topology["ends"].T
+            centroids = topology.get("centroid", np.zeros(len(topology["node"]), bool))
+            _warn(study, cell, Quality.from_dict(saved), Links(tails, heads, centroids))
     return outlines
+
+
+def _warn(study: Study, cell: Cell, quality: Quality, links: Links) -> None:
+    for warning in quality.warnings:
+        print(warning, flush=True)
+    with suppress(InputError):  # an unknown node, which the check of the config places better
+        destinations = destinations_of(study, cell)
+        sample = [destinations[at] for at in spread(len(destinations), _CHECKED_DESTINATIONS)]
+        weights: Array = np.array([trip_weights(study, cell, node) for node in sample])
+        if weights.any():
+            backwards = Links(links.heads, links.tails, links.centroids)
+            lost = weights[~backwards.reachable(np.array(node_positions(cell.outline, sample)))].sum() / weights.sum()
+            if lost > 0.5:
+                print(
+                    f"{WARNING}{study.document.name}: {lost:.0%} of the trips have no route, and no figure counts "
+                    "them. Check the links' directions and the nodes' spelling; `stdroute import` lists the parts.",
+                    flush=True,
+                )
