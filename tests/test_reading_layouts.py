@@ -109,6 +109,7 @@ def test_short_readings_get_a_short_step_and_a_connector_costs_nothing(read):
     [
         ("Old Mill", "Old\u00a0 Mill", 3, False),
         ("Mill", "MILL", 3, True),
+        ("Mill", "\uff2dill.", 3, True),
         ("aB3", "Ab3", 4, True),
         ("7", "07", 4, True),
     ],
@@ -121,7 +122,7 @@ def test_a_node_spelt_in_two_ways(read, one, other, nodes, warned):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Тверская улица", "cp1251"), ("长安街西口", "gbk"), ("しぶや駅前", "cp932"), ("강남역사거리", "cp949")],
+    [("Тверская улица", "cp1251"), ("长安街西口", "gbk"), ("しぶや駅前", "cp932"), ("강남역 테헤란로 입구", "cp949")],
 )
 def test_short_names_in_other_scripts(read, name, encoding):
     assert name in read(links=LINKS.replace("Århus", name).encode(encoding)).network.node_ids

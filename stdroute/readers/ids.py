@@ -34,30 +34,34 @@ def typed_ids(ids: Sequence[str]) -> list[Any]:
 
 
 def node_spellings(names: Iterable[str], quality: Quality) -> dict[str, str]:
-    """The one spelling of each word that was also typed in other capitals. Codes that look alike stay apart."""
+    """One spelling for words that differ in capitals, width or a full stop. Codes that look alike stay apart."""
     uses, alike = Counter(names), defaultdict(list)
     for name in uses:
         alike[name if name.isdigit() and name[0] != "0" else _outline(name)].append(name)
     spelling: dict[str, str] = {}
     joined, apart = [], []
     for group in (sorted(group) for group in alike.values() if len(group) > 1):
-        if len(set(map(str.casefold, group))) == 1 and all(map(_is_words, group)):
-            spelling |= dict.fromkeys(group, max(group, key=lambda name: (uses[name], name.istitle())))
+        if len({_unadorned(name).casefold() for name in group}) == 1 and all(map(_is_words, group)):
+            spelling |= dict.fromkeys(
+                group, max(group, key=lambda own: (own == _unadorned(own), uses[own], own.istitle()))
+            )
             joined.append(" and ".join(group))
         else:
             apart.append(" and ".join(group))
     if joined:
         quality.revised = True
-        quality.warn(
-            f"Nodes {some_of(joined, 4)} differ only in capitals, and were taken as one. Rename any that are two."
-        )
+        quality.warn(f"Nodes {some_of(joined, 4)} are spelt alike, and were taken as one. Rename any that are two.")
     if apart:
         quality.warn(f"Nodes {some_of(apart, 4)} look alike, and were kept apart. Spell alike any that are one.")
     return spelling
 
 
+def _unadorned(name: str) -> str:
+    return normalize("NFKC", name).removesuffix(".")
+
+
 def _outline(name: str) -> str:
-    return without_zeros(re.sub(r"(?<=[^\W\d_])[ _.'-]+(?=[^\W\d_]|$)", "", name.casefold()))
+    return without_zeros(re.sub(r"(?<=[^\W\d_])[ _.'-]+(?=[^\W\d_]|$)", "", _unadorned(name).casefold()))
 
 
 def _is_words(name: str) -> bool:

@@ -40,7 +40,7 @@ class ReadingUnits:
         unit, why = given or file.unit, f"as --{quantity}-unit says" if given else "as the file says"
         if measures.sizes is not None:
             self._said[f"{quantity}s in the unit that their cell names"] = None
-        if not np.isnan(measures.bare).all():
+        if measures.sizes is None or not np.isnan(measures.bare).all():
             if not unit and quantity == "speed":
                 raise InputError(f"{file.table.path} does not say the unit of its speeds. Give --speed-unit.")
             if not unit:

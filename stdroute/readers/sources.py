@@ -164,23 +164,27 @@ class Delimited(Source):
             found = (table.column(names[at]) for at in columns)
             return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in found]
 
-        def finish(block: _Block, skip: int, parsed: Future[list[pa.Array]]) -> list[pa.Array]:
-            if shortcut:
-                with suppress(pa.ArrowInvalid):
-                    if shortcut.accept(parsed.result()):
-                        return parsed.result()
-            return list(map(self._text, parse(block, skip, texts) if shortcut else parsed.result()))
+        def parse_ahead(block: Future[_Block | None], skip: int) -> list[pa.Array]:
+            return parse(read, skip, typed or texts) if (read := block.result()) else []
 
-        # The next blocks are parsed while the caller works on this one.
-        coming: deque[tuple[_Block, int, Future[list[pa.Array]]]] = deque()
-        with open_bytes(self.path) as file, ThreadPoolExecutor(_PARSERS) as pool:
-            for number, block in enumerate(_blocks(file)):
-                skip = 0 if number else self.header_row
-                coming.append((block, skip, pool.submit(parse, block, skip, typed or texts)))
-                if len(coming) > _BLOCKS_AHEAD:
-                    yield finish(*coming.popleft())
-            while coming:
-                yield finish(*coming.popleft())
+        # The next blocks are read and parsed while the caller works on this one.
+        coming: deque[tuple[Future[_Block | None], int, Future[list[pa.Array]]]] = deque()
+        with open_bytes(self.path) as file, ThreadPoolExecutor(1) as reader, ThreadPoolExecutor(_PARSERS) as pool:
+            blocks, skip = _blocks(file), self.header_row
+            while True:
+                while len(coming) <= _BLOCKS_AHEAD:
+                    ahead: Future[_Block | None] = reader.submit(lambda: next(blocks, None))
+                    coming.append((ahead, skip, pool.submit(parse_ahead, ahead, skip)))
+                    skip = 0
+                reading, own_skip, parsed = coming.popleft()
+                if (block := reading.result()) is None:
+                    return
+                if not shortcut:
+                    yield list(map(self._text, parsed.result()))
+                elif not parsed.exception() and shortcut.accept(parsed.result()):
+                    yield parsed.result()
+                else:
+                    yield list(map(self._text, parse(block, own_skip, texts)))
 
     def _text(self, cells: pa.Array) -> pa.Array:
         try:

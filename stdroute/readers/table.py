@@ -67,7 +67,10 @@ class Table:
         """Pass over a row of units under the header, and give its cells."""
         keys = [self.columns[role] for role in KEYS if role in self.columns]
         rows = islice(self._source.rows(), 5) if self._source.header_row and (keys or not self.columns) else ()
-        number, cells = next((row for row in rows if "".join(row[1]).strip()), (0, []))
+        try:
+            number, cells = next((row for row in rows if "".join(row[1]).strip()), (0, []))
+        except InputError:  # it is raised again if the rows are ever read
+            return {}
         for at, cell in enumerate(cells):
             is_unit = at not in keys and (plain(cell) in _ANY_UNIT or at not in self.columns.values())
             if re.search(r"\d", cell) or not (is_unit or _NO_UNIT.fullmatch(cell[:40])):

@@ -91,7 +91,7 @@ def code_page_by_shape(content: bytes) -> str | None:
     if words and all(word.isalpha() and (word.istitle() or word.islower() or word.isupper()) for word in words):
         return "cp1251"
     # Hangul uses only the first part of the range of Chinese characters.
-    korean = len(letters) >= 8 and max(letters[::2]) <= 0xC8
+    korean = len(set(re.findall(rb"..", letters))) >= 8 and max(letters[::2]) <= 0xC8
     for strict, encoding in (("euc_kr", "cp949"), ("gb2312", "gbk"), ("cp932", "cp932"), ("gbk", "gbk"))[not korean :]:
         with suppress(UnicodeDecodeError):
             content.decode(strict)

@@ -94,9 +94,9 @@ def _motor(table: Table, rows: Chunk) -> Array:
     }
     allowed = np.array([allows[text] for text in uses])
     closed = np.array([not text and kind in streets.CLOSED_CLASSES for text, kind in zip(uses, classes, strict=True)])
-    table.quality.revised |= bool(closed.any()) or any(
-        re.search(r"\||(^|[,;])\W*($|[,;])", text) for text in allows if text
-    )
+    # Release 1.0 split no list at a bar, and took an empty item for all uses.
+    odd_lists = any(re.search(r"\||(^|[,;])\W*($|[,;])", text) for text in allows if text)
+    table.quality.revised |= bool(closed.any()) or odd_lists
     return np.asarray(allowed & ~closed)
 
 
@@ -168,9 +168,8 @@ def _units(
         raise InputError(f"{path} has no config.csv or coordinates in degrees that show its units. Give {flags}.")
     if speeds and not per:
         per, because = _speed_unit(path, speed.bare, unit), "to go with the lengths (--speed-unit sets it)"
-    said = [f"lengths in {unit}, {why}"] * lengths + [
-        f"speeds in {per and unit_name('speed', per)}, {because}"
-    ] * speeds
+    said = [f"lengths in {unit}, {why}"] * lengths
+    said += [f"speeds in {per and unit_name('speed', per)}, {because}"] * speeds
     said += ["cells that name a unit are in that"] * (length.sizes is not None or speed.sizes is not None)
     quality.notes.append(f"Units: {'; '.join(said) or 'lengths from the coordinates'}.")
     return unit_size("length", unit or "m"), unit_size("speed", per or "km/h")

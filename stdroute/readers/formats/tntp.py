@@ -103,7 +103,7 @@ class _Header:
     def places(self, path: Path, number: int, cells: int) -> list[int | None]:
         """Where each of the columns stands, in rows of so many cells."""
         known = [name for name in self.names if name]
-        if len(self.names) == cells:
+        if known and len(self.names) == cells:
             return [self.names.index(name) if name in known else None for name in _COLUMNS]
         if known in ([], list(_COLUMNS)):
             return list(range(len(_COLUMNS)))
