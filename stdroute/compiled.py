@@ -1,24 +1,59 @@
-"""The decorator behind every Numba kernel: no GIL, and machine code cached on disk."""
+"""The decorator behind every Numba kernel: no GIL, and machine code cached on disk.
+
+Three things here go beyond Numba's documented interface, and `tests/test_compiled.py` holds each: a cache file is named
+after `__qualname__`, every compilation passes through a dispatcher's `compile`, and `_nrt` turns reference counts off.
+"""
 
 import hashlib
-import re
-from collections.abc import Callable
+import sys
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast, overload
 
 import numba
+import numpy as np
 from filelock import FileLock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Taken before any file lock. Otherwise one thread could hold Numba's own lock, and another the file that it needs.
+_ONE_THREAD = threading.RLock()
+
 
 @cache
-def _callees_digest(folder: Path) -> str:
-    files = [*sorted(folder.glob("*.py")), Path(__file__).parent / "solver/graph.py"]
-    compiled = [code for code in map(Path.read_bytes, files) if re.search(rb"^@(kernel|leaf|_operation)", code, re.M)]
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]
+def _digest(name: str) -> str:
+    """A hash of a module's code, and of all that its kernels can take from other files."""
+    module = sys.modules[name]
+    return hashlib.sha256(Path(module.__file__ or "").read_bytes() + repr(sorted(_taken(module))).encode()).hexdigest()
+
+
+def _taken(module: ModuleType) -> Iterator[tuple[str, object]]:
+    package = module.__name__.partition(".")[0]
+    for name, value in list(vars(module).items()):
+        if name.startswith("__"):
+            continue
+        if isinstance(value, ModuleType) or type(value).__module__.startswith("numba."):  # a kernel or an intrinsic
+            home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+            if home != module.__name__ and home.partition(".")[0] == package and not _is_package(home):
+                yield name, _digest(home)
+        elif isinstance(value, type) and hasattr(value, "_fields"):  # machine code knows a field by its position
+            yield name, value._fields
+        elif _is_constant(value):  # Numba freezes it into the machine code
+            yield name, value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _is_package(name: str) -> bool:
+    return hasattr(sys.modules[name], "__path__")
+
+
+def _is_constant(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, int | float | str | np.generic | np.ndarray)
 
 
 @cache
@@ -44,19 +79,19 @@ def kernel(function: Any = None, **options: Any) -> Any:
     return _compiled(function, options) if function else lambda later: _compiled(later, options)
 
 
-def _compiled(function: Function, options: dict[str, Any]) -> Function:
+def _compiled(function: Function, own: dict[str, Any]) -> Function:
+    options = {"nogil": True, "error_model": "numpy", **own}
     # Numba watches only a kernel's own file. The name makes its cache follow the kernels that it calls.
-    function.__qualname__ += f"_{_callees_digest(Path(function.__code__.co_filename).parent)}"
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    function.__qualname__ += "_" + hashlib.sha256(f"{_digest(function.__module__)}{options}".encode()).hexdigest()[:8]
     try:
-        dispatcher.enable_caching()
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to write: compile in each process
-        return cast(Function, dispatcher)
+        return cast(Function, numba.njit(**options)(function))
     unlocked = dispatcher.compile
 
     def compile_alone(signature: Any) -> Any:
         # Two workers that save different signatures at once can swap their entries in Numba's index.
-        with ExitStack() as stack:
+        with _ONE_THREAD, ExitStack() as stack:
             with suppress(OSError, NotImplementedError):  # a file system without locks
                 stack.enter_context(_lock(dispatcher.stats.cache_path))
             return unlocked(signature)

@@ -1,0 +1,85 @@
+"""What `stdroute.compiled` needs of Numba. `make bounds` runs this on the oldest and the newest Numba."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from filelock import FileLock, Timeout
+from numba.core import event
+from numba.core.errors import NumbaError
+
+from stdroute.compiled import kernel, leaf
+
+HEADER = "from stdroute.compiled import inlined, kernel, leaf\n"
+FILES = {
+    "limits.py": "STEP = 1",
+    "solver/inner.py": "from toy.limits import STEP\n@inlined\ndef inner(x): return x + STEP",
+    "solver/middle.py": "from toy.solver import inner\n@leaf\ndef middle(x): return inner.inner(x)",
+    "analysis/outer.py": "from toy.solver.middle import middle\n@kernel\ndef outer(x): return 10 * middle(x)",
+}
+# Each step edits a file, and then imports the package afresh, as a new process would.
+PROGRAM = """
+import importlib, json, sys
+from pathlib import Path
+import stdroute.compiled
+
+for name, old, new in json.loads(sys.argv[1]):
+    path = Path("toy", name)
+    path.write_text(path.read_text().replace(old, new))
+    for module in [module for module in sys.modules if module.startswith("toy")]:
+        del sys.modules[module]
+    importlib.reload(stdroute.compiled)
+    from toy.analysis.outer import middle, outer
+    print(outer(1), *(name for name in ("middle", "outer") if globals()[name].stats.cache_misses))
+"""
+
+
+def test_a_cache_follows_what_its_kernel_uses_and_nothing_else(tmp_path):
+    for name, code in FILES.items():
+        (tmp_path / "toy" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "toy" / name).write_text(HEADER + code)
+    steps = {
+        ("limits.py", "", ""): "20 middle outer",
+        ("limits.py", "STEP", "UNUSED = 5\nSTEP"): "20",
+        ("analysis/outer.py", "10 *", "100 *"): "200 outer",
+        ("solver/inner.py", "x +", "x + 2 *"): "300 middle outer",
+        ("limits.py", "STEP = 1", "STEP = 2"): "500 middle outer",
+    }
+    command = [sys.executable, "-B", "-c", PROGRAM, json.dumps(list(steps))]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=200)
+    assert printed.splitlines() == list(steps.values())
+
+
+def test_a_leaf_counts_no_references():
+    def allocate(size):
+        return np.empty(size)
+
+    assert len(kernel(allocate)(3)) == 3
+    with pytest.raises(NumbaError):
+        leaf(allocate)(3)
+
+
+def test_a_kernel_is_compiled_with_its_cache_locked():
+    class Watcher(event.Listener):
+        locked = False
+
+        def on_start(self, _):
+            try:
+                with FileLock(f"{unfit.stats.cache_path}/compile.lock", timeout=0):
+                    pass
+            except Timeout:
+                self.locked = True
+
+        def on_end(self, _):
+            pass
+
+    @kernel
+    def unfit(x):  # it is never cached, so every run of this test compiles it
+        return x.no_such_attribute
+
+    watcher = Watcher()
+    with event.install_listener("numba:compile", watcher), pytest.raises(NumbaError):
+        unfit(1)
+    assert watcher.locked
