@@ -16,6 +16,7 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 install: .venv/installed
 
@@ -37,5 +38,5 @@ pin:
 	$(PIN) --constraint envs/requirements-test.txt -o envs/requirements.txt
 
 schema: .venv/installed
-	$(BIN)/python -c 'import json, stdroute.sweep.config as c; print(json.dumps(c.json_schema(), indent=2))' \
+	$(BIN)/python -c 'import json, stdroute.sweep.schema as c; print(json.dumps(c.json_schema(), indent=2))' \
 		> workflow/schemas/config.schema.json

@@ -14,7 +14,6 @@ import numpy as np
 from timing import first_release
 
 import stdroute
-from stdroute.model.days import take_days
 from stdroute.schemes import Delayed, NoInformation
 from stdroute.store.network_file import save_network
 
@@ -22,8 +21,8 @@ DESTINATIONS, DEPARTURES, LAGS = (2656, 3989, 4371), slice(6, 24), (0, 1, 3)
 
 
 def folds(network: stdroute.Network) -> list[tuple[stdroute.Network, stdroute.Network]]:
-    days = np.arange(network.days)
-    return [(take_days(network, days[days != day]), take_days(network, days[days == day])) for day in days]
+    days = network.day_ids
+    return [(network.select_days(days[days != day]), network.select_days([day])) for day in days]
 
 
 def first_forecast(folder: Path) -> None:
@@ -44,10 +43,10 @@ def first_forecast(folder: Path) -> None:
 
 
 def compare(network: stdroute.Network) -> None:
-    from stdroute.heldout.folds import Fold, Roads
-    from stdroute.heldout.news import schedules
-    from stdroute.heldout.splits import Split
-    from stdroute.statistics.held_out import sampling_of
+    from stdroute.analyses.held_out.folds import Fold, Roads
+    from stdroute.analyses.held_out.news import schedules
+    from stdroute.analyses.held_out.splits import Split
+    from stdroute.analyses.held_out.tables import sampling_of
 
     runs = {name: (NoInformation(), name) for name in ("baseline", "mean", "clairvoyant")}
     runs |= {(name, lag): (Delayed(lag), name) for name in ("forecast", "persistence") for lag in LAGS}
@@ -72,9 +71,7 @@ def compare(network: stdroute.Network) -> None:
         def shown(part: np.ndarray, whole: np.ndarray = base) -> str:
             return "{:.2f} ({:.2f} to {:.2f})".format(*sampling.percent(part, whole))
 
-        print(
-            f"{month}: {base.size} days, {10 * base.mean():.0f} s; clairvoyant {shown(saved)}, means {shown(base - own['mean'])}"
-        )
+        print(f"{month}: {base.size} days, {10 * base.mean():.0f} s; clairvoyant {shown(saved)}")
         for lag in LAGS:
             time = own["forecast", lag]
             leads = ", ".join(f"over {name} {shown(own[name, lag] - time)}" for name in ("persistence", "first"))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stdroute.heldout.splits import Split
+from stdroute.analyses.held_out.splits import Split
 from stdroute.schemes import Delayed
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.1.0"
 
 if TYPE_CHECKING:
-    from stdroute.bounds.certificate import Certificate, certify
+    from stdroute.analyses.certify.certificate import Certificate, certify
+    from stdroute.analyses.held_out.evaluation import evaluate
     from stdroute.errors import InputError
-    from stdroute.heldout.evaluation import evaluate
     from stdroute.model.network import Network
     from stdroute.readers.detect import read_network
     from stdroute.schemes import Coverage, Scheme
@@ -22,16 +22,16 @@ if TYPE_CHECKING:
     from stdroute.store.results import open_results
 
 _HOMES = {
-    "Certificate": "bounds.certificate",
+    "Certificate": "analyses.certify.certificate",
     "Coverage": "schemes",
     "InputError": "errors",
     "Network": "model.network",
     "SNAKEFILE": "shipped",
     "Scheme": "schemes",
     "Solution": "solver.solution",
-    "certify": "bounds.certificate",
+    "certify": "analyses.certify.certificate",
     "check_scheme": "solver.contract",
-    "evaluate": "heldout.evaluation",
+    "evaluate": "analyses.held_out.evaluation",
     "event_collections": "solver.solution",
     "open_results": "store.results",
     "read_network": "readers.detect",

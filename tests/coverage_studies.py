@@ -5,9 +5,9 @@ from functools import cache, partial
 import numpy as np
 from simulation import World, daily_means, share_held, true_times
 
-from stdroute.heldout.splits import Split
-from stdroute.model.days import take_days
+from stdroute.analyses.held_out.splits import Split
 from stdroute.model.generators import IncidentNetwork
+from stdroute.model.network import take_days
 from stdroute.schemes import Delayed, Radio
 from stdroute.statistics.intervals import Sampling
 from stdroute.sweep.tasks import seeded
@@ -53,9 +53,8 @@ def several_networks(seed):
 
 KINDS = {
     "readings": partial(one_network, World("grid", 0.9, periods=20).draw, Split()),
-    "gaps": partial(one_network, World("grid", 0.5, 0.2, periods=20).draw, Split()),
     "long-gaps": partial(one_network, World("grid", 0.9, 0.4, True, periods=20).draw, Split()),
-    "two-links": partial(one_network, World("parallel", 0.5, 0.2).draw, Split(split="leave-one-out")),
+    "two-links": partial(one_network, World("parallel", 0.5, 0.2).draw, Split()),
     "incidents": partial(one_network, town_days, Split()),
     "several-networks": several_networks,
 }

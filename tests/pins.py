@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from stdroute import certify, solve
-from stdroute.bounds.limits import SEARCH_VERSION
-from stdroute.heldout import splits
-from stdroute.heldout.crossing import Folds, Run
-from stdroute.heldout.sensors import Scorer
+from stdroute.analyses.certify.limits import SEARCH_VERSION
+from stdroute.analyses.held_out import splits
+from stdroute.analyses.held_out.crossing import Folds, Run
+from stdroute.analyses.placement.scoring import Scorer
 from stdroute.model.days import completed
 from stdroute.model.generators import GENERATORS, IncidentNetwork
+from stdroute.schemes.builtin import BUILTIN_VERSION
 from stdroute.schemes.parsing import as_scheme
-from stdroute.schemes.registry import BUILTIN_VERSION
 from stdroute.solver.objectives import as_objective
 from stdroute.solver.sizes import GAPS_VERSION, SOLVER_VERSION
 from stdroute.sweep.tasks import seeded

@@ -13,9 +13,9 @@ import pytest
 
 from stdroute.cli.app import app
 from stdroute.cli.failure import one_line_errors
-from stdroute.statistics.aggregate import aggregate
 from stdroute.sweep.dispatch import solve_study
 from stdroute.sweep.imports import import_networks
+from stdroute.sweep.reading import aggregate
 from stdroute.sweep.study import read_study
 from stdroute.sweep.tasks import all_tasks, list_networks
 

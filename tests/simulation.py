@@ -6,14 +6,14 @@ import numpy as np
 from scipy import stats
 
 from stdroute import Network
-from stdroute.heldout.crossing import Folds, Run
-from stdroute.heldout.days import Days
-from stdroute.heldout.folds import Fold, Roads
-from stdroute.heldout.news import schedules
+from stdroute.analyses.held_out.crossing import Folds, Run
+from stdroute.analyses.held_out.days import Days
+from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.analyses.held_out.news import schedules
+from stdroute.analyses.held_out.tables import sampling_of
 from stdroute.model.days import refilled
 from stdroute.model.topology import grid_layout
 from stdroute.schemes import NoInformation
-from stdroute.statistics.held_out import sampling_of
 
 MEAN, DEVIATION, STEPS = 15, 4, 30  # in steps of 10 s: 150 s, 40 s, and periods of five minutes
 LAYOUTS = {"parallel": ([1, 1], [0, 0]), "grid": grid_layout(9)[:2]}

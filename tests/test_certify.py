@@ -11,7 +11,7 @@ from running import command, records, stdroute
 from test_network_files import TIDY, TRIP
 
 from stdroute import Coverage, InputError, Network, Scheme, certify, open_results, solve
-from stdroute.bounds import search
+from stdroute.analyses.certify import search
 from stdroute.model.generators import RandomNetwork
 from stdroute.sweep.tasks import seeded
 

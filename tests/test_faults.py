@@ -22,7 +22,14 @@ FAULTS = [
     "sigkill snakemake",
     "dead driver",
 ]
-CASES = int(os.environ.get("STDROUTE_FAULT_CASES", 6))
+CAUSES = {
+    "ctrl-c": "Interrupted",
+    "sigterm": "Interrupted",
+    "full disk": "No space left",
+    "dead scheduler": "scheduler was lost",
+    "dead driver": "The workflow stopped",
+}
+CASES = int(os.environ.get("STDROUTE_FAULT_CASES", len(FAULTS)))
 SOLVES = 48
 CONFIG = """\
 networks: {nodes: [8, 20], periods: 10, days: 12, max_time: 4, replicates: 3}
@@ -120,8 +127,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_bytes(study, case, tmp_path):
             assert code != 0
             assert not (out / "summary.csv").exists()
             assert fault == "sigkill snakemake" or "Traceback" not in log.read_text()
-            cause = {"full disk": "No space left", "dead scheduler": "scheduler was lost", "ctrl-c": "Interrupted"}
-            assert cause.get(fault, "") in log.read_text()
+            assert code == -signal.SIGKILL if fault.startswith("sigkill") else CAUSES[fault] in log.read_text()
         assert finished.items() <= records(out).items()
         finished = records(out)
         (out / "filler").unlink(missing_ok=True)

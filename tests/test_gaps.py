@@ -7,8 +7,8 @@ from coverage_studies import KINDS, coverage
 from simulation import DEPARTURES, World, reported_saving
 
 from stdroute import certify, read_network, solve
-from stdroute.heldout.sensors import Scorer
-from stdroute.heldout.splits import Split
+from stdroute.analyses.held_out.splits import Split
+from stdroute.analyses.placement.scoring import Scorer
 from stdroute.model.days import completed
 from stdroute.model.gaps import GapModel
 from stdroute.schemes import Delayed

@@ -14,15 +14,14 @@ from running import REPO, command, records, refusal, solve_and_aggregate, stdrou
 from scipy import stats
 
 from stdroute import InputError, Network, evaluate, open_results, read_network, solve
-from stdroute.heldout.driving import Drive
-from stdroute.heldout.folds import Fold, Roads
-from stdroute.heldout.goals import error_ratios
-from stdroute.heldout.methods import METHODS
-from stdroute.heldout.news import Samples, schedules
-from stdroute.heldout.splits import Split
-from stdroute.model.days import take_days
+from stdroute.analyses.held_out.driving import Drive
+from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.analyses.held_out.goals import error_ratios
+from stdroute.analyses.held_out.methods import METHODS
+from stdroute.analyses.held_out.news import Samples, schedules
+from stdroute.analyses.held_out.splits import Split
 from stdroute.model.generators import Corridor, IncidentNetwork, RandomNetwork
-from stdroute.model.network import checksum
+from stdroute.model.network import checksum, take_days
 from stdroute.schemes.base import known_periods
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.objectives import as_objective
@@ -211,7 +210,7 @@ def test_the_guide_runs_and_its_report_shows_both_values(tmp_path, capsys, monke
     none, late = map(np.array, daily.values())
     assert row.value_percent == pytest.approx(100 * (1 - late.sum() / none.sum()))
     paired = stats.ttest_rel(none, late).confidence_interval()
-    widening = np.sqrt(1.5 * (2 - network.measured.mean()))
+    widening = np.sqrt(2.75 - network.measured.mean())
     assert row.value_seconds_high - row.value_seconds_low == pytest.approx(10 * widening * (paired.high - paired.low))
     assert (row["sample"], row.interval_over, row.replicates) == ("held-out", "days", 30)
     assert open_results(out).sel(sample="held-out", node="Ring").expected_time.min() > 0

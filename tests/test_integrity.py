@@ -9,8 +9,8 @@ import xarray as xr
 from running import REPO, command, contents, planned, records, refusal, solve_and_aggregate, stdroute
 
 from stdroute import InputError, open_results, solve
-from stdroute.statistics.aggregate import aggregate
 from stdroute.store.store import Store
+from stdroute.sweep.reading import aggregate
 
 
 def remove(path):

@@ -8,11 +8,11 @@ import pytest
 from running import command, stdroute
 
 from stdroute import evaluate, open_results, solve
-from stdroute.heldout.sensors import Scorer
+from stdroute.analyses.break_even.tables import crossing
+from stdroute.analyses.placement.scoring import Scorer
+from stdroute.analyses.placement.steering import greedy
 from stdroute.model.generators import IncidentNetwork
-from stdroute.statistics.investment import crossing
 from stdroute.store.store import Store
-from stdroute.sweep.placement import greedy
 from stdroute.sweep.tasks import seeded
 
 STUDY = """\

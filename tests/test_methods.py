@@ -6,7 +6,7 @@ import pytest
 from running import refusal, stdroute
 
 from stdroute import Network, evaluate, open_results
-from stdroute.heldout.folds import Fold, Roads
+from stdroute.analyses.held_out.folds import Fold, Roads
 from stdroute.model.generators import IncidentNetwork
 from stdroute.sweep.study import read_study
 from stdroute.sweep.tasks import list_networks, seeded

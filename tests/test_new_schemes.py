@@ -50,7 +50,7 @@ def test_the_tutorial_reaches_remote_workers_the_tables_and_the_report(tmp_path,
     assert "A bulletin every 5 periods" in (study / "results/report.html").read_text()
 
     (study / "schemes/broadcast.py").write_text(code.replace("% self.every", "% self.every - 1"))
-    assert "Solves: 32 (16 to do)" in command(capsys, "run", "-n")[1]
+    assert "Solves: 32 (16 to do)" in stdroute("run", "-n", cwd=study).stdout
 
 
 def test_failing_solves_are_named_and_do_not_stop_the_others(tmp_path, capsys):

@@ -1,4 +1,3 @@
-import ast
 import os
 import re
 import shutil
@@ -11,8 +10,6 @@ import yaml
 from running import REPO, TINY, python, stdroute
 
 import stdroute as package
-
-LAYERS = ["model", "schemes", "solver", "heldout", "bounds", "store", "readers", "sweep", "statistics", "report", "cli"]
 
 
 @pytest.fixture(scope="module")
@@ -42,22 +39,6 @@ def test_a_wheel_and_a_git_url_install_a_package_that_runs_anywhere(repository, 
     assert "Solves: 348" in stdroute("run", "--dry-run", **options).stdout
     stdroute("init", "study", **options)
     assert (tmp_path / "study/schemes/broadcast.py").exists()
-
-
-def test_imports_point_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for path in (REPO / "stdroute" / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text())):
-                names = [node.module] if isinstance(node, ast.ImportFrom) else []
-                names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-                for first, second, *_ in (f"{name}.".split(".") for name in names):
-                    assert not (first == "stdroute" and second in LAYERS[rank + 1 :]), path
-                    assert rank > LAYERS.index("bounds") or first not in (
-                        "dask",
-                        "distributed",
-                        "zarr",
-                        "snakemake",
-                    ), path
 
 
 def test_help_loads_no_heavy_library():

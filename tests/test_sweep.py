@@ -11,7 +11,7 @@ from running import REPO, TINY, contents, python, records, solve_and_aggregate, 
 from scipy import stats
 
 from stdroute import Network, open_results, solve
-from stdroute.statistics.growth import fit_growth
+from stdroute.analyses.in_sample.growth import fit_growth
 from stdroute.statistics.intervals import percent
 from stdroute.statistics.tables import read_table, write_table
 

@@ -4,6 +4,7 @@ import errno
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from stdroute.errors import InputError
 
@@ -27,7 +28,7 @@ def explain(error: BaseException) -> str | None:
 
 
 @contextmanager
-def one_line_errors() -> Iterator[None]:
+def one_line_errors(copy_to: str | None = None) -> Iterator[None]:
     try:
         yield
     except Exception as error:
@@ -35,4 +36,6 @@ def one_line_errors() -> Iterator[None]:
         if line is None:
             raise
         print(line, file=sys.stderr)
+        if copy_to:
+            Path(copy_to).write_text(line)
         raise SystemExit(1) from None

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,9 @@ from stdroute import shipped
 from stdroute.cli import workspace
 from stdroute.cli.rules import RUN_VARIABLE
 from stdroute.errors import InputError, suggest
-from stdroute.machine import format_bytes
-from stdroute.report.headline import closing_lines
-from stdroute.sweep.budget import check_study, remaining, require_disk
+from stdroute.sweep.budget import check_study, describe_needs, require_disk
 from stdroute.sweep.cluster import require_batch_system
-from stdroute.sweep.study import Study, read_study
+from stdroute.sweep.study import WORK, Study, read_study
 
 
 def find_config(name: str | None) -> Path:
@@ -40,48 +39,47 @@ def find_config(name: str | None) -> Path:
 
 def run_study(config: Path, overrides: dict[str, Any], dry_run: bool) -> None:
     study = read_study(config, overrides)
+    own = study.folder / "Snakefile"
+    snakefile = own if own.is_file() and "stdroute" in own.read_text(errors="replace") else None
+    run = {"config": str(config.absolute()), "overrides": overrides | {"out": str(study.out)}, "dry_run": dry_run}
+    if not snakefile:  # otherwise its rules may complete the config, and Snakemake checks the whole
+        if dry_run:
+            describe_needs(study)
+        require_disk(study, check_study(study))
     if dry_run:
-        from stdroute.sweep.imports import read_outlines
-
-        read_outlines(study)
-    needs = check_study(study)
-    if dry_run:
-        total, left = remaining(study, needs)
-        print(f"Networks: {needs.networks:,}\nSolves: {total:,} ({left.solves:,} to do)")
-        print(
-            f"Disk needed: about {format_bytes(left.disk)}\nPeak memory per worker: about {format_bytes(left.memory)}"
-        )
-    require_disk(study, needs)
-    if dry_run:
+        if snakefile:
+            with tempfile.TemporaryDirectory() as scratch:
+                _snakemake(study, snakefile, run, Path(scratch) / "snakemake.log", Path(scratch) / workspace.ERROR_FILE)
         return
     require_batch_system(study.config.cluster)
     workspace.lock_folder(study.out).release()  # Snakemake takes it for good
-    _snakemake(study, {"config": str(config.absolute()), "overrides": overrides | {"out": str(study.out)}})
-    print(closing_lines(study.out, Path(study.config.out)))
+    workspace.remember_identities(study)
+    _snakemake(study, snakefile, run, study.out / "logs/snakemake.log", study.out / WORK / workspace.ERROR_FILE)
+    print(workspace.closing_lines(study, Path(study.config.out)))
 
 
-def _snakemake(study: Study, run: dict[str, Any]) -> None:
-    own = study.folder / "Snakefile"
-    has_own = own.is_file() and "stdroute" in own.read_text(errors="replace")
+def _snakemake(study: Study, snakefile: Path | None, run: dict[str, Any], log: Path, error: Path) -> None:
     command = [sys.executable, "-P", "-m", "snakemake", "--cores", "all", "--nocolor"]
-    command += ["--snakefile", str(own) if has_own else shipped.SNAKEFILE]
+    command += ["--snakefile", str(snakefile or shipped.SNAKEFILE)]
     command += ["--workflow-profile", str(shipped.ROOT / "profiles/default")]
-    log, error = study.out / "logs/snakemake.log", study.out / workspace.WORK / workspace.ERROR_FILE
+    command += ["--dry-run", "--quiet", "all"] * run["dry_run"]
+    # The config and flags say where solves run. A profile meant for other workflows must not move the stages.
+    env = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}
     log.parent.mkdir(exist_ok=True)
     error.unlink(missing_ok=True)
     # The stages print to stdout. Snakemake's own account, on stderr, goes to the log.
     with log.open("w") as file:
         process = subprocess.Popen(
             command,
-            cwd=study.folder if has_own else study.out,
-            env=os.environ | {RUN_VARIABLE: json.dumps(run)},
+            cwd=study.folder if snakefile else study.out,
+            env=env | {RUN_VARIABLE: json.dumps(run | {"errors": str(error)})},
             stderr=file,
         )
     _wait(process)
     if process.returncode:
         if error.is_file() and error.read_text():
             raise InputError(error.read_text())
-        if psutil.disk_usage(str(study.out)).free < 2**16:  # too full even to leave word
+        if psutil.disk_usage(str(log.parent)).free < 2**16:  # too full even to leave word
             raise InputError(
                 f"{study.out}: No space left on device. Free some and run again; finished solves are kept."
             )

@@ -15,11 +15,14 @@ from pathlib import Path
 from typing import Any
 
 from stdroute.cli.failure import explain
-from stdroute.cli.workspace import ERROR_FILE, STUDY_FILE, store_state, task_lists, withdraw_outputs
+from stdroute.cli.workspace import ERROR_FILE, STUDY_FILE, declared, store_state, task_lists, withdraw_outputs
+from stdroute.errors import InputError, counted
 from stdroute.model.generators import Outline
 from stdroute.store.files import write_whole
+from stdroute.store.store import Store
+from stdroute.sweep.analysis import registered
 from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate, Task, list_certifications, list_evaluations, list_networks, list_tasks
+from stdroute.sweep.tasks import Replicate, Task, list_networks, list_tasks
 
 OUTLINES = "outlines.json"
 
@@ -39,42 +42,83 @@ class Stage:
 
             outlines = import_networks(self.study)
             require_disk(self.study, check_study(self.study))
-        write_whole(self.receipts / OUTLINES, json.dumps(outlines).encode())
+        write_whole(self.receipts / OUTLINES, json.dumps([self.study.inputs.rules, outlines]).encode())
         self._write(list_networks(self.study))
 
     def tasks(self) -> None:
-        self._write(list_tasks(self.study, self._networks(), self.output.stem))
+        scheme = self.output.stem
+        if self.study.inputs.rules.get(scheme, {}).get("files"):
+            from stdroute.sweep.rule_inputs import read_inputs
 
-    def evaluate(self) -> None:
-        self._write(list_evaluations(self.study, self._networks()))
+            write_whole(self._contents_file(scheme), json.dumps(read_inputs(self.study, scheme)).encode())
+            self.load_contents([scheme])
+        networks = self._networks()
+        with self.study.document.at(("schemes", scheme)):
+            self._write(list_tasks(self.study, networks, scheme))
 
-    def certify(self) -> None:
-        self._write(list_certifications(self.study, self._networks()))
+    def analysis(self) -> None:
+        own = next(own for own in registered() if own.rule == self.output.stem)
+        if own not in self.study.analyses:
+            self._write([])
+        elif own.steers:
+            from stdroute.sweep.dispatch import Dispatcher
+
+            store = Store(self.study.store_location)
+            with (
+                store.files.sole_writer(str(self.study.out)),
+                Dispatcher(self.study, store, self.cores, True) as dispatcher,
+            ):
+                self._write(own.part("steering").steer(self.study, self._networks(), dispatcher))
+        else:
+            self._write(own.tasks(self.study, self._networks()))
 
     def solve(self) -> None:
         from stdroute.sweep.dispatch import solve_study
 
-        withdraw_outputs(self.study.out)
+        withdraw_outputs(self.study)
         solve_study(self.study, self._networks(), self._tasks(), self.cores)
         write_whole(self.output, store_state(self.study).encode())
 
-    def place(self) -> None:
-        from stdroute.sweep.placement import place_sensors
-
-        self._write(place_sensors(self.study, self._networks(), self.cores))
-
     def aggregate(self) -> None:
-        from stdroute.statistics.aggregate import aggregate
+        from stdroute.sweep.reading import aggregate
 
-        placements = list(self._read("placement.jsonl")) if self.study.config.placement else []
-        aggregate(self.study, self._networks(), self._tasks(), placements)
+        steered = {own.name: list(self._read(f"{own.rule}.jsonl")) for own in self.study.analyses if own.steers}
+        aggregate(self.study, self._networks(), self._tasks(), steered)
         self._write([])
 
     def report(self) -> None:
-        from stdroute.report.page import write_report
+        import yaml
 
-        write_report(self.study)
+        from stdroute.report.page import write_report
+        from stdroute.sweep.provenance import provenance
+
+        study, config, origin = self.study, self.study.config, provenance(self.study)
+        counts = (
+            counted(sum(cell.replicates for cell in study.cells), "network"),
+            counted(len(study.settings), "information scheme"),
+        )
+        write_report(
+            study.out,
+            (section for own in study.analyses for section in own.part("sections").sections(study)),
+            declared(study, "figures"),
+            title=config.title,
+            note=config.note,
+            scope=f"{', '.join(counts)}, seed {config.seed}",
+            config=yaml.safe_dump(
+                json.loads(origin["config"]), sort_keys=False, default_flow_style=None, allow_unicode=True
+            ),
+            versions=json.loads(origin["versions"]),
+        )
         self._write([])
+
+    def load_contents(self, schemes: Iterable[str]) -> None:
+        """Give these schemes' settings what their rules read from files."""
+        for setting in self.study.settings:
+            if setting.files and setting.scheme in schemes:
+                setting.contents.update(json.loads(self._contents_file(setting.scheme).read_bytes()))
+
+    def _contents_file(self, scheme: str) -> Path:
+        return self.receipts / f"tasks/{scheme}.inputs.json"
 
     def _write(self, items: Iterable[Any]) -> None:
         write_whole(self.output, "".join(json.dumps(item) + "\n" for item in items).encode())
@@ -95,10 +139,16 @@ def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:
     try:
         logging.basicConfig(filename=log, filemode="w", format="%(asctime)s %(name)s %(message)s")
         study = Study.from_json((Path(receipts) / STUDY_FILE).read_bytes())
+        stage = Stage(study, Path(receipts), Path(output), int(cores))
         if name != "networks":
-            for cell, outline in json.loads((Path(receipts) / OUTLINES).read_bytes()).items():
+            rules, outlines = json.loads((Path(receipts) / OUTLINES).read_bytes())
+            if rules != study.inputs.rules:  # Snakemake missed the change, and the tasks listed are out of date
+                (Path(receipts) / "networks.jsonl").unlink()
+                raise InputError("A scheme's rule has changed since its tasks were listed. Run again.")
+            for cell, outline in outlines.items():
                 study.cells[int(cell)].outline = Outline(**outline)
-        getattr(Stage(study, Path(receipts), Path(output), int(cores)), name)()
+            stage.load_contents(study.schemes if name != "tasks" else ())
+        getattr(stage, name)()
     except KeyboardInterrupt:
         return 130
     except Exception as error:

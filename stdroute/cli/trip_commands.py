@@ -94,12 +94,14 @@ def solve(
 ) -> None:
     """Expected times to one node, in-sample. Without --from, a CSV table of all trips."""
     from stdroute.solver import solution
+    from stdroute.solver.objectives import as_objective
     from stdroute.statistics.tables import write_rows
 
     question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
     (departures, origins), network = question.trips(origin, departure), question.network
     with question.about_file():
-        solved = solution.solve(network, destination, question.scheme, objective=objective)
+        aim = as_objective(objective, network.periods * network.steps_per_period, Path())
+        solved = solution.solve(network, destination, question.scheme, objective=aim)
     names = ["expected_time", "standard_deviation", "percentile_95"] + ["objective_value"] * (
         objective != "expected_time"
     )
@@ -162,21 +164,24 @@ def evaluate(
     """What a scheme saves on days that its policy was not built from."""
     import numpy as np
 
-    from stdroute.heldout.crossing import Folds, Run
-    from stdroute.heldout.splits import BASELINE, CLAIRVOYANT, Split
+    from stdroute.analyses.held_out.crossing import Folds, Run
+    from stdroute.analyses.held_out.methods import as_method
+    from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, Split
+    from stdroute.analyses.held_out.tables import compare, sampling_of
     from stdroute.readers.detect import validated
     from stdroute.report.parts import with_interval
     from stdroute.schemes import NoInformation
-    from stdroute.statistics.held_out import compare, sampling_of
 
     settings = validated(Split, {"split": split, "folds": folds, "train_share": train_share, "train_days": train_days})
     question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
     (departures, origins), network = question.trips(origin, departure), question.network
+    with question.about_file():
+        chosen = as_method(method, Path())
     ends, methods = (
         [question.destination],
-        {"none": method, "mean": "mean", CLAIRVOYANT: CLAIRVOYANT, BASELINE: BASELINE},
+        {"none": chosen, "mean": "mean", CLAIRVOYANT: CLAIRVOYANT, BASELINE: BASELINE},
     )
-    runs = [Run(question.scheme, method, ends), *(Run(NoInformation(), own, ends) for own in methods.values())]
+    runs = [Run(question.scheme, chosen, ends), *(Run(NoInformation(), own, ends) for own in methods.values())]
     with question.about_file():
         parts = Folds(network, settings)
         real = 1 + np.flatnonzero(np.isin(parts.roads.graph(question.destination).order[1:], origins))
@@ -214,7 +219,7 @@ def certify(
     decimal: Decimal = None,
 ) -> None:
     """Bound the best policy for one trip, in-sample, and so split DOT-PART's gap."""
-    from stdroute.bounds import certificate
+    from stdroute.analyses.certify import certificate
 
     question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
     with question.about_file():

@@ -2,53 +2,23 @@
 
 import json
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from filelock import FileLock
 
+from stdroute.report.parts import as_text
+from stdroute.shipped import code_digest
 from stdroute.store.audit import POINTER
 from stdroute.store.files import take_lock, write_whole
 from stdroute.store.store import Store
-from stdroute.sweep.study import Study, identify
+from stdroute.sweep.analysis import registered
+from stdroute.sweep.study import IDENTITIES_FILE, WORK, Study, identify
 
-WORK = ".stdroute"
 STUDY_FILE = "study.json"
 ERROR_FILE = "error.txt"
 SOLVE_RECEIPT = "solve.json"
-TABLES = (
-    "solves",
-    "summary",
-    "overall",
-    "departures",
-    "growth",
-    "held_out",
-    "held_out_overall",
-    "held_out_objectives",
-    "certificates",
-    "gap_split",
-    "objectives",
-    "placement",
-    "sensors",
-    "break_even",
-)
-FIGURES = (
-    "value",
-    "table5",
-    "growth",
-    "departures",
-    "lag",
-    "coverage",
-    "held_out",
-    "history",
-    "held_out_lag",
-    "held_out_coverage",
-    "map",
-    "gap_split",
-    "break_even",
-    "placement",
-    "sensor_map",
-)
 
 
 def lock_folder(out: Path) -> FileLock:
@@ -57,8 +27,22 @@ def lock_folder(out: Path) -> FileLock:
 
 def task_lists(study: Study) -> list[str]:
     """The receipts in which rules list tasks."""
-    further = {"evaluate.jsonl": study.config.held_out, "certify.jsonl": study.config.certify}
-    return [f"tasks/{scheme}.jsonl" for scheme in study.codes] + [name for name, wanted in further.items() if wanted]
+    further = [f"{own.rule}.jsonl" for own in study.analyses if own.rule and not own.steers]
+    return [f"tasks/{scheme}.jsonl" for scheme in study.schemes] + further
+
+
+def declared(study: Study, kind: str) -> list[str]:
+    """The names of the study's "tables" or "figures"."""
+    return [name for own in study.analyses for name, wanted in getattr(own, kind)(study).items() if wanted]
+
+
+def closing_lines(study: Study, shown_as: Path) -> str:
+    table = next(filter(None, (own.headline(study) for own in reversed(study.analyses))))
+    return f"\n{as_text(table)}\n\nReport: {shown_as / 'report.html'}"
+
+
+def remember_identities(study: Study) -> None:
+    write_whole(study.out / WORK / IDENTITIES_FILE, json.dumps({code_digest(): study.inputs.identities}).encode())
 
 
 def store_state(study: Study) -> str:
@@ -69,14 +53,14 @@ def store_state(study: Study) -> str:
     )
 
 
-def receipts_name(study: Study) -> str:
+def receipts_name(study: Study, rules: Sequence[str]) -> str:
     """The folder for this run's receipts.
 
     Snakemake's own change detection rests on metadata that a kill or another working directory
-    loses. Here a changed config, input, scheme or store gives a new name, so every stage runs again,
+    loses. Here a changed config, input, scheme, rule or store gives a new name, so every stage runs again,
     and the solve stage skips what the store already holds.
     """
-    stem = identify(study.fingerprint, study.store_location)[:12]
+    stem = identify(study.fingerprint, study.store_location, rules)[:12]
     attempts = [int(path.name.rpartition("-")[2]) for path in (study.out / WORK).glob(f"{stem}-[0-9]*")]
     attempt = max(attempts, default=0)
     with suppress(FileNotFoundError):
@@ -92,14 +76,18 @@ def prepare(study: Study, name: str) -> None:
             shutil.rmtree(path)
     (work / ERROR_FILE).unlink(missing_ok=True)
     write_whole(work / name / STUDY_FILE, study.to_json())
+    remember_identities(study)
     if study.config.store:
         write_whole(study.out / POINTER, json.dumps({"store": study.store_location}).encode())
     else:
         (study.out / POINTER).unlink(missing_ok=True)
 
 
-def withdraw_outputs(out: Path) -> None:
+def withdraw_outputs(study: Study) -> None:
     """Remove an earlier config's tables and figures, so that none is taken for this one's."""
-    figures = [f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
-    for name in ("report.html", *(f"{table}.csv" for table in TABLES), *figures):
-        (out / name).unlink(missing_ok=True)
+    tables = [f"{name}.csv" for own in registered() for name in own.tables(study)]
+    figures = [
+        f"figures/{name}.{kind}" for own in registered() for name in own.figures(study) for kind in ("png", "pdf")
+    ]
+    for name in ("report.html", *tables, *figures):
+        (study.out / name).unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Filling gaps in observed days, and taking some of a network's days."""
+"""Filling the gaps in observed days."""
 
 from dataclasses import replace
 
@@ -62,14 +62,3 @@ def completed(network: Network) -> Network:
         vars(network)["_completed"] = GapModel(network).history()
     drawn: Network = vars(network)["_completed"]
     return drawn
-
-
-def take_days(network: Network, days: Array) -> Network:
-    """The days at these positions, with their gaps still filled as before."""
-    return replace(
-        network,
-        travel_time=network.travel_time[:, :, days],
-        probability=network.probability[days] / network.probability[days].sum(),
-        day_ids=network.day_ids[days],
-        measured=None if network.measured is None else network.measured[:, :, days],
-    )

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,8 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from stdroute.errors import ParameterError
 from stdroute.model.incidents import IncidentModel
-from stdroute.model.network import Network, assemble
+from stdroute.model.network import Network, assemble, longest_time
 from stdroute.model.topology import Layout, grid_layout, grid_links, most_links, random_layout
+from stdroute.plugins import name_after_class
 
 MOST_NODES = 10_000_000
 
@@ -41,6 +42,20 @@ class Outline:
         }
 
 
+def outline_of(network: Network) -> Outline:
+    ids = network.node_ids.tolist(), network.link_ids.tolist()
+    clock = network.steps_per_period, network.step_seconds
+    return Outline(
+        *ids,
+        network.periods,
+        network.days,
+        longest_time(network),
+        *clock,
+        destinations=(),
+        has_gaps=network.measured is not None,
+    )
+
+
 class Generator(BaseModel):
     """A recipe. Defaults are left out of a network's identity, so they may never change."""
 
@@ -50,11 +65,18 @@ class Generator(BaseModel):
     #: Raise it whenever the same seed would give another network.
     version: ClassVar[int] = 1
 
-    @abstractmethod
-    def outline(self) -> Outline: ...
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        name_after_class(cls)
+
+    def outline(self) -> Outline:
+        """By default that of one draw, with its first node as the destination."""
+        network = self.draw(np.random.Generator(np.random.SFC64(0)))
+        return replace(outline_of(network), destinations=(network.node_ids[0].item(),))
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator) -> Network: ...
+    def draw(self, rng: np.random.Generator) -> Network:
+        """One replicate. Take all randomness from `rng`, and keep the ids and sizes the same in every draw."""
 
     def with_days(self, rng: np.random.Generator, count: int) -> Network:
         """The network that `draw` gives, with its own days and then further ones. A larger count adds to a smaller."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
@@ -123,8 +123,6 @@ class Network:
 
     def select_days(self, days: Iterable[object]) -> Network:
         """The network on some of its days, by id, such as the training days for `evaluate`."""
-        from stdroute.model.days import take_days
-
         positions = [self.day_position(day) for day in days]
         if not positions or len(set(positions)) < len(positions):
             raise InputError("The selection of days is empty or repeats one. Name each wanted day once.")
@@ -172,6 +170,17 @@ class Network:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self.__post_init__()
+
+
+def take_days(network: Network, days: Array) -> Network:
+    """The days at these positions, with their gaps still filled as before."""
+    return replace(
+        network,
+        travel_time=network.travel_time[:, :, days],
+        probability=network.probability[days] / network.probability[days].sum(),
+        day_ids=network.day_ids[days],
+        measured=None if network.measured is None else network.measured[:, :, days],
+    )
 
 
 def longest_time(network: Network) -> int:

@@ -90,3 +90,9 @@ def curves(series: Mapping[str, Sequence[Record]], x: str, y: str, x_label: str,
         ncols=1 if len(series) > 3 else 3,
     )
     return figure
+
+
+def notice(text: str) -> Figure:
+    figure = Figure(figsize=(WIDTH, 0.6))
+    figure.text(0.5, 0.5, text, ha="center", va="center", color=GREY)
+    return figure

@@ -1,68 +1,49 @@
-"""The report stage: figure files, and one page that needs no other file."""
+"""Figure files, and one page that needs no other file."""
 
 import base64
 import io
-import json
 import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib
-import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 
-from stdroute.errors import counted
-from stdroute.report import answer, figures, investment, observed, published, split, value
-from stdroute.report.parts import Picture
+from stdroute.report import figures
+from stdroute.report.parts import Section
 from stdroute.store.files import write_whole
-from stdroute.sweep.provenance import provenance
-from stdroute.sweep.study import Study
-
-SECTIONS = (
-    answer.the_answer,
-    value.the_schemes,
-    investment.fresh_or_global,
-    investment.sensors,
-    observed.history,
-    observed.held_out,
-    split.split_gap,
-    published.table_five,
-    published.running_time,
-    value.by_departure,
-    value.against_lag_and_coverage,
-    investment.reliability,
-    observed.the_network,
-    value.every_cell,
-)
 
 
-def write_report(study: Study) -> None:
+def write_report(out: Path, sections: Iterable[Section], declared: Sequence[str], **facts: Any) -> None:
+    """`declared` names the figure files to write. `facts` fill the page's head and foot."""
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        sections = [section for make in SECTIONS for section in make(study)]
-        images = {p.name: _save(p, study.out / "figures") for section in sections for p in section.pictures}
-    origin = provenance(study)
+        joined: dict[str, Section] = {}
+        for section in sorted(sections, key=lambda section: section.rank):
+            first = joined.setdefault(section.title, section)
+            for part in ("paragraphs", "points", "pictures", "tables") if first is not section else ():
+                getattr(first, part).extend(own for own in getattr(section, part) if own not in getattr(first, part))
+        drawn = {picture.name: picture.figure for section in joined.values() for picture in section.pictures}
+        images = {
+            name: _save(figure, out / "figures" / name if name in declared else None) for name, figure in drawn.items()
+        }
+        # Outputs are declared before the data are read, and the data may not allow a figure.
+        for name in set(declared) - drawn.keys():
+            _save(figures.notice(f"This study's data give no {name.replace('_', ' ')} figure."), out / "figures" / name)
     templates = Environment(loader=PackageLoader("stdroute.report"), autoescape=True, undefined=StrictUndefined)
-    page = templates.get_template("report.html").render(
-        title=study.config.title,
-        note=study.config.note,
-        scope=f"{counted(sum(cell.replicates for cell in study.cells), 'network')}, "
-        f"{counted(len(study.settings), 'information scheme')}, seed {study.config.seed}",
-        sections=sections,
-        images=images,
-        config=yaml.safe_dump(
-            json.loads(origin["config"]), sort_keys=False, default_flow_style=None, allow_unicode=True
-        ),
-        versions=json.loads(origin["versions"]),
-    )
-    write_whole(study.out / "report.html", page.encode())
+    page = templates.get_template("report.html").render(sections=list(joined.values()), images=images, **facts)
+    write_whole(out / "report.html", page.encode())
 
 
-def _save(picture: Picture, folder: Path) -> str:
+def _save(figure: Figure, stem: Path | None) -> str:
     """Write the PNG and the PDF, and give the PNG as base64."""
     png, pdf = io.BytesIO(), io.BytesIO()
-    picture.figure.savefig(png, format="png", dpi=170)
-    picture.figure.set_layout_engine("none")  # laying out is most of the cost, and is done
-    picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    write_whole(folder / f"{picture.name}.png", png.getvalue())
-    write_whole(folder / f"{picture.name}.pdf", pdf.getvalue())
+    figure.savefig(png, format="png", dpi=170)
+    if stem:
+        figure.set_layout_engine("none")  # laying out is most of the cost, and is done
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        write_whole(stem.with_suffix(".png"), png.getvalue())
+        write_whole(stem.with_suffix(".pdf"), pdf.getvalue())
     return base64.b64encode(png.getvalue()).decode()

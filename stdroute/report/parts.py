@@ -8,13 +8,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from stdroute.statistics.reading import leading
 from stdroute.statistics.tables import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 300
+MOST_SCHEMES = 40
+MOST_CELLS = 12
+SAVED = "time saved, %"
 
 
 @dataclass
@@ -35,6 +37,9 @@ class Picture:
 
 @dataclass
 class Section:
+    """Sections stand in the order of `rank`. Those that share a title are joined."""
+
+    rank: int
     title: str
     paragraphs: list[str] = field(default_factory=list)
     points: list[tuple[str, str]] = field(default_factory=list)
@@ -62,18 +67,6 @@ def grouped(rows: Iterable[Record], *keys: str) -> dict[Any, list[Record]]:
     return dict(groups)
 
 
-def side_by_side(in_sample: list[Record], held_out: list[Record]) -> list[tuple[Record, Record]]:
-    """Each scheme's in-sample row and its leading held-out row. Noise has no in-sample value."""
-    inside = {scheme_label(row): row for row in in_sample}
-    blank = dict.fromkeys(("value_percent", "value_percent_low", "value_percent_high"), math.nan)
-    return [(inside.get(scheme_label(row), row | blank), row) for row in leading(held_out)]
-
-
-def as_value(row: Record) -> Record:
-    """A held-out row with its saving in the place of the value, to be drawn beside in-sample rows."""
-    return row | {f"value_percent{end}": row[f"saving_percent{end}"] for end in ("", "_low", "_high")}
-
-
 def cell_labels(cells: list[Record]) -> list[str]:
     """Each cell named by what sets it apart."""
     names = [name for name in cells[0] if name != "cell" and len({str(cell[name]) for cell in cells}) > 1]
@@ -88,3 +81,10 @@ def cell_labels(cells: list[Record]) -> list[str]:
         )
         for cell in cells
     ]
+
+
+def as_text(table: Table) -> str:
+    lines = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    body = ["  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip() for line in lines]
+    return "\n".join([table.caption, body[0], "  ".join("-" * width for width in widths), *body[1:]])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -14,6 +13,7 @@ import numpy as np
 
 from stdroute.errors import InputError, ParameterError
 from stdroute.model.network import Array, Network
+from stdroute.plugins import name_after_class
 
 #: The type of a parameter that names links by id. It is written `4+5`, and a sweep can draw it.
 Links = tuple[int | str, ...]
@@ -44,8 +44,7 @@ class Scheme(ABC):
     name: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
-        if "name" not in cls.__dict__:
-            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+        name_after_class(cls)
 
     @abstractmethod
     def coverage(self, network: Network, period: int) -> Coverage:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from stdroute.errors import ParameterError
 from stdroute.model.network import Network
+from stdroute.plugins import Plugins
 from stdroute.schemes.base import Coverage, Links, Node, Scheme, require_periods
 
 
@@ -127,3 +128,8 @@ class Snapshot(Scheme):
 BUILTIN: dict[str, type[Scheme]] = {
     scheme.name: scheme for scheme in (NoInformation, Delayed, Radio, Sign, Pretrip, Perfect, Predictive)
 }
+
+
+SCHEMES = Plugins[Scheme]("scheme", Scheme, BUILTIN)
+#: Raise this when a built-in scheme's coverage changes, so that stored solves are not reused.
+BUILTIN_VERSION = "1"

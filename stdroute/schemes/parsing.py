@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from stdroute.errors import InputError, ParameterError, suggest
 from stdroute.model.network import Network, index_ids, position_of
 from stdroute.schemes.base import Links, Node, Scheme
-from stdroute.schemes.registry import find_scheme
+from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.reported import Reported, Reporting
 
 
@@ -25,7 +25,7 @@ def as_scheme(scheme: str | Scheme, network: Network, folder: Path | None = None
     if not isinstance(scheme, str):
         raise InputError(f"The scheme is {scheme!r}. Give a string such as 'delayed:lag=5', or a Scheme.")
     name, values = split_string(scheme)
-    kind = find_scheme(name, folder).load()
+    kind = SCHEMES.load(SCHEMES.find(name, folder))
     try:
         return build_scheme(kind, values, network.periods, network.link_ids.tolist(), network.node_ids.tolist())
     except ParameterError as error:

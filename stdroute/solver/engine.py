@@ -15,7 +15,7 @@ from stdroute.schemes.base import Scheme, readings_of, trigger_of
 from stdroute.schemes.reported import require_in_sample
 from stdroute.solver.graph import graph_to
 from stdroute.solver.measures import MEASURES
-from stdroute.solver.objectives import NO_GOAL, Objective
+from stdroute.solver.objectives import NO_GOAL, Objective, goal_of
 from stdroute.solver.partition import Partitioner, Timeline
 from stdroute.solver.passes import NO_POLICY, Pass, Pinned, Plan
 from stdroute.solver.sizes import SHARED_BYTES
@@ -121,7 +121,7 @@ class Solver:
         groups: dict[_Trips, list[int]] = {}
         previous = goal = None
         for departure in range(network.periods):
-            own, own_goal = scheme.for_departure(departure), objective.goal(departure * network.steps_per_period)
+            own, own_goal = scheme.for_departure(departure), goal_of(objective, departure * network.steps_per_period)
             if own is not previous:
                 timeline, trigger = partitioner.timeline(own, network, departure), trigger_of(own, network)
                 if trigger not in self.graph.order[1:]:  # a trip that gets there has ended, or never will

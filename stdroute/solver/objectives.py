@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from stdroute.errors import InputError, ParameterError, suggest
+from stdroute.errors import InputError, ParameterError
 from stdroute.model.network import Array
+from stdroute.plugins import Plugins, name_after_class
 from stdroute.schemes.base import format_parameters, parameters_of
 from stdroute.schemes.parsing import build, split_string
 from stdroute.solver.sizes import MOST_STEPS
@@ -43,6 +45,9 @@ class Objective:
     name: ClassVar[str] = "expected_time"
     units: ClassVar[str] = "steps"
 
+    def __init_subclass__(cls) -> None:
+        name_after_class(cls)
+
     def goal(self, start: int) -> Goal:
         """For a trip that leaves at this step."""
         return NO_GOAL
@@ -59,7 +64,6 @@ class Objective:
 class OnTime(Objective):
     """The greatest probability of arriving within `budget` steps of the departure."""
 
-    name = "on_time"
     units = "probability"
 
     budget: int
@@ -78,7 +82,6 @@ class OnTime(Objective):
 class ScheduleDelay(Objective):
     """The least expected cost of travelling, and of arriving before or after step `arrival`."""
 
-    name = "schedule_delay"
     units = "cost"
 
     arrival: int
@@ -101,19 +104,27 @@ def _require_steps(name: str, value: int) -> None:
         raise ParameterError(name, f"is {value}. Give a whole number of steps from 0 to {MOST_STEPS:,}.")
 
 
-OBJECTIVES = {kind.name: kind for kind in (Objective, OnTime, ScheduleDelay)}
+OBJECTIVES = Plugins[Objective](
+    "objective", Objective, {kind.name: kind for kind in (Objective, OnTime, ScheduleDelay)}
+)
 
 
-def build_objective(name: str, values: dict[str, Any], steps: int) -> Objective:
-    """`steps` is the length of the day, which 0.5K takes a share of."""
-    if name not in OBJECTIVES:
-        raise InputError(f"There is no objective {name}. {suggest(name, OBJECTIVES)}")
-    objective: Objective = build(OBJECTIVES[name], values, steps, ())
-    return objective
+def goal_of(objective: Objective, start: int) -> Goal:
+    """The objective's goal, checked, since a user may have written it."""
+    goal = objective.goal(start)
+    whole = isinstance(goal, Goal) and 0 <= goal.deadline <= MOST_STEPS + start and goal.deadline % 1 == 0
+    if not (whole and all(0 <= cost < math.inf for cost in goal[1:])):
+        raise InputError(f"Objective {objective} gave {goal}. Give a Goal with a whole step and costs of 0 or more.")
+    return Goal(int(goal.deadline), *map(float, goal[1:]))
 
 
-def as_objective(text: str, steps: int) -> Objective:
+def as_objective(objective: str | Objective, steps: int, folder: Path | None = None) -> Objective:
+    """From a string such as `on_time:budget=30`. `steps` is the length of the day, which 0.5K takes a share of."""
+    if isinstance(objective, Objective):
+        return objective
+    name, values = split_string(str(objective))
     try:
-        return build_objective(*split_string(str(text)), steps)
+        built: Objective = build(OBJECTIVES.load(OBJECTIVES.find(name, folder)), values, steps, ())
     except ParameterError as error:
-        raise InputError(f"{text}: {error}") from None
+        raise InputError(f"{objective}: {error}") from None
+    return built

@@ -127,7 +127,7 @@ def solve(
     destination: object,
     scheme: str | Scheme,
     *,
-    objective: str = "expected_time",
+    objective: str | Objective = "expected_time",
     labels: Literal["expected", "full"] = "expected",
 ) -> Solution:
     """Route from every node and departure to `destination`, knowing what `scheme` reveals.

@@ -37,7 +37,9 @@ def _cell(value: Any) -> Any:
 
 def write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]]) -> None:
     rows, writer = iter(rows), csv.writer(file, lineterminator="\n")
-    first = next(rows)
+    first = next(rows, None)
+    if first is None:
+        return
     writer.writerow(first)
     writer.writerows([_cell(row[key]) for key in first] for row in chain([first], rows))
 

@@ -1,37 +1,27 @@
 """What a study will need, and refusal of one that is wrong or cannot fit, before any work."""
 
-from typing import NamedTuple
+import os
 
-from stdroute.bounds.limits import SEARCH_BYTES, STATE_BYTES, TIME_BYTES
-from stdroute.errors import InputError, ParameterError, some_of
+from stdroute.errors import InputError, some_of
 from stdroute.machine import format_bytes, granted_memory
 from stdroute.model.generators import Generator, Outline
 from stdroute.model.network import narrowest
-from stdroute.schemes.base import Scheme
-from stdroute.schemes.reported import Reported, is_noisy
 from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
 from stdroute.store.store import Store
+from stdroute.sweep.analysis import Needs
+from stdroute.sweep.imports import read_outlines
 from stdroute.sweep.study import MOST_SOLVES, Cell, Study
 from stdroute.sweep.tasks import (
     all_tasks,
-    build_setting,
     destinations_of,
     list_networks,
     node_positions,
-    resolved_objective,
+    objective_options,
     trip_weights,
 )
 
 PROCESS_BYTES = 300e6  # a worker with Dask and Numba loaded
-DRIVING_BYTES = 200e6  # the policies and trips that a held-out batch holds at once
 BLOCK_BYTES = 4096  # the least disk that a file takes
-
-
-class Needs(NamedTuple):
-    networks: int
-    solves: int
-    disk: float
-    memory: float  # for one worker
 
 
 def check_study(study: Study) -> Needs:
@@ -39,51 +29,30 @@ def check_study(study: Study) -> Needs:
 
     Networks from files count once they have been read, which the networks stage does before any solve.
     """
-    cells = [cell for cell in study.cells if cell.is_outlined]
-    held_out = study.config.held_out
-    methods = len(held_out.methods) * len(held_out.splits) if held_out else 0
-    document, networks, solves, disk, memory = study.document, 0, 0, 0.0, 0.0
-    draws = sum(setting.draws for setting in study.settings)
-    for cell in cells:
-        networks += cell.replicates
-        solves += (
-            cell.replicates * len(destinations_of(study, cell)) * draws * (1 + methods) * (1 + len(study.objectives))
-        )
-        solves += cell.replicates * len(study.settings) * (study.config.certify.trips if study.config.certify else 0)
-    if solves > MOST_SOLVES:
-        raise InputError(f"{document.name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study.")
-    for cell in cells:
-        outline = cell.outline
-        with document.at(cell.place):
-            _require_fit(study, outline, _solve_needs(study, outline, 0, 1)[1])
+    solves, disk, memory = 0, 0.0, 0.0
+    for cell in (cell for cell in study.cells if cell.is_outlined):
+        with study.document.at(cell.place):
+            require_fit(study, cell.outline, solver_memory(cell.outline))
         _check_trips(study, cell)
         for objective in study.objectives:
-            with document.at(objective.place):
-                resolved_objective(objective, outline)
-        if held_out:
-            with document.at(("held_out",)):
-                if held_out.split == "fresh" and not isinstance(cell.recipe, Generator):
-                    raise ParameterError("split", "is fresh, which needs generated networks. Use k-fold for files.")
-                for split in held_out.splits:
-                    split.divide(outline.days if split.train_days else min(outline.days, 2))
-        cell_disk = 0.0
-        for setting in study.settings:
-            with document.at(setting.place):
-                scheme, _ = build_setting(study, setting, outline, 0, 0)
-                if is_noisy(scheme) and not held_out:
-                    raise ParameterError("noise", "would identify the day in-sample. Add `held_out:` to the config.")
-                kind = study.codes[setting.scheme].load()
-                one_pass = kind.for_departure is Scheme.for_departure and kind.trigger is Scheme.trigger
-                plans = 1 if one_pass and not study.objectives else outline.periods + 1
-                lag = getattr(scheme, "lag", 0)
-                stored, peak = _solve_needs(study, outline, lag if isinstance(lag, int) else 0, plans)
-                peak += 24 * outline.periods * len(outline.link_ids) * outline.days * isinstance(scheme, Reported)
-                stored *= 1 + len(study.objectives)
-                _require_fit(study, outline, peak)
-            cell_disk += stored * setting.draws * len(destinations_of(study, cell))
-            memory = max(memory, peak)
-        disk += cell.replicates * (cell_disk + _network_disk(study, cell))
-    return Needs(networks, solves, disk, memory)
+            with study.document.at(objective.place):
+                objective_options(study, objective, cell.outline)
+        parts = [analysis.needs(study, cell) for analysis in study.analyses]
+        solves += cell.replicates * sum(part.solves for part in parts)
+        disk += cell.replicates * (sum(part.disk for part in parts) + _network_disk(study, cell))
+        memory = max(memory, *(part.memory for part in parts))
+        with study.document.at(cell.place):
+            require_fit(study, cell.outline, memory)
+    if solves > MOST_SOLVES:
+        name = study.document.name
+        raise InputError(f"{name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study.")
+    return Needs(solves, disk, memory)
+
+
+def count_solves(study: Study, cell: Cell) -> int:
+    """Those of one network, for every setting, draw, destination and objective."""
+    draws = sum(setting.draws for setting in study.settings)
+    return draws * len(destinations_of(study, cell)) * (1 + len(study.objectives))
 
 
 def _check_trips(study: Study, cell: Cell) -> None:
@@ -145,13 +114,12 @@ def _worker_memory(study: Study) -> float | None:
     return memory_per_process(cluster)
 
 
-def _require_fit(study: Study, outline: Outline, peak: float) -> None:
+def require_fit(study: Study, outline: Outline, peak: float, remedy: str = "Use a smaller network.") -> None:
     if outline.periods * outline.steps_per_period > MOST_STEPS:
         raise InputError(f"A day has over {MOST_STEPS:,} clock steps. Use fewer periods, or longer steps.")
     available = _worker_memory(study)
     if available is not None and peak > available:
         size = ", ".join(f"{count:,} {name}" for name, count in outline.sizes.items())
-        remedy = "Use a smaller network" + (", or labels: expected." if study.config.labels == "full" else ".")
         raise InputError(
             f"A solve on {size} needs {format_bytes(peak)} of memory, and a worker has "
             f"{format_bytes(available)}. {remedy}"
@@ -168,28 +136,26 @@ def _network_disk(study: Study, cell: Cell) -> float:
     )
 
 
-def _solve_needs(study: Study, outline: Outline, lag: int, plans: int) -> tuple[float, float]:
-    """Disk and peak memory for one solve. The disk figure allows for typical compression."""
+def solver_memory(outline: Outline, lag: int = 0) -> float:
+    """A worker's peak during one solve that keeps expected times alone."""
     nodes, links, periods, days = outline.sizes.values()
-    steps = (periods + lag) * outline.steps_per_period
-    time_bytes = narrowest(outline.longest).itemsize
+    steps, layer = (periods + lag) * outline.steps_per_period, nodes * days
     label_bytes = narrowest(min(steps + nodes * outline.longest, 2**63)).itemsize
-    layer = nodes * days
-    memory = PROCESS_BYTES + periods * links * days * time_bytes + 500 * links + 130 * periods * nodes
+    memory = PROCESS_BYTES + periods * links * days * narrowest(outline.longest).itemsize + 500 * links
     memory += (min(steps, outline.longest) + 1) * layer * label_bytes + (links * days + 3 * layer) * 8
-    memory += min(steps * layer * label_bytes, 2 * SHARED_BYTES)
-    disk = BLOCK_BYTES + (3 if study.config.reliability else 1) * (BLOCK_BYTES + 4.0 * periods * nodes)
-    if study.config.labels == "full":
-        memory += layer * (6 * plans * steps + 8 * periods + steps * label_bytes)
-        disk += 20 * BLOCK_BYTES + layer * (2 * periods + steps / 2 + plans * steps / 50)
-    if study.config.held_out or study.config.placement:
-        held_out = study.config.held_out
-        splits = held_out.splits if held_out else []
-        every = max((split.days_needed(days) for split in splits), default=days)
-        scored = held_out.test_days if held_out and held_out.split == "fresh" else days
-        memory += periods * (130 * links * every + 40 * nodes * scored) + 50 * steps * nodes + DRIVING_BYTES
-        disk += len(splits) * len(held_out.methods if held_out else ()) * (12 * BLOCK_BYTES + periods * nodes * scored)
-    if study.config.certify:
-        memory += SEARCH_BYTES + STATE_BYTES * steps * layer + TIME_BYTES * periods * links * days
-        disk += study.config.certify.trips * BLOCK_BYTES
-    return disk, memory
+    return memory + 130 * periods * nodes + min(steps * layer * label_bytes, 2 * SHARED_BYTES)
+
+
+def describe_needs(study: Study) -> None:
+    """Print what a dry run says."""
+    read_outlines(study)
+    for scheme, rule in study.inputs.rules.items():
+        if rule["files"] and not all(map(os.path.exists, rule["files"].values())):
+            raise InputError(f"The solves of {scheme} depend on a file that a rule has yet to make. Use snakemake -n.")
+        for setting in (own for own in study.settings if own.scheme == scheme and own.files):
+            from stdroute.sweep.rule_inputs import read_inputs
+
+            setting.contents.update(read_inputs(study, scheme))
+    total, left = remaining(study, check_study(study))
+    print(f"Networks: {sum(cell.replicates for cell in study.cells):,}\nSolves: {total:,} ({left.solves:,} to do)")
+    print(f"Disk needed: about {format_bytes(left.disk)}\nPeak memory per worker: about {format_bytes(left.memory)}")

@@ -10,13 +10,13 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
-from itertools import accumulate
 from typing import Any
 
 from stdroute.errors import InputError, counted, some_of
 from stdroute.store.catalogue import Catalogue
 from stdroute.store.store import DamageError, Store
 from stdroute.sweep import cluster
+from stdroute.sweep.analysis import analysis_of
 from stdroute.sweep.budget import check_study
 from stdroute.sweep.preflight import TOKEN_KEY, check_workers, remote_call, unfit_error
 from stdroute.sweep.progress import Meter
@@ -28,12 +28,11 @@ MOST_IN_BATCH = 100
 # Batches known to the scheduler at once: enough for an adaptive cluster to see the demand.
 MOST_IN_FLIGHT = 4000
 _SOLVE_OVERHEAD = 2e6  # a solve's fixed cost, in relaxations
-_COST = {"objective": 20, "evaluate": 20, "certify": 100}  # roughly, in solves
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Solves of one network that run on one worker, sharing its array."""
+    """Tasks of one network and analysis that run on one worker, sharing its array."""
 
     network: Replicate
     tasks: list[Task]
@@ -43,7 +42,7 @@ class Batch:
 
     @property
     def work(self) -> float:
-        return self.solve_work * sum(_COST.get(task.kind, 1) for task in self.tasks)
+        return self.solve_work * sum(analysis_of(task.kind).kinds[task.kind] for task in self.tasks)
 
 
 def solve_study(study: Study, networks: Sequence[Replicate], tasks: Sequence[Task], cores: int | None = None) -> None:
@@ -82,8 +81,9 @@ def solve_study(study: Study, networks: Sequence[Replicate], tasks: Sequence[Tas
 class Dispatcher(ExitStack):
     """Runs tasks on the study's cluster, which starts when first needed and stops with the `with` block."""
 
-    def __init__(self, study: Study, store: Store, cores: int | None) -> None:
+    def __init__(self, study: Study, store: Store, cores: int | None, steered: bool = False) -> None:
         super().__init__()
+        self._steered = steered  # later rounds may be larger than the first
         self.study, self.store, self.settings = study, store, study.config.cluster
         self._memory = check_study(study).memory
         self._workers = self.settings.workers or 64
@@ -104,7 +104,7 @@ class Dispatcher(ExitStack):
         if self._connection is None:
             call = remote_call(self.store)
             self.callback(self.store.files.remove, TOKEN_KEY)
-            workers = self._workers if "problem" in extras else min(self._workers, len(batches))
+            workers = self._workers if self._steered else min(self._workers, len(batches))
             client = self.enter_context(
                 cluster.connect(self.settings, workers, self.study.folder, self.study.out / "logs")
             )
@@ -129,9 +129,13 @@ class Dispatcher(ExitStack):
             keep = None if is_stored and wanted in ("recipe", kept) else wanted
             outline = self.study.cells[network.cell].outline
             work = _SOLVE_OVERHEAD + len(outline.link_ids) * outline.periods * outline.steps_per_period * outline.days
-            alone = [task for task in own if task.kind != "evaluate"]
-            parts = [alone[start : start + size] for start in range(0, len(alone), size)]
-            parts += _share_out([task for task in own if task.kind == "evaluate"], -(-workers // len(networks)))
+            shared = -(-workers // len(networks))
+            parts = [
+                part
+                for analysis in self.study.analyses
+                if (mine := [task for task in own if task.kind in analysis.kinds])
+                for part in analysis.batches(mine, size, shared)
+            ]
             for index, part in enumerate(parts or [[]] * (keep is not None)):
                 yield Batch(network, part, work, is_stored and not keep, None if index else keep)
 
@@ -157,7 +161,8 @@ class Dispatcher(ExitStack):
                 "recipe": recipe,
                 "stored": batch.stored,
                 "keep": batch.keep,
-                "codes": {name: asdict(self.study.codes[name]) for name in set(schemes)},
+                "codes": {key: asdict(code) for key, code in self.study.inputs.codes.items()},
+                "sizes": self.study.cells[batch.network.cell].outline.sizes,
                 "tasks": [
                     (task, self.rows.get(task.id), name) for task, name in zip(batch.tasks, schemes, strict=True)
                 ],
@@ -237,20 +242,6 @@ class Dispatcher(ExitStack):
             meter.advance(len(batch.tasks), batch.work)
             future.release()
         return failures
-
-
-def _share_out(tasks: list[Task], workers: int) -> list[list[Task]]:
-    """Held-out tasks in as few batches as keep the workers busy, since each batch fits every fold again."""
-    tasks = sorted(
-        tasks, key=lambda task: (str(task.options["split"]), task.options["method"], task.setting, task.draw)
-    )
-    ends = list(
-        accumulate(1 if task.options["method"] in ("mean", "persistence") else 2 for task in tasks)
-    )  # a fitted method costs more
-    count, parts = max(workers, -(-len(tasks) // (4 * MOST_IN_BATCH))), dict[int, list[Task]]()
-    for task, end in zip(tasks, ends, strict=True):
-        parts.setdefault((end - 1) * count // ends[-1], []).append(task)
-    return list(parts.values())
 
 
 def _scheduler_lost() -> InputError:

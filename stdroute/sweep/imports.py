@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from stdroute.errors import InputError
-from stdroute.model.generators import Outline
-from stdroute.model.network import Array, Network, longest_time
+from stdroute.model.generators import Outline, outline_of
+from stdroute.model.network import Array
 from stdroute.model.trips import Links, spread
 from stdroute.readers.account import with_parts
 from stdroute.readers.quality import WARNING, Quality
@@ -19,20 +19,6 @@ from stdroute.sweep.study import Cell, Study
 from stdroute.sweep.tasks import destinations_of, list_networks, node_positions, seeded, trip_weights
 
 _CHECKED_DESTINATIONS = 64
-
-
-def outline_of(network: Network) -> Outline:
-    ids = network.node_ids.tolist(), network.link_ids.tolist()
-    clock = network.steps_per_period, network.step_seconds
-    return Outline(
-        *ids,
-        network.periods,
-        network.days,
-        longest_time(network),
-        *clock,
-        destinations=(),
-        has_gaps=network.measured is not None,
-    )
 
 
 def _from_files(study: Study) -> Iterator[tuple[int, Cell, FileRecipe]]:

@@ -8,6 +8,7 @@ from typing import Any
 from stdroute import __version__
 from stdroute.solver.sizes import SOLVER_VERSION
 from stdroute.sweep.study import Study
+from stdroute.sweep.tasks import scheme_version
 
 
 def provenance(study: Study) -> dict[str, Any]:
@@ -23,5 +24,5 @@ def provenance(study: Study) -> dict[str, Any]:
         "seed": study.config.seed,
         "config": json.dumps(config),
         "versions": json.dumps(versions),
-        "scheme_versions": json.dumps({name: code.version for name, code in study.codes.items()}),
+        "scheme_versions": json.dumps({name: scheme_version(study, name) for name in study.schemes}),
     }

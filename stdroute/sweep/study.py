@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib.metadata import version
@@ -12,21 +13,27 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from stdroute.errors import ParameterError, suggest
+from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator, Outline
-from stdroute.readers.recipes import LIST_KEYS, RECIPES, Recipe, locate_one
+from stdroute.plugins import Code, Kind, Plugins
+from stdroute.readers.recipes import LIST_KEYS, RECIPES, FileRecipe, Recipe, locate_one
 from stdroute.schemes.base import format_parameters
-from stdroute.schemes.builtin import BUILTIN
+from stdroute.schemes.builtin import BUILTIN, SCHEMES
 from stdroute.schemes.parsing import parameter_types
-from stdroute.schemes.registry import SchemeCode, find_scheme
 from stdroute.shipped import code_digest
+from stdroute.solver.objectives import OBJECTIVES
 from stdroute.store.encoding import digest, to_json
 from stdroute.store.files import is_url
+from stdroute.sweep.analysis import Analysis, config_model, registered
 from stdroute.sweep.config import Config, as_list
 from stdroute.sweep.document import Document, Place
 
+#: The folder of working files in the results folder.
+WORK = ".stdroute"
+IDENTITIES_FILE = "identities.json"
 MOST_SOLVES = 1_000_000
 MOST_COMBINATIONS = 10_000
+GENERATOR_PLUGINS = Plugins[Recipe]("generator", Generator, RECIPES)
 
 
 def identify(*content: Any) -> str:
@@ -58,9 +65,16 @@ class Cell:
 class Inputs:
     """What a study takes from other files than its config. The stages get a copy, not the files."""
 
-    codes: dict[str, SchemeCode] = field(default_factory=dict)
+    codes: dict[str, Code] = field(default_factory=dict)  # by noun and name, such as "scheme radio"
+    #: What a scheme's own rule gives: `params`, and the paths of its `files`, each by parameter.
+    rules: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
     identities: dict[str, dict[str, Any]] = field(default_factory=dict)  # by recipe
     weights: dict[str, dict[str, float]] | None = None  # by destination and origin
+
+    def find(self, plugins: Plugins[Kind], name: str, folder: Path) -> type[Kind]:
+        key = f"{plugins.noun} {name}"
+        self.codes[key] = self.codes.get(key) or plugins.find(name, folder)
+        return plugins.load(self.codes[key])
 
 
 @dataclass(frozen=True)
@@ -71,10 +85,13 @@ class Setting:
     values: dict[str, Any]
     draws: int
     place: Place
+    #: The parameters that its rule's input files give: their paths, and once they are read, their values.
+    files: dict[str, str] = field(default_factory=dict)
+    contents: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def parameter(self) -> str:
-        return format_parameters(self.values)
+        return format_parameters(self.values | {name: Path(path).name for name, path in self.files.items()})
 
     @property
     def label(self) -> str:
@@ -99,12 +116,23 @@ class Study:
 
     def is_noisy(self, setting: Setting) -> bool:
         """Noise is valued on held-out days alone."""
-        is_option = "noise" not in parameter_types(self.codes[setting.scheme].load())
+        is_option = "noise" not in parameter_types(self.load(SCHEMES, setting.scheme))
         return is_option and float(setting.values.get("noise", 0)) > 0
 
-    @property
-    def codes(self) -> dict[str, SchemeCode]:
-        return self.inputs.codes
+    def load(self, plugins: Plugins[Kind], name: str) -> type[Kind]:
+        return self.inputs.find(plugins, name, self.folder)
+
+    def version(self, plugins: Plugins[Any], name: str) -> str:
+        """A digest of a user's own code; empty for a built-in class."""
+        return self.inputs.codes[f"{plugins.noun} {name}"].version
+
+    @cached_property
+    def schemes(self) -> list[str]:
+        return list(dict.fromkeys(setting.scheme for setting in self.settings))
+
+    @cached_property
+    def analyses(self) -> list[Analysis]:
+        return [own for own in registered() if own.applies(self)]
 
     @property
     def departures(self) -> slice:
@@ -124,9 +152,11 @@ class Study:
         """Changes whenever any output could. The stages then run again, and solve only what has a new identity."""
         content = self.config.model_dump(mode="json", exclude={"cluster", "out"})
         sources = [cell.identity for cell in self.cells]
-        codes = [code.version for code in self.codes.values()]
+        codes = {key: code.version for key, code in self.inputs.codes.items()}
         libraries = [version(name) for name in ("numpy", "scipy", "numba", "matplotlib")]
-        return identify(json.dumps(content), sources, codes, self.inputs.weights, code_digest(), libraries)
+        return identify(
+            json.dumps(content), sources, codes, self.inputs.rules, self.inputs.weights, code_digest(), libraries
+        )
 
     def to_json(self) -> bytes:
         """Everything the stages need, so that editing a file during a run changes nothing."""
@@ -142,7 +172,7 @@ class Study:
     @classmethod
     def from_json(cls, content: bytes) -> Study:
         saved = json.loads(content)
-        codes = {name: SchemeCode(**code) for name, code in saved["inputs"]["codes"].items()}
+        codes = {name: Code(**code) for name, code in saved["inputs"]["codes"].items()}
         inputs = Inputs(**saved["inputs"] | {"codes": codes})
         return expand(Document(saved["name"], saved["values"]), Path(saved["folder"]), Path(saved["out"]), inputs)
 
@@ -154,7 +184,8 @@ def read_study(path: Path, overrides: Mapping[str, Any] = {}) -> Study:
 
 
 def expand(document: Document, folder: Path, out: Path | None = None, inputs: Inputs | None = None) -> Study:
-    config, inputs = document.validate(Config, document.values), inputs or Inputs()
+    config, inputs = document.validate(config_model(), document.values), inputs or Inputs()
+    out = out or Path(config.out).expanduser().absolute()
     if config.trips.weights and inputs.weights is None:
         from stdroute.readers.weights import read_weights
 
@@ -162,7 +193,7 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
             inputs.weights = read_weights(locate_one(folder, config.trips.weights))
     cells: dict[str, Cell] = {}
     for index, block in enumerate(config.networks):
-        for cell in _cells(document, block, ("networks", index), folder, inputs):
+        for cell in _cells(document, block, ("networks", index), folder, out, inputs):
             key = identify(cell.identity)
             if key not in cells or cells[key].replicates < cell.replicates:
                 cells[key] = cell
@@ -171,31 +202,35 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
         **config.schemes,
         "perfect": config.schemes.get("perfect", [{}]),
     }
+    schemes |= {name: [{}] for name in inputs.rules if name not in schemes}
     settings: dict[tuple[str, str], Setting] = {}
     for name, blocks in schemes.items():
         with document.at(("schemes", name)):
-            inputs.codes[name] = inputs.codes.get(name) or find_scheme(name, folder)
+            inputs.find(SCHEMES, name, folder)
+        rule = inputs.rules.get(name, {})
+        params, files = rule.get("params", {}), rule.get("files", {})
+        for index, block in enumerate(blocks):
+            for key in block.keys() & {*params, *files}:
+                raise document.error(("schemes", name, index, key), "is given by the scheme's rule too. Keep one.")
+        given = [(block | params, files) for block in blocks]
         # Gaps and values are measured against the plain forms of these two.
-        for index, block in enumerate([*blocks, {}] if name in ("none", "perfect") else blocks):
+        for index, (block, own) in enumerate([*given, ({}, {})] if name in ("none", "perfect") else given):
             place = ("schemes", name, index)
             with document.at(place):
                 values, draws = _without_count(block, "draws")
                 for combination in _combinations(values):
-                    setting = Setting(name, combination, draws, place)
+                    setting = Setting(name, combination, draws, place, own)
                     settings.setdefault((name, setting.parameter), setting)
-    order = [*BUILTIN, *inputs.codes]
+    order = [*BUILTIN, *schemes]
     ordered = sorted(settings.values(), key=lambda setting: order.index(setting.scheme))
-    out = out or Path(config.out).expanduser().absolute()
-    return Study(
-        document,
-        config,
-        folder,
-        out,
-        inputs,
-        list(cells.values()),
-        ordered,
-        list(_objectives(document, config).values()),
-    )
+    objectives = list(_objectives(document, config).values())
+    study = Study(document, config, folder, out, inputs, list(cells.values()), ordered, objectives)
+    for objective in objectives:
+        with document.at(objective.place):
+            study.load(OBJECTIVES, objective.scheme)
+    for analysis in study.analyses:
+        analysis.prepare(study)
+    return study
 
 
 def _objectives(document: Document, config: Config) -> dict[str, Setting]:
@@ -209,24 +244,37 @@ def _objectives(document: Document, config: Config) -> dict[str, Setting]:
     return found
 
 
-def _cells(document: Document, block: dict[str, Any], place: Place, folder: Path, inputs: Inputs) -> Iterator[Cell]:
+def _cells(
+    document: Document, block: dict[str, Any], place: Place, folder: Path, out: Path, inputs: Inputs
+) -> Iterator[Cell]:
     with document.at(place):
         values, replicates = _without_count(block, "replicates")
         combinations = list(_combinations(values))
     for combination in combinations:
         name = str(combination.pop("generator", "random"))
-        if name not in RECIPES:
-            raise document.error((*place, "generator"), f"is {name}. {suggest(name, RECIPES)}")
-        recipe: Recipe = document.validate(RECIPES[name], combination, place, also=("generator", "replicates"))
+        with document.at((*place, "generator")):
+            kind = inputs.find(GENERATOR_PLUGINS, name, folder)
+        recipe: Recipe = document.validate(kind, combination, place, also=("generator", "replicates"))
         if isinstance(recipe, Generator):
-            yield Cell(recipe, recipe.identity(), replicates, place)
+            code = inputs.codes[f"generator {name}"].version
+            yield Cell(recipe, recipe.identity() | ({"code": code} if code else {}), replicates, place)
             continue
         if replicates > 1 and not recipe.is_random:
             raise document.error((*place, "replicates"), "would only repeat the same data. Remove it.")
         if repr(recipe) not in inputs.identities:
             with document.at(place):
-                inputs.identities[repr(recipe)] = recipe.identity(folder)
+                inputs.identities[repr(recipe)] = _file_identity(recipe, folder, out)
         yield Cell(recipe, inputs.identities[repr(recipe)], replicates, place)
+
+
+def _file_identity(recipe: FileRecipe, folder: Path, out: Path) -> dict[str, Any]:
+    """Working it out means importing the files, so take it from the last run if they and the code are the same."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        saved = json.loads((out / WORK / IDENTITIES_FILE).read_bytes())
+        identity: dict[str, Any] = saved[code_digest()][repr(recipe)]
+        if identity["sha256"] == recipe.contents(folder):
+            return identity
+    return recipe.identity(folder)
 
 
 def _without_count(block: Mapping[str, Any], key: str) -> tuple[dict[str, Any], int]:

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stdroute.bounds.limits import SEARCH_VERSION
 from stdroute.errors import ParameterError
-from stdroute.heldout.splits import BASELINE, CLAIRVOYANT, DETOUR_VERSION, GOAL_VERSION, METHOD_VERSIONS
 from stdroute.model.generators import Outline
 from stdroute.model.network import Array, index_ids, position_of
 from stdroute.schemes.base import Links, Scheme
-from stdroute.schemes.parsing import build_scheme, parameter_types
+from stdroute.schemes.builtin import BUILTIN_VERSION, SCHEMES
+from stdroute.schemes.parsing import build, build_scheme, parameter_types
 from stdroute.schemes.reported import Reported
-from stdroute.solver.objectives import build_objective
+from stdroute.solver.objectives import OBJECTIVES, goal_of
 from stdroute.solver.sizes import GAPS_VERSION, SOLVER_VERSION
 from stdroute.store.catalogue import Row
+from stdroute.sweep.analysis import analysis_of
 from stdroute.sweep.study import Cell, Setting, Study, identify
 
 
@@ -90,7 +90,7 @@ def trip_weights(study: Study, cell: Cell, destination: str) -> Array:
 def build_setting(
     study: Study, setting: Setting, outline: Outline, seed: int, draw: int
 ) -> tuple[Scheme, dict[str, Any]]:
-    kind = study.codes[setting.scheme].load()
+    kind = study.load(SCHEMES, setting.scheme)
     types = parameter_types(kind)
     values = {
         name: _draw_links(name, value, outline.link_ids, seed, draw) if types.get(name) == Links else value
@@ -98,6 +98,7 @@ def build_setting(
     }
     if setting.draws > 1 and values == setting.values:
         raise ParameterError("draws", "has nothing to draw. Remove it, or write links such as `random 1`.")
+    values |= setting.contents
     return build_scheme(kind, values, outline.periods, outline.link_ids, outline.node_ids), values
 
 
@@ -116,102 +117,73 @@ def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw:
     return [link_ids[at] for at in [first, *rest[rest != first][:count]][:count]]
 
 
+def objective_options(study: Study, objective: Setting, outline: Outline) -> dict[str, Any]:
+    """Its part of a task's identity. The worker builds it again from the string."""
+    kind, steps = study.load(OBJECTIVES, objective.scheme), outline.periods * outline.steps_per_period
+    built, version = build(kind, objective.values, steps, ()), study.version(OBJECTIVES, objective.scheme)
+    goal_of(built, 0)
+    return {"objective": str(built)} | ({"objective_code": version} if version else {})
+
+
 def list_tasks(study: Study, networks: Sequence[Replicate], scheme: str) -> Iterator[Task]:
-    config = study.config
-    switches = {"full": config.labels == "full", "timing": config.timing, "spread": config.reliability}
-    options = {key: True for key, wanted in switches.items() if wanted}
-    for index, setting in enumerate(study.settings):
-        if setting.scheme == scheme and not study.is_noisy(setting):
-            yield from _tasks(study, networks, index, "solve", options)
-            for objective, network in product(study.objectives, networks):
-                own = {"objective": resolved_objective(objective, study.cells[network.cell].outline)}
-                for task in _tasks(
-                    study, [network], index, "objective", own | ({"full": True} if switches["full"] else {})
-                ):
-                    yield task._replace(written_objective=objective.label)
-
-
-def resolved_objective(objective: Setting, outline: Outline) -> str:
-    return str(build_objective(objective.scheme, objective.values, outline.periods * outline.steps_per_period))
-
-
-def list_evaluations(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
-    held_out = study.config.held_out
-    if held_out is None:
-        return
-    for split, index in product(held_out.splits, range(len(study.settings))):
-        references = ["mean", CLAIRVOYANT, BASELINE] if index == study.plain_none else []
-        by_route = study.codes[study.settings[index].scheme].load().trigger is not Scheme.trigger
-        for method in dict.fromkeys([*held_out.methods, *references]):
-            options = {"method": method, "version": METHOD_VERSIONS[method], "split": split.identity()}
-            options |= {"detour": DETOUR_VERSION} if by_route and method != "mean" else {}
-            yield from _tasks(study, networks, index, "evaluate", options)
-            for objective, network in product(study.objectives, networks):
-                own = {
-                    "objective": resolved_objective(objective, study.cells[network.cell].outline),
-                    "goal": GOAL_VERSION,
-                }
-                for task in _tasks(study, [network], index, "evaluate", options | own):
-                    yield task._replace(written_objective=objective.label)
-
-
-def list_certifications(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
-    certify = study.config.certify
-    if certify is None:
-        return
-    common = {"method": "search", "version": SEARCH_VERSION, "time_limit": certify.time_limit}
-    for network in networks:
-        trips = list(_sample_trips(study, network, certify.trips))
-        for index, setting in enumerate(study.settings):
-            by_route = study.codes[setting.scheme].load().trigger is not Scheme.trigger
-            if setting.label != "perfect" and not by_route and not study.is_noisy(setting):
-                for number, (origin, destination, departure) in enumerate(trips):
-                    options = common | {"origin": origin, "departure": departure}
-                    yield _task(study, network, index, number % setting.draws, destination, "certify", options)
-
-
-def _sample_trips(study: Study, network: Replicate, count: int) -> Iterator[tuple[str, str, int]]:
-    """Origins, destinations and departures, by their weights. A larger sample starts with a smaller one."""
-    cell = study.cells[network.cell]
-    destinations, departures = destinations_of(study, cell), range(cell.outline.periods)[study.departures]
-    weights = np.cumsum([trip_weights(study, cell, destination) for destination in destinations])
-    for pair, time in seeded(network.seed, 3).random((count, 2)):
-        destination, origin = divmod(
-            int(np.searchsorted(weights, pair * weights[-1], "right")), len(cell.outline.node_ids)
-        )
-        yield str(cell.outline.node_ids[origin]), destinations[destination], departures[int(time * len(departures))]
+    for analysis in study.analyses:
+        yield from analysis.scheme_tasks(study, networks, scheme)
 
 
 def all_tasks(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
-    for scheme in study.codes:
+    for scheme in study.schemes:
         yield from list_tasks(study, networks, scheme)
-    yield from list_evaluations(study, networks)
-    yield from list_certifications(study, networks)
+    for analysis in study.analyses:
+        yield from analysis.tasks(study, networks)
 
 
-def _tasks(
+def tasks_of(
     study: Study, networks: Sequence[Replicate], index: int, kind: str, options: dict[str, Any]
 ) -> Iterator[Task]:
     """One setting's tasks of one kind, for every network, draw and destination."""
-    for network in networks:
-        for draw in range(study.settings[index].draws):
-            for destination in destinations_of(study, study.cells[network.cell]):
-                yield _task(study, network, index, draw, destination, kind, options)
+    for network, draw in product(networks, range(study.settings[index].draws)):
+        make = task_maker(study, network, index, draw, kind)
+        for destination in destinations_of(study, study.cells[network.cell]):
+            yield make(destination, options)
 
 
-def _task(
-    study: Study, network: Replicate, index: int, draw: int, destination: str, kind: str, options: dict[str, Any]
-) -> Task:
-    setting = study.settings[index]
-    built, values = build_setting(study, setting, study.cells[network.cell].outline, network.seed, draw)
-    version, parameters = study.codes[setting.scheme].version, built._parameters()
+def objective_tasks(
+    study: Study, networks: Sequence[Replicate], index: int, kind: str, options: dict[str, Any]
+) -> Iterator[Task]:
+    """The same under each of the study's objectives."""
+    for objective, network in product(study.objectives, networks):
+        own = options | objective_options(study, objective, study.cells[network.cell].outline)
+        for task in tasks_of(study, [network], index, kind, own):
+            yield task._replace(written_objective=objective.label)
+
+
+def scheme_version(study: Study, name: str) -> str:
+    return study.version(SCHEMES, name) or BUILTIN_VERSION
+
+
+def task_maker(
+    study: Study, network: Replicate, index: int, draw: int, kind: str
+) -> Callable[[str, dict[str, Any]], Task]:
+    """Gives one drawn scheme's task for a destination and options, named by all that can change its result."""
+    setting, outline = study.settings[index], study.cells[network.cell].outline
+    built, values = build_setting(study, setting, outline, network.seed, draw)
+    scheme = setting.scheme, scheme_version(study, setting.scheme), repr(built._parameters())
     plain = built.scheme if isinstance(built, Reported) else built
     named = [getattr(plain, name) for name, own in parameter_types(type(plain)).items() if own == Links]
     lag = getattr(plain, "lag", None)
-    traits = lag if isinstance(lag, int) else None, len(named[0]) if named else None
-    options = options | gap_options(study.cells[network.cell].outline)
-    name = identify(network.id, destination, setting.scheme, version, repr(parameters), SOLVER_VERSION, kind, options)
-    return Task(name, network.id, destination, index, draw, values, str(built), *traits, kind, options)
+    traits = str(built), lag if isinstance(lag, int) else None, len(named[0]) if named else None
+
+    def make(destination: str, options: dict[str, Any]) -> Task:
+        options = options | gap_options(outline)
+        name = identify(network.id, destination, *scheme, SOLVER_VERSION, kind, options)
+        return Task(name, network.id, destination, index, draw, values, *traits, kind, options)
+
+    return make
+
+
+def follows_route(study: Study, setting: Setting) -> bool:
+    """Whether what the scheme reveals depends on the route taken."""
+    return study.load(SCHEMES, setting.scheme).trigger is not Scheme.trigger
 
 
 def gap_options(outline: Outline) -> dict[str, int]:
@@ -220,12 +192,12 @@ def gap_options(outline: Outline) -> dict[str, int]:
 
 def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
     cell, setting = study.cells[network.cell], study.settings[task.setting]
-    method, days = task.options.get("method", "dot-part"), task.options.get("split", {}).get("train_days")
+    sizes: dict[str, Any] = cell.outline.sizes
     return Row(
         solve=task.id,
         network=network.id,
         generator=cell.recipe.name,
-        **cell.outline.sizes,
+        **sizes,
         replicate=network.replicate,
         seed=network.seed,
         step_seconds=float(cell.outline.step_seconds or math.nan),
@@ -235,6 +207,5 @@ def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
         resolved=task.resolved,
         objective=task.options.get("objective", "expected_time"),
         kind=task.kind,
-        method=f"{method}:train_days={days}" if days else method,
-        sample="held-out" if "split" in task.options else "in-sample",
+        **analysis_of(task.kind).coordinates(task),
     )

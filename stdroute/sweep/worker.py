@@ -1,49 +1,78 @@
-"""What a Dask worker does with a batch: make one network, solve on it, and store each result."""
+"""What a Dask worker does with a batch: make one network, work on it, and store each result."""
 
 import json
 import threading
 import traceback
-from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from stdroute.errors import InputError
-from stdroute.model.generators import GENERATORS
+from stdroute.model.generators import Generator, outline_of
 from stdroute.model.network import Network, checksum
+from stdroute.plugins import Code, Kind, Plugins
 from stdroute.schemes.base import Scheme
-from stdroute.schemes.parsing import build_scheme
-from stdroute.schemes.registry import SchemeCode
-from stdroute.store.store import Outcome, Store
+from stdroute.schemes.builtin import SCHEMES
+from stdroute.schemes.parsing import build, build_scheme, split_string
+from stdroute.solver.objectives import OBJECTIVES, Objective
+from stdroute.store.store import Store
+from stdroute.sweep.analysis import Analysis, analysis_of, registered
+from stdroute.sweep.study import GENERATOR_PLUGINS, identify
 from stdroute.sweep.tasks import Task, seeded
-from stdroute.sweep.workbench import Workbench
 
 _kept = threading.local()
+
+
+@dataclass
+class Context:
+    """What an analysis's `work.Worker` is given. `message` holds the batch, with what the analysis added to it."""
+
+    network: Network
+    message: dict[str, Any]
+
+    def load(self, plugins: Plugins[Kind], name: str) -> type[Kind]:
+        code = self.message["codes"].get(f"{plugins.noun} {name}")
+        return plugins.load(Code(**code) if code else Code(name))
+
+    def scheme(self, task: Task) -> Scheme:
+        kind = self.load(SCHEMES, self._scheme_names[task.setting])
+        return build_scheme(kind, task.values, self.network.periods, *self._ids)
+
+    def objective(self, task: Task) -> Objective:
+        name, values = split_string(task.options.get("objective", Objective.name))
+        steps = self.network.periods * self.network.steps_per_period
+        built: Objective = build(self.load(OBJECTIVES, name), values, steps, ())
+        return built
+
+    def with_days(self, count: int) -> Network:
+        """A generated network with further days."""
+        return _generator(self.message).with_days(seeded(self.message["recipe"]["seed"]), count)
+
+    @cached_property
+    def _scheme_names(self) -> dict[int, str]:
+        return {Task(*task).setting: name for task, _, name in self.message["tasks"]}
+
+    @cached_property
+    def _ids(self) -> tuple[list[Any], list[Any]]:
+        return self.network.link_ids.tolist(), self.network.node_ids.tolist()
 
 
 def run_batch(message: str) -> dict[str, str]:
     """Give the reason for each solve that failed. Trouble with the store itself raises OSError."""
     batch = json.loads(message)
-    store, shelf = Store(batch["store"]), batch.get("shelf", "done")
+    store, failures = Store(batch["store"]), dict[str, str]()
+    tasks, rows = [Task(*task) for task, _, _ in batch["tasks"]], {task[0]: row for task, row, _ in batch["tasks"]}
+    analysis = analysis_of(tasks[0].kind) if tasks else registered()[0]
     # A batch runs again when its worker dies, and must not redo what it had finished.
-    entries = [(Task(*task), row, scheme) for task, row, scheme in batch["tasks"] if not store.has(shelf, task[0])]
-    failures = {}
+    left = {task.id: task for task in tasks if not store.has(analysis.records, task.id)}
 
     def fail(name: str, error: BaseException) -> None:
         failures[name] = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         store.commit("failed", name, reason=failures[name], traceback="".join(traceback.format_exception(error)))
 
-    try:
-        bench = _workbench(store, batch)
-    except (InputError, MemoryError) as error:
-        for task, _, _ in entries:
-            fail(task.id, error)
-        return failures
-    network = bench.network
-    ids = network.link_ids.tolist(), network.node_ids.tolist()
-    rows, together = {task.id: row for task, row, _ in entries}, []
-
-    def attempt(own: list[tuple[Task, Scheme]]) -> None:
-        """Held-out tasks run together. If that fails, each runs alone, so that only the one to blame is lost."""
-        outcomes = _outcomes(bench, own, batch)
+    def attempt(own: list[Task]) -> None:
+        """Tasks share work. If they fail together, each runs alone, so that only the one to blame is lost."""
+        outcomes = worker.run(own)
         while True:
             try:
                 task, outcome = next(outcomes)
@@ -51,58 +80,45 @@ def run_batch(message: str) -> dict[str, str]:
                 return
             except (Exception, SystemExit) as error:  # a scheme is the user's code
                 if len(own) == 1:
-                    return fail(own[0][0].id, error)
-                for entry in own:
-                    if not store.has(shelf, entry[0].id):
-                        attempt([entry])
-                return
-            if shelf == "scores":
-                store.commit(shelf, task.id, **outcome.facts)
+                    return fail(own[0].id, error)
+                break
+            if rows[task.id] is None:
+                store.commit(analysis.records, task.id, **outcome.facts)
             else:
                 store.save_solve(task.id, rows[task.id], tuple(batch["chunk"]), outcome)
+            del left[task.id]
+        for task in own:
+            if task.id in left:
+                attempt([task])
 
-    for task, _, name in entries:
-        try:
-            scheme = build_scheme(SchemeCode(**batch["codes"][name]).load(), task.values, network.periods, *ids)
-        except (Exception, SystemExit) as error:
-            fail(task.id, error)
-            continue
-        if task.kind == "evaluate":
-            together.append((task, scheme))
-        else:
-            attempt([(task, scheme)])
-    if together:
-        attempt(together)
+    try:
+        worker = _worker(analysis, store, batch)
+    except (InputError, MemoryError) as error:
+        for name in left:
+            fail(name, error)
+    else:
+        attempt(list(left.values()))
     return failures
 
 
-def _outcomes(
-    bench: Workbench, entries: list[tuple[Task, Scheme]], batch: dict[str, Any]
-) -> Iterator[tuple[Task, Outcome]]:
-    task, scheme = entries[0]
-    if task.kind == "evaluate":
-        yield from bench.evaluations(entries)
-    else:
-        yield (
-            task,
-            bench.score(task, batch["problem"]) if task.kind == "score" else getattr(bench, task.kind)(scheme, task),
-        )
-
-
-def _workbench(store: Store, batch: dict[str, Any]) -> Workbench:
-    """Placement sends many small batches for one network, so a thread keeps its bench from one to the next."""
-    kept, key = _kept.__dict__, f"{batch['store']} {batch['network']}"
-    bench: Workbench = kept.pop(key, None)
+def _worker(analysis: Analysis, store: Store, batch: dict[str, Any]) -> Any:
+    """Steering sends many small batches for one network, so a thread keeps that worker from one to the next."""
+    kept, key = _kept.__dict__, identify({name: value for name, value in batch.items() if name != "tasks"})
+    worker = kept.pop(key, None)
     kept.clear()
+    worker = worker or analysis.part("work").Worker(Context(_network(store, batch), batch))
+    if analysis.steers:
+        kept[key] = worker
+    return worker
+
+
+def _generator(batch: dict[str, Any]) -> Generator:
     recipe = batch["recipe"]
-
-    def draw_days(count: int) -> Network:
-        return GENERATORS[recipe["generator"]](**recipe["parameters"]).with_days(seeded(recipe["seed"]), count)
-
-    bench = bench if bench and "problem" in batch else Workbench(_network(store, batch), draw_days)
-    if "problem" in batch:
-        kept[key] = bench
-    return bench
+    generator = GENERATOR_PLUGINS.load(Code(**batch["codes"][f"generator {recipe['generator']}"]))(
+        **recipe["parameters"]
+    )
+    assert isinstance(generator, Generator)
+    return generator
 
 
 def _network(store: Store, batch: dict[str, Any]) -> Network:
@@ -111,7 +127,9 @@ def _network(store: Store, batch: dict[str, Any]) -> Network:
     stored = store.record("networks", name) if batch["stored"] else None
     if stored and stored["whole"]:
         return store.network(name)
-    network = GENERATORS[recipe["generator"]](**recipe["parameters"]).draw(seeded(recipe["seed"]))
+    network = _generator(batch).draw(seeded(recipe["seed"]))
+    if outline_of(network).sizes != batch["sizes"]:
+        raise InputError(f"Generator {recipe['generator']} gave {network}. Keep the sizes the same in every draw.")
     if stored and stored["checksum"] != checksum(network):
         raise InputError(
             f"Network {name} no longer comes out as it was stored. Install the NumPy release named in "

@@ -2,15 +2,14 @@ rule aggregate:
     """Stream the store into tables."""
     input:
         solved=rules.solve.output.receipt,
-        placed=rules.place.output if sweep.places_sensors else [],
+        steered=sweep.steered,
     output:
+        **{name: report(path, category="Tables") for name, path in sweep.tables.items()},
         receipt=sweep.receipt("aggregate"),
-        solves=sweep.result("solves.csv"),
-        summary=sweep.result("summary.csv"),
-        overall=sweep.result("overall.csv"),
-        departures=sweep.result("departures.csv"),
     log:
         sweep.log("aggregate"),
+    benchmark:
+        sweep.benchmark("aggregate")
     conda:
         sweep.environment
     shell:

@@ -1,7 +1,9 @@
 rule networks:
     """Generate each network's recipe and seed, and import files. Workers draw generated days themselves."""
     output:
-        receipt=sweep.receipt("networks.jsonl"),
+        receipt=sweep.networks,
+    params:
+        scheme_rules=sweep.rules_digest,
     log:
         sweep.log("networks"),
     localrule: True

@@ -4,9 +4,13 @@ rule report:
         tables=rules.aggregate.output,
     output:
         receipt=sweep.receipt("report"),
-        page=sweep.result("report.html"),
+        page=report(sweep.result("report.html"), category="Report"),
+        png=[report(f"{stem}.png", category="Figures") for stem in sweep.figures],
+        pdf=[f"{stem}.pdf" for stem in sweep.figures],
     log:
         sweep.log("report"),
+    benchmark:
+        sweep.benchmark("report")
     conda:
         sweep.environment
     shell:

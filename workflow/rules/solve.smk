@@ -6,6 +6,8 @@ rule solve:
         receipt=sweep.receipt("solve.json"),
     log:
         sweep.log("solve"),
+    benchmark:
+        sweep.benchmark("solve")
     threads: lambda wildcards: workflow.cores
     conda:
         sweep.environment

@@ -1,0 +1,9 @@
+"""The questions that a study can ask. See `stdroute.sweep.analysis` for what each folder holds."""
+
+REGISTRY = [
+    "in_sample",
+    "held_out",
+    "certify",
+    "placement",
+    "break_even",
+]

@@ -1,0 +1,57 @@
+"""The section that draws value over lag and coverage."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from stdroute.analyses.break_even.tables import value_grids
+from stdroute.report import figures
+from stdroute.report.parts import SAVED, Picture, Section, cell_labels, number
+from stdroute.statistics.tables import read_table
+from stdroute.sweep.reading import cell_columns
+from stdroute.sweep.study import Study
+
+
+def sections(study: Study) -> Iterator[Section]:
+    rows = [row for row in read_table(study.out / "break_even.csv") if row["cell"] == 0]
+    sample, grid = (rows[0]["sample"], value_grids(study)[0]) if rows else ("", {})
+    lags = sorted({lag for lag, coverage in grid if coverage < 100})
+    coverages = sorted({coverage for _, coverage in grid})
+    lags = [lag for lag in lags if all((lag, coverage) in grid for coverage in coverages)]
+    if len(lags) < 2:
+        return
+    values = np.array([[0] * len(lags)] + [[grid[lag, coverage] for lag in lags] for coverage in coverages])
+    figure, (axes,) = figures.panels(height=4.4)
+    shades = axes.contourf(lags, [0, *coverages], values, 10, cmap="Blues")
+    figure.colorbar(shades, label=SAVED)
+    axes.scatter(*np.meshgrid(lags, coverages), s=9, color="#333333", clip_on=False, label="measured")
+    line = [
+        (0, 100),
+        *((row["lag_periods"], row["break_even_coverage_percent"]) for row in rows if row["lag_periods"] <= lags[-1]),
+    ]
+    axes.plot(
+        *zip(*line, strict=True), "o-", color=figures.COLOURS[1], lw=2.2, clip_on=False, label="break-even coverage"
+    )
+    axes.set(xlabel="lag, periods", ylabel="links covered, %")
+    axes.grid(visible=False)
+    figure.legend(loc="outside upper center", ncols=2)
+    points = [
+        (
+            f"lag {row['lag_periods']}",
+            f"News of every link, this late, saves {number(row['value_percent'])}%. "
+            + (
+                "No coverage of fresh news matches that."
+                if math.isnan(row["break_even_coverage_percent"])
+                else f"So does fresh news of a random {number(row['break_even_coverage_percent'], 0)}% of links."
+            ),
+        )
+        for row in rows
+    ]
+    caption = (
+        f"The {sample} value of news by its lag and coverage, for {cell_labels(cell_columns(study))[0]}. At each lag, "
+        "fresh news with more coverage than the line beats late news of every link."
+    )
+    yield Section(
+        10, "Fresh and local, or late and global?", points=points, pictures=[Picture("break_even", caption, figure)]
+    )

@@ -1,0 +1,103 @@
+"""`certify`: how far DOT-PART is from the best policy for one trip."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from stdroute.analyses.certify.problem import Problem, pose
+from stdroute.analyses.certify.search import Search
+from stdroute.errors import InputError
+from stdroute.model.network import Array, Network, equally_likely, require_departure
+from stdroute.schemes.base import Scheme
+from stdroute.schemes.builtin import Perfect
+from stdroute.schemes.parsing import as_scheme
+from stdroute.schemes.reported import require_in_sample
+from stdroute.solver.engine import Solver
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """In-sample expected times in steps: perfect <= lower <= the optimum <= upper <= heuristic.
+
+    A scheme that knows the future may beat `perfect`. All are infinite where there is no route.
+    """
+
+    perfect: float
+    lower: float
+    upper: float
+    heuristic: float
+    #: Whether lower = upper, so that the optimum is known.
+    closed: bool
+    #: The links that the policy behind `upper` takes, by day, as ids.
+    routes: dict[Any, list[Any]] = field(repr=False)
+
+
+class Certifier:
+    """Certificates for trips to one destination. Trips under one scheme share their arrays."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        self._perfect = solver.solve(Perfect()).expected
+        self._posed: tuple[Scheme, Problem] | None = None
+
+    def certify(self, scheme: Scheme, origin: int, departure: int, time_limit: float) -> Certificate:
+        if scheme.for_departure(departure).trigger(self.solver.network) is not None:
+            raise InputError(f"What {scheme} reveals depends on the route, which certify does not cover. Use solve.")
+        require_in_sample(scheme)
+        network, perfect = self.solver.network, float(self._perfect[departure, origin])
+        if perfect in (0, math.inf):
+            routes: dict[Any, list[Any]] = {} if perfect else {day: [] for day in network.day_ids.tolist()}
+            return Certificate(perfect, perfect, perfect, perfect, True, routes)
+        own = scheme.for_departure(departure)
+        if self._posed is None or self._posed[0] != own:
+            self._posed = None  # free the old arrays first
+            self._posed = own, pose(self.solver, own)
+        search = Search(self._posed[1], origin, departure * network.steps_per_period)
+        search.run(time_limit)
+        routes, times = _drive(network, search)
+        # The upper bound is what driving gives, not what the search believes.
+        upper = times.mean() if equally_likely(network) else math.fsum(times * network.probability)
+        if not math.isclose(upper, search.upper / network.days, rel_tol=1e-9):
+            raise RuntimeError(f"The policy takes {upper} steps, not {search.upper / network.days}")
+        closed, heuristic = search.lower >= search.upper, max(search.heuristic / network.days, upper)
+        lower = upper if closed else search.lower / network.days
+        if math.isclose(lower, perfect, rel_tol=1e-12):  # equal but for the order of a weighted sum
+            perfect = lower
+        return Certificate(float(perfect), float(lower), float(upper), float(heuristic), bool(closed), routes)
+
+
+def _drive(network: Network, search: Search) -> tuple[dict[Any, list[Any]], Array]:
+    """Each day's links and time under the search's best policy."""
+    problem, (origin, start) = search.problem, search.trip
+    choices = dict(zip(search.keys.tolist(), problem.graph.link[search.arcs].tolist(), strict=True))
+    routes, times = {}, np.zeros(network.days)
+    for day, name in enumerate(network.day_ids.tolist()):
+        node, step, links = origin, start, []
+        while node != problem.graph.destination:
+            held = min(step, len(problem.policy) - 1)
+            collection = problem.leader[held // network.steps_per_period, day]
+            links.append(choices[(held * network.nodes + node) * network.days + collection])
+            step += int(network.travel_time[min(step // network.steps_per_period, network.periods - 1), links[-1], day])
+            node = int(network.heads[links[-1]])
+        routes[name], times[day] = network.link_ids[links].tolist(), step - start
+    return routes, times
+
+
+def certify(
+    network: Network,
+    origin: object,
+    destination: object,
+    scheme: str | Scheme,
+    departure: int = 0,
+    time_limit: float = 60,
+) -> Certificate:
+    """Bound the best policy for one trip, searching for at most about `time_limit` seconds."""
+    require_departure(network, departure)
+    if not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise InputError(f"The time limit is {time_limit}. Give seconds, 0 or more.")
+    scheme, start = as_scheme(scheme, network), network.node_position(origin)
+    certifier = Certifier(Solver(network, network.node_position(destination)))
+    return certifier.certify(scheme, start, int(departure), time_limit)

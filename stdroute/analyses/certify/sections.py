@@ -1,0 +1,77 @@
+"""The section that splits each gap into the heuristic's error and the information's value."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stdroute.report import figures
+from stdroute.report.parts import (
+    MOST_ROWS,
+    MOST_SCHEMES,
+    Picture,
+    Section,
+    Table,
+    cell_labels,
+    number,
+    scheme_label,
+    with_interval,
+)
+from stdroute.statistics.tables import Record, read_table
+from stdroute.sweep.reading import cell_columns
+from stdroute.sweep.study import Study
+
+_PARTS = {
+    "information_percent": ("proven value of the missing information", figures.COLOURS[0]),
+    "open_percent": ("still open", "#c4c8cc"),
+    "heuristic_error_percent": ("proven error of the heuristic", figures.COLOURS[1]),
+}
+
+
+def sections(study: Study) -> Iterator[Section]:
+    rows, cells = list(read_table(study.out / "gap_split.csv"))[:MOST_ROWS], cell_labels(cell_columns(study))
+    if not rows:
+        return
+    labels = [scheme_label(row) + f", {cells[row['cell']]}" * (len(cells) > 1) for row in rows]
+    shown = rows[:MOST_SCHEMES]
+    figure, (axes,) = figures.panels(height=1.2 + 0.32 * len(shown))
+    left = np.zeros(len(shown))
+    for name, (title, colour) in _PARTS.items():
+        widths = np.array([row[name] for row in shown])
+        axes.barh(range(len(shown)), widths, 0.7, left, color=colour, label=title)
+        left += widths
+    axes.set_yticks(range(len(shown)), [figures.short(label) for label in labels[: len(shown)]])
+    axes.invert_yaxis()
+    axes.use_sticky_edges = False
+    axes.set_xlim(left=min(0, left.min()))
+    axes.grid(axis="y", visible=False)
+    axes.set_xlabel("gap to perfect information, % (in-sample)")
+    figure.legend(loc="outside upper center", ncols=3)
+    header = ["scheme", "trips closed", "gap, %", "information, %", "open, %", "heuristic's error, %"]
+    body = [
+        [
+            label,
+            f"{row['closed']} of {row['trips']}",
+            *(with_interval(row, name, 2) for name in ("gap_percent", *_PARTS)),
+        ]
+        for label, row in zip(labels, rows, strict=True)
+    ]
+    yield Section(
+        40,
+        "Splitting the gap",
+        [
+            "The gap mixes two things: what the missing information would be worth to the best policy, and how far "
+            f"DOT-PART is from that policy. For sampled trips, a search of up to {study.config.certify.time_limit:g} s "
+            "bounds the best policy from both sides. A trip is closed when the bounds meet. All of this is in-sample."
+        ],
+        [(label, _in_words(row)) for label, row in zip(labels, shown, strict=False)],
+        [Picture("gap_split", "Each scheme's in-sample gap in three parts, averaged over the sampled trips.", figure)],
+        [Table(f"In-sample, with 95% intervals over {rows[0]['interval_over']}", header, body)],
+    )
+
+
+def _in_words(row: Record) -> str:
+    gap, information, unknown, error = (number(row[name], 2) for name in ("gap_percent", *_PARTS))
+    if row["gap_percent"] <= 0:
+        return "It does at least as well as perfect information."
+    text = f"Of a gap of {gap}%, {information} points are the missing information and {error} are the heuristic's error"
+    return text + ("." if row["closed"] == row["trips"] else f"; {unknown} are still open.")

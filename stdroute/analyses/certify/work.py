@@ -1,0 +1,28 @@
+"""Certificates for trips on one network."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from stdroute.analyses.certify.certificate import Certifier
+from stdroute.solver.engine import Solver
+from stdroute.store.store import Outcome
+from stdroute.sweep.tasks import Task
+from stdroute.sweep.worker import Context
+
+
+class Worker:
+    def __init__(self, context: Context) -> None:
+        self.context, self.network = context, context.network
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+        for destination, own in groupby(tasks, lambda task: task.destination):
+            certifier = Certifier(Solver(self.network, self.network.node_position(destination), share=True))
+            for task in own:
+                options, start = task.options, time.perf_counter()
+                trip = self.network.node_position(options["origin"]), options["departure"]
+                found = certifier.certify(self.context.scheme(task), *trip, options["time_limit"])
+                bounds = {name: getattr(found, name) for name in ("perfect", "lower", "upper", "heuristic")}
+                facts = {"options": options, "closed": found.closed, "seconds": time.perf_counter() - start}
+                yield task, Outcome({}, facts=facts | {"bounds": bounds if math.isfinite(found.upper) else None})

@@ -1,0 +1,141 @@
+"""The sections for held-out days."""
+
+import math
+from collections.abc import Iterator
+
+from stdroute.analyses.held_out.pairing import as_value, held_out_pairs, held_out_table, leading, side_by_side
+from stdroute.analyses.in_sample.sections import AXIS_LABELS, ENDS, first_cell, lag_and_coverage_series, spread_tables
+from stdroute.report import figures
+from stdroute.report.answer import the_answer
+from stdroute.report.parts import (
+    MOST_CELLS,
+    MOST_ROWS,
+    SAVED,
+    Picture,
+    Section,
+    Table,
+    cell_labels,
+    grouped,
+    number,
+    scheme_label,
+    with_interval,
+)
+from stdroute.statistics.tables import Record, read_table
+from stdroute.sweep.reading import cell_columns
+from stdroute.sweep.study import Study
+
+_METHODS = {
+    "forecast": "re-plans on a regression, blended with similar days where that helps within the training days",
+    "regression": "re-plans on a regression that is pooled over the links and reaches along the network",
+    "similar": "re-plans on the mean of the training days that are most like today so far",
+    "persistence": "re-plans on the mean plus 0.8 to the power of the periods ahead, times the latest deviation",
+    "mean": "routes on historical means, whatever the news",
+}
+
+
+def sections(study: Study) -> Iterator[Section]:
+    pairs = [pair for pair in held_out_pairs(study.out) if scheme_label(pair[1]) != "none"]
+    rows = [as_value(row) | {"value_seconds": row["saving_seconds"]} for _, row in pairs]
+    series = {"held-out": rows, "in-sample": [inside for inside, _ in pairs]}
+    where, caveat = "On days that the routes were not planned from", _flattery(list(zip(*series.values(), strict=True)))
+    caption = (
+        "Held-out values are the ones to plan on. In-sample, the routes without news are fitted to the days too, so "
+        "a value can come out lower."
+    )
+    yield the_answer(where, caveat, series, "held_out", caption, held_out_table(study.out))
+    yield from history(study)
+    yield from days_not_seen(study)
+    quickest, aimed = (leading(first_cell(study, name)) for name in ("held_out", "held_out_objectives"))
+    yield from spread_tables(study, "held-out", quickest, aimed, "change_from_baseline")
+
+
+def _flattery(pairs: list[tuple[Record, ...]]) -> str:
+    both = [pair for pair in pairs if not math.isnan(pair[1]["value_percent"])]
+    outside, inside = max(both, key=lambda pair: pair[1]["value_percent"] - pair[0]["value_percent"])
+    if inside["value_percent"] - outside["value_percent"] < 0.1:
+        return "In-sample, on the days that the routes were planned from, no scheme seems to save more."
+    return (
+        f"In-sample, on the days that the routes were planned from, {scheme_label(inside)} is flattered most: "
+        f"it seems to save {number(inside['value_percent'])}%."
+    )
+
+
+def days_not_seen(study: Study) -> Iterator[Section]:
+    settings = study.config.held_out
+    rows, labels = list(read_table(study.out / "held_out.csv")), cell_labels(cell_columns(study))
+    pairs, pictures = side_by_side(first_cell(study, "summary"), first_cell(study, "held_out")), []
+    method = _METHODS.get(settings.methods[0], f"re-plans on the forecasts of the method {settings.methods[0]}")
+    series = {"held-out": [as_value(pair[1]) for pair in pairs], "in-sample": [pair[0] for pair in pairs]}
+    both = [lag_and_coverage_series(own, labels) for own in series.values()]
+    for name in both[0]:
+        lines = {title: own[name][labels[0]] for title, own in zip(series, both, strict=True)}
+        figure = figures.curves(lines, "x", "value_percent", AXIS_LABELS[name], SAVED)
+        pictures.append(Picture(f"held_out_{name}", f"Value against {name}, for {labels[0]}. {ENDS[name]}", figure))
+    columns = {
+        "saving_percent": "time saved, %",
+        "share_of_clairvoyant_percent": "share of clairvoyant saving, %",
+        "lead_over_persistence_percent": "lead over persistence, points",
+    }
+    body = [
+        [labels[row["cell"]]] * (len(labels) > 1)
+        + [
+            scheme_label(row),
+            row["method"],
+            f"{row['train_days']:,}",
+            *(with_interval(row, name, 2) for name in columns),
+        ]
+        for row in rows[:MOST_ROWS]
+    ]
+    header = ["networks"] * (len(labels) > 1) + ["scheme", "method", "training days", *columns.values()]
+    days = "is drawn afresh" if settings.split == "fresh" else f"is left out of the training days ({settings.split})"
+    paragraphs = [
+        f"Each held-out day {days}, and reveals only what the scheme covers. The traveller "
+        f"{method}. Savings are against the best routes without news, chosen on the training "
+        "days. Lag 0 knows a period's average at its start, so a real service is at least one period late."
+    ]
+    if any(cell.outline.has_gaps for cell in study.cells):
+        paragraphs.append(
+            "In a gap in the readings the traveller learns nothing, and trips are timed on a random draw that fits "
+            "the day's other readings. So the values are those of the sensors as they are, gaps included."
+        )
+    if any(row["interval_over"] == "days" and "=random" in row["parameter"] for row in rows):
+        paragraphs.append(
+            "Where random links are drawn only once, the interval holds for those links alone. Add draws."
+        )
+    table = Table("Every cell and method, held-out", header, body, len(header) - 4, folded=True)
+    yield Section(31, "Days not seen", paragraphs, pictures=pictures, tables=[table])
+
+
+def history(study: Study) -> Iterator[Section]:
+    settings = study.config.held_out
+    if len(settings.splits) < 2:
+        return
+    rows = [row for row in read_table(study.out / "held_out_overall.csv") if row["method"] == settings.methods[0]]
+    series = {scheme_label(own[0]): own for own in grouped(rows, "scheme", "parameter").values()}
+    series = dict([item for item in series.items() if item[0] != "none"][:MOST_CELLS])
+    figure = figures.curves(series, "train_days", "saving_percent", "training days", SAVED)
+    counts, (axes,) = sorted({row["train_days"] for row in rows}), figure.axes
+    axes.set_xscale("log")
+    axes.set_xticks(counts, [f"{count:,}" for count in counts])
+    axes.minorticks_off()
+    values = {name: {row["train_days"]: row for row in own} for name, own in series.items()}
+    gains = {name: [own[count]["saving_percent"] for count in (counts[0], counts[-1])] for name, own in values.items()}
+    name = max(gains, key=lambda name: gains[name][1] - gains[name][0])
+    words = (
+        f"From {counts[0]:,} to {counts[-1]:,} training days, the scheme that gains most is {name}: it saves "
+        f"{number(gains[name][0])}% and then {number(gains[name][1])}%. On a flat line, more history adds nothing."
+    )
+    body = [
+        [name, *(with_interval(own[count], "saving_percent", 2) for count in counts)] for name, own in values.items()
+    ]
+    yield Section(
+        30,
+        "How much history to keep",
+        [words],
+        pictures=[
+            Picture("history", "Held-out saving, against the best routes without news from the same days.", figure)
+        ],
+        tables=[
+            Table("Time saved, %, by training days", ["scheme", *(f"{count:,}" for count in counts)], body, folded=True)
+        ],
+    )

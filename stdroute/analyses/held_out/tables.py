@@ -1,0 +1,166 @@
+"""The value of each scheme on held-out days."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, Split
+from stdroute.model.network import Array
+from stdroute.schemes.parsing import build, split_string
+from stdroute.solver.objectives import OBJECTIVES, cost_of_trips
+from stdroute.statistics.intervals import Sampling
+from stdroute.statistics.tables import Record
+from stdroute.store.store import Store
+from stdroute.sweep.reading import SPREAD, Results, by_network, cell_columns, checked, origin_weights, spread_sums
+from stdroute.sweep.study import Study
+from stdroute.sweep.tasks import Replicate, Task
+
+
+class Key(NamedTuple):
+    train_days: int | None
+    objective: str
+    setting: int
+    method: str
+
+
+class Means(NamedTuple):
+    """Over one network's trips. `daily` is (time or objective, draw, day), weighted by the days' chances."""
+
+    daily: Array
+    spread: Array
+    gap_share: float
+    example: Task
+
+
+def write(results: Results) -> None:
+    study, store, networks = results.study, results.store, results.networks
+    groups, cells = by_network(results.tasks, "evaluate"), cell_columns(study)
+    found = [(network.cell, _means(study, store, network, groups[network.id])) for network in networks]
+    rows = [
+        columns | row
+        for index, columns in enumerate(cells)
+        for row in _rows(study, [own for own in found if own[0] == index])
+    ]
+    results.write("held_out", (row for row in rows if "objective" not in row))
+    results.write("held_out_overall", (row for row in _rows(study, found) if "objective" not in row))
+    if study.objectives:
+        results.write("held_out_objectives", (row for row in rows if "objective" in row))
+
+
+def sampling_of(split: Split, gap_share: float) -> Sampling:
+    """For one network. The spread between its days misses the errors that they share.
+
+    Where each day both trains and is scored, a pair of days counts twice: the true variance is up to
+    two times the apparent one, and near that where routes without news are almost tied. The model that
+    draws the gaps errs alike on all days, too. `benchmarks/intervals.py` checks both allowances.
+    """
+    return Sampling((1.75 if split.split in ("k-fold", "leave-one-out") else 1) + gap_share)
+
+
+def _rows(study: Study, networks: list[tuple[int, dict[Key, Means]]]) -> Iterator[Record]:
+    """Several networks are the replicates. With one, its days are, and the draws of its random links."""
+    assert study.config.held_out
+    splits, (_, first) = {own.train_days: own for own in study.config.held_out.splits}, networks[0]
+    outlines, several = [study.cells[index].outline for index, _ in networks], len(networks) > 1
+    seconds = np.array([outline.step_seconds or math.nan for outline in outlines])
+    values = {
+        key: np.array([own[key].daily.mean(axis=(1, 2)) for _, own in networks]).T[:, None] if several else means.daily
+        for key, means in first.items()
+    }
+    trained = {own: _train_days(split, {outline.days for outline in outlines}) for own, split in splits.items()}
+    for key, (time, objective) in values.items():
+        setting, task = study.settings[key.setting], first[key].example
+        sampling = Sampling() if several else sampling_of(splits[key.train_days], first[key].gap_share)
+        over = "networks" if several else "days and draws" if setting.draws > 1 else "days"
+        row = {"objective": key.objective} if key.objective else {}
+        row |= {"scheme": setting.scheme, "parameter": setting.parameter, "method": key.method, "sample": "held-out"}
+        traits = {
+            "lag_periods": task.lag,
+            "links_covered": task.covered,
+            "interval_over": over,
+            "replicates": time.shape[1],
+        }
+        plain = {
+            name: values[key._replace(setting=study.plain_none, method=name)]
+            for name in (key.method, "mean", CLAIRVOYANT, BASELINE)
+        }
+        if key.objective:
+            figures = sampling.mean(objective).columns("objective_value") | sampling.mean(time).columns("expected_time")
+            figures |= sampling.mean(objective - plain[key.method][1]).columns("change_from_none")
+            figures |= sampling.mean(objective - plain[BASELINE][1]).columns("change_from_baseline")
+        else:
+            rival = values.get(key._replace(method="persistence"), [np.full(time.shape, np.nan)])[0]
+            references = {name: own[0] for name, own in plain.items()} | {"none": plain[key.method][0], "rival": rival}
+            figures = compare(time, references, seconds, sampling)
+        spread = dict(zip(SPREAD, np.mean([own[key].spread for _, own in networks], axis=0), strict=True))
+        yield row | traits | {"train_days": trained[key.train_days]} | figures | spread
+
+
+def _train_days(split: Split, days: set[int]) -> float:
+    """The fewest that any fold trains on; NaN where networks differ."""
+    counts = {min(len(train) for train, _ in split.divide(own)) for own in days}
+    return counts.pop() if len(counts) == 1 else math.nan
+
+
+def _means(study: Study, store: Store, network: Replicate, groups: dict[str, list[Task]]) -> dict[Key, Means]:
+    cell, total, examples = study.cells[network.cell], 0.0, dict[Key, Task]()
+    daily: dict[Key, Array] = {}
+    spreads: dict[Key, Array] = defaultdict(lambda: np.zeros(len(SPREAD)))
+    steps = cell.outline.steps_per_period
+    starts = (np.arange(cell.outline.periods) * steps)[study.departures].tolist()
+    for destination, tasks in groups.items():
+        for task in tasks:
+            with checked(store, task) as record:
+                details = store.details(record, skip=("node", "day"))
+                taken, probability = details["travel_time"].values, details["probability"].values
+                weights = origin_weights(study, cell, destination, taken[:, :, 0])
+                spread = spread_sums(study, store, record, weights)
+            origins = np.flatnonzero(weights)
+            trips = taken[study.departures]
+            times = values = trips.mean(axis=0)[origins]
+            if task.written_objective:
+                name, given = split_string(task.options["objective"])
+                objective = build(study.load(OBJECTIVES, name), given, cell.outline.periods * steps, ())
+                costs = [
+                    cost_of_trips(objective.goal(start), start, own[origins])
+                    for start, own in zip(starts, trips, strict=True)
+                ]
+                values = objective.value(np.mean(costs, axis=0))
+            key = Key(
+                task.options["split"].get("train_days"), task.written_objective, task.setting, task.options["method"]
+            )
+            draws, scale = study.settings[task.setting].draws, probability * len(probability)
+            sums = daily.setdefault(key, np.zeros((2, draws, len(scale))))
+            sums[:, task.draw] += (np.array([times, values]) * weights[origins, None]).sum(axis=1) * scale
+            spreads[key] += np.array(spread) / draws
+            examples.setdefault(key, task)
+        total += weights.sum()
+    order = [split.train_days for split in study.config.held_out.splits] if study.config.held_out else []
+    aims = ["", *(objective.label for objective in study.objectives)]
+    return {
+        key: Means(daily[key] / total, spreads[key] / total, record.get("gap_share", 0), examples[key])
+        for key in sorted(daily, key=lambda key: (order.index(key.train_days), aims.index(key.objective)))
+    }
+
+
+def compare(time: Array, references: Mapping[str, Array], step_seconds: Array | float, sampling: Sampling) -> Record:
+    """Paired comparisons of trip times. Every array is (draw, replicate), and those without news have one draw."""
+    none, means, baseline = references["none"], references["mean"], references[BASELINE]
+    lead = (
+        sampling.percent(references["rival"] - time, means).columns("lead_over_persistence_percent")
+        if "rival" in references
+        else {}
+    )
+    return {
+        **sampling.percent(baseline - time, baseline).columns("saving_percent"),
+        **sampling.mean((baseline - time) * step_seconds).columns("saving_seconds"),
+        **sampling.mean(time).columns("expected_time"),
+        **sampling.mean((none - time) * step_seconds).columns("value_seconds"),
+        **sampling.percent(none - time, none).columns("value_percent"),
+        **sampling.percent(means - time, means).columns("saved_against_means_percent"),
+        **sampling.percent(means - time, means - references[CLAIRVOYANT]).columns("share_of_clairvoyant_percent"),
+        **lead,
+    }

@@ -1,0 +1,115 @@
+"""What each scheme achieves on the very days that DOT-PART's policy was built from."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from stdroute.analyses.in_sample.table_five import table_five_cells
+from stdroute.errors import ParameterError, counted
+from stdroute.model.generators import Generator
+from stdroute.report.parts import Table, scheme_label, with_interval
+from stdroute.schemes.base import Scheme
+from stdroute.schemes.builtin import SCHEMES
+from stdroute.schemes.reported import Reported
+from stdroute.statistics.tables import read_table
+from stdroute.sweep.analysis import Analysis, Needs
+from stdroute.sweep.budget import BLOCK_BYTES, count_solves, require_fit, solver_memory
+from stdroute.sweep.config import Keys
+from stdroute.sweep.study import Cell, Study
+from stdroute.sweep.tasks import (
+    Replicate,
+    Task,
+    build_setting,
+    destinations_of,
+    follows_route,
+    objective_tasks,
+    tasks_of,
+)
+
+
+class InSampleKeys(Keys):
+    reliability: bool = Field(
+        default=True, description="Also store each trip's standard deviation and 95th percentile."
+    )
+    labels: Literal["expected", "full"] = Field("expected", description="full adds per-day labels and the policy.")
+
+
+class InSample(Analysis):
+    keys = InSampleKeys
+    kinds: ClassVar[dict[str, int]] = {"solve": 1, "objective": 20}
+
+    def applies(self, study: Study) -> bool:
+        return True
+
+    def needs(self, study: Study, cell: Cell) -> Needs:
+        config, outline, disk, memory = study.config, cell.outline, 0.0, 0.0
+        nodes, links, periods, days = outline.sizes.values()
+        for setting in study.settings:
+            with study.document.at(setting.place):
+                # A parameter from a file is checked once the file has been made.
+                scheme = None if setting.files else build_setting(study, setting, outline, 0, 0)[0]
+                if study.is_noisy(setting) and not config.held_out:
+                    raise ParameterError("noise", "would identify the day in-sample. Add `held_out:` to the config.")
+                lag = lag if isinstance(lag := getattr(scheme, "lag", 0), int) else 0
+                peak = solver_memory(outline, lag) + 24 * periods * links * days * isinstance(scheme, Reported)
+                stored = BLOCK_BYTES + (3 if config.reliability else 1) * (BLOCK_BYTES + 4.0 * periods * nodes)
+                if config.labels == "full":
+                    steps, kind = (periods + lag) * outline.steps_per_period, study.load(SCHEMES, setting.scheme)
+                    one_pass = kind.for_departure is Scheme.for_departure and not follows_route(study, setting)
+                    plans = 1 if one_pass and not study.objectives else periods + 1
+                    peak += nodes * days * (6 * plans * steps + 8 * periods + 4 * steps)
+                    stored += 20 * BLOCK_BYTES + nodes * days * (2 * periods + steps / 2 + plans * steps / 50)
+                remedy = "Use a smaller network" + (", or labels: expected." if config.labels == "full" else ".")
+                require_fit(study, outline, peak, remedy)
+            disk += stored * setting.draws * (1 + len(study.objectives)) * len(destinations_of(study, cell))
+            memory = max(memory, peak)
+        return Needs(count_solves(study, cell), disk, memory)
+
+    def scheme_tasks(self, study: Study, networks: Sequence[Replicate], scheme: str) -> Iterator[Task]:
+        config = study.config
+        switches = {"full": config.labels == "full", "timing": config.timing, "spread": config.reliability}
+        options = {key: True for key, wanted in switches.items() if wanted}
+        for index, setting in enumerate(study.settings):
+            if setting.scheme == scheme and not study.is_noisy(setting):
+                yield from tasks_of(study, networks, index, "solve", options)
+                yield from objective_tasks(
+                    study, networks, index, "objective", {"full": True} if switches["full"] else {}
+                )
+
+    def tables(self, study: Study) -> dict[str, bool]:
+        always = dict.fromkeys(("solves", "summary", "overall", "departures"), True)
+        return always | {"objectives": bool(study.objectives), "growth": study.config.timing}
+
+    def figures(self, study: Study) -> dict[str, bool]:
+        alone, recipe = not study.config.held_out, study.cells[0].recipe
+        unplaced = getattr(recipe, "topology", "grid") != "grid" and all(
+            isinstance(cell.recipe, Generator) for cell in study.cells
+        )
+        curves = {name: alone and drawn for name, drawn in swept_curves(study).items()}
+        others = {"table5": bool(table_five_cells(study)), "growth": study.config.timing, "map": not unplaced}
+        return {"value": alone, "departures": True} | curves | others
+
+    def headline(self, study: Study) -> Table:
+        rows = list(read_table(study.out / "overall.csv"))
+        columns = ("gap_percent", "value_percent", "share_of_perfect_percent")
+        networks = rows[0]["networks"]
+        return Table(
+            f"In-sample, over {counted(networks, 'network')}" + (", with 95% intervals" if networks > 1 else ""),
+            ["scheme", "gap to perfect, %", "time saved, %", "share of perfect's saving, %"],
+            [[scheme_label(row), *(with_interval(row, name) for name in columns)] for row in rows],
+        )
+
+
+def swept_curves(study: Study) -> dict[str, bool]:
+    """Whether value can be drawn against lag, and against coverage."""
+    simple = {setting.scheme for setting in study.settings if varies_one_thing(setting.parameter)}
+    return {"lag": "delayed" in simple, "coverage": "radio" in simple}
+
+
+def varies_one_thing(parameter: str) -> bool:
+    return re.sub(r",lag=0$|^lag=0,", "", parameter).count("=") == 1
+
+
+ANALYSIS = InSample()

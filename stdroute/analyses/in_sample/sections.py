@@ -1,0 +1,248 @@
+"""The sections that every report has: what each scheme is worth, by departure, lag and coverage."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+from stdroute.analyses import in_sample
+from stdroute.analyses.in_sample import varies_one_thing
+from stdroute.analyses.in_sample.published import running_time, table_five
+from stdroute.errors import counted
+from stdroute.report import figures
+from stdroute.report.answer import the_answer
+from stdroute.report.maps import network_map
+from stdroute.report.parts import (
+    MOST_CELLS,
+    MOST_ROWS,
+    MOST_SCHEMES,
+    SAVED,
+    Picture,
+    Section,
+    Table,
+    cell_labels,
+    grouped,
+    number,
+    scheme_label,
+    with_interval,
+)
+from stdroute.schemes.base import Links
+from stdroute.schemes.builtin import SCHEMES
+from stdroute.schemes.parsing import parameter_types
+from stdroute.statistics.tables import Record, read_table
+from stdroute.store.store import Store
+from stdroute.sweep.reading import cell_columns
+from stdroute.sweep.study import Setting, Study
+from stdroute.sweep.tasks import destinations_of, list_networks
+
+
+def sections(study: Study) -> Iterator[Section]:
+    if not study.config.held_out:
+        rows = [row for row in read_table(study.out / "overall.csv") if scheme_label(row) != "none"]
+        where = "In-sample, on the very days that the routes were planned from"
+        caveat = "These are upper estimates: add held_out to the config for values on days not seen."
+        yield the_answer(
+            where,
+            caveat,
+            {"": rows},
+            "value",
+            "In-sample time saved by each scheme.",
+            in_sample.ANALYSIS.headline(study),
+        )
+        yield from against_lag_and_coverage(study)
+    for make in (the_schemes, table_five, running_time, by_departure, reliability, the_network, every_cell):
+        yield from make(study)
+
+
+def describe(study: Study, setting: Setting) -> str:
+    """The first line of the scheme's docstring, with its parameters filled in."""
+    kind = study.load(SCHEMES, setting.scheme)
+    types, line = parameter_types(kind), inspect.cleandoc(kind.__doc__ or "").partition("\n")[0]
+    if line.startswith(f"{kind.__name__}("):  # a dataclass's stand-in for a docstring
+        return ""
+
+    def fill(match: re.Match[str]) -> str:
+        if match[1] in setting.files:
+            return f"what {Path(setting.files[match[1]]).name} names"
+        value = setting.values.get(match[1], getattr(kind, match[1], match[1]))
+        return _links_in_words(value) if types.get(match[1]) == Links else str(value)
+
+    text = re.sub(r"`(\w+)`", fill, line).replace("reported 0 periods late", "up to the present period")
+    options = {"classes": " Readings come in {} classes.", "resolution": " Readings are rounded to {} steps."}
+    text += "".join(
+        words.format(setting.values[name]) for name, words in options.items() if name in setting.values.keys() - types
+    )
+    return re.sub(r"\b1 periods\b", "1 period", text)
+
+
+def _links_in_words(value: Any) -> str:
+    text = "+".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    if text.startswith("random"):
+        amount = text.removeprefix("random").strip()
+        return f"a random {amount} of the links" if "%" in amount else counted(int(amount), "random link")
+    return "all links" if text == "all" else f"link{'s' if '+' in text else ''} {figures.short(text)}"
+
+
+def the_schemes(study: Study) -> Iterator[Section]:
+    settings = study.settings[:MOST_SCHEMES]
+    points = [(f"{own.scheme} {own.parameter}".strip(), describe(study, own)) for own in settings]
+    paragraphs = ["K is the number of periods in a day."] * any(re.search(r"\dK\b", own.parameter) for own in settings)
+    yield Section(1, "What each scheme tells the traveller", paragraphs, [point for point in points if point[1]])
+
+
+def by_departure(study: Study) -> Iterator[Section]:
+    cell, label = study.cells[0], cell_labels(cell_columns(study))[0]
+    lines = grouped(
+        (row for row in read_table(study.out / "departures.csv") if row["cell"] == 0), "scheme", "parameter"
+    )
+    baselines = {("none", ""): (figures.GREY, "--"), ("perfect", ""): ("black", ":")}
+    families = list(dict.fromkeys(key[0] for key in lines if key not in baselines))[:8] or ["perfect"]
+    scale = (cell.outline.step_seconds or 60) / 60
+    figure, panels = figures.panels(len(families), height=3, sharey=True)
+    for axes, family in zip(panels, families, strict=True):
+        own = [key for key in lines if key[0] == family and key not in baselines][: len(figures.COLOURS)]
+        styles = dict(zip(own, cycle((colour, "-") for colour in figures.COLOURS))) | baselines
+        for key, (colour, dashes) in styles.items():
+            times = [row["expected_time"] * scale for row in lines[key]]
+            marker = "o" if len(times) == 1 else ""
+            axes.plot(
+                times,
+                color=colour,
+                ls=dashes,
+                lw=1.3,
+                marker=marker,
+                label=figures.short(key[1] or key[0], 24),
+            )
+        figures.titled(axes, family)
+        axes.set_xlabel("departure period")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=2, handlelength=1.6)
+    for axes in panels[::2]:
+        axes.set_ylabel(f"expected time, {'minutes' if cell.outline.step_seconds else 'steps'}")
+    caption = f"In-sample expected trip time by departure, for {label}. departures.csv has all cells and schemes."
+    yield Section(60, "Expected time by departure", pictures=[Picture("departures", caption, figure)])
+
+
+def against_lag_and_coverage(study: Study) -> Iterator[Section]:
+    labels, pictures = cell_labels(cell_columns(study)), []
+    rows = [row for row in read_table(study.out / "summary.csv") if row["cell"] < MOST_CELLS]
+    more = f" The first {MOST_CELLS} cells are shown." if len(labels) > MOST_CELLS else ""
+    for name, series in lag_and_coverage_series(rows, labels).items():
+        figure = figures.curves(series, "x", "value_percent", AXIS_LABELS[name], SAVED)
+        pictures.append(Picture(name, f"In-sample value against {name}. {ENDS[name]}{more}", figure))
+    if pictures:
+        yield Section(61, "The value of freshness and of coverage", pictures=pictures)
+
+
+AXIS_LABELS = {"lag": "lag, periods", "coverage": "links covered by radio, %"}
+ENDS = {
+    "lag": "Lag 0 is perfect information.",
+    "coverage": "No coverage is no information, and full coverage is perfect.",
+}
+
+
+def lag_and_coverage_series(rows: list[Record], labels: list[str]) -> dict[str, dict[str, list[Record]]]:
+    """For each of the two figures that has data, each cell's points."""
+    found: dict[str, dict[str, list[Record]]] = {"lag": {}, "coverage": {}}
+    for cell, own in grouped(rows, "cell").items():
+        plain = {row["scheme"]: row for row in own if not row["parameter"]}
+        simple = [row for row in own if varies_one_thing(row["parameter"])]
+        lags = [row | {"x": row["lag_periods"]} for row in simple if row["scheme"] == "delayed"]
+        radios = [row | {"x": 100 * row["links_covered"] / row["links"]} for row in simple if row["scheme"] == "radio"]
+        if lags:
+            found["lag"][labels[cell]] = [plain["perfect"] | {"x": 0}, *lags]
+        if radios:
+            found["coverage"][labels[cell]] = [
+                plain["none"] | {"x": 0},
+                *radios,
+                plain["perfect"] | {"x": 100},
+            ]
+    return {name: series for name, series in found.items() if series}
+
+
+def reliability(study: Study) -> Iterator[Section]:
+    summary = first_cell(study, "summary") if study.config.reliability else []
+    yield from spread_tables(study, "in-sample", summary, first_cell(study, "objectives"), "change_from_none")
+
+
+def first_cell(study: Study, table: str) -> list[Record]:
+    return [row for row in read_table(study.out / f"{table}.csv") if row["cell"] == 0]
+
+
+def spread_tables(
+    study: Study, sample: str, quickest: list[Record], aimed: list[Record], change: str
+) -> Iterator[Section]:
+    """Trips of least expected time, and those of each objective."""
+    spread = {
+        "expected_time": "mean, steps",
+        "standard_deviation": "standard deviation",
+        "percentile_95": "95th percentile",
+    }
+
+    def table(caption: str, rows: list[Record], columns: dict[str, str]) -> Table:
+        body = [
+            [scheme_label(row), *(number(row[name], 2 if name in spread else 3) for name in columns)] for row in rows
+        ]
+        folded = len(rows) > 15 or (sample == "in-sample" and bool(study.config.held_out))
+        return Table(f"{caption}, {sample}", ["scheme", *columns.values()], body[:MOST_ROWS], folded=folded)
+
+    tables = [table("Least expected time", quickest, spread)] if quickest else []
+    for objective, rows in grouped(aimed, "objective").items():
+        title = "probability on time" if objective.startswith("on_time") else "expected cost"
+        tables.append(table(objective, rows, {"objective_value": title, change: "change from no news"} | spread))
+    words = (
+        f"The spread of a trip's time over the days, averaged over trips, for {cell_labels(cell_columns(study))[0]}."
+    )
+    if tables:
+        yield Section(70, "Reliability", [words], tables=tables)
+
+
+def the_network(study: Study) -> Iterator[Section]:
+    store, labels = Store(study.store_location), cell_labels(cell_columns(study))
+    firsts = grouped(({"cell": n.cell, "id": n.id} for n in list_networks(study) if n.cell < MOST_CELLS), "cell")
+    section = Section(80, "The network")
+    for index, (entry, *_) in firsts.items():
+        quality = store.record("networks", entry["id"]).get("quality")
+        if quality is None and index:
+            continue
+        topology = store.topology(entry["id"])
+        if "xy" in topology and not section.pictures:
+            figure = network_map(topology, destinations_of(study, study.cells[index]))
+            section.pictures.append(
+                Picture("map", f"The network of {labels[index]}, with its links drawn straight.", figure)
+            )
+        if quality:
+            section.paragraphs += [note for note in quality["notes"] if note not in section.paragraphs]
+            if counts := [[what, f"{count:,}"] for what, count in quality["counts"]]:
+                section.tables.append(Table(f"Data quality: {labels[index]}", ["what was found", "count"], counts))
+    if section.pictures or section.tables:
+        yield section
+
+
+def every_cell(study: Study) -> Iterator[Section]:
+    labels = cell_labels(cell_columns(study))
+    columns = {
+        "expected_time": "expected time, steps",
+        "gap_percent": "gap, %",
+        "gap_of_sums_percent": "gap of sums, %",
+        "value_percent": "time saved, %",
+    }
+    rows = [
+        [labels[row["cell"]], scheme_label(row), *(with_interval(row, name, 2) for name in columns)]
+        for _, row in zip(range(MOST_ROWS), read_table(study.out / "summary.csv"), strict=False)
+    ]
+    caption = f"Each cell and scheme, in-sample (the first {MOST_ROWS} rows at most; summary.csv has all)"
+    paragraphs = [
+        "The gap is 100 x (scheme - perfect) / perfect, averaged over departures and origins. It bounds both "
+        "the heuristic's error and the value of the missing information. Time saved is measured against no "
+        "information. Intervals are 95%, paired, with the network as the unit of replication. DOT-PART is a "
+        "heuristic, so it can do worse with more information, though the best policy cannot."
+    ]
+    yield Section(
+        90,
+        "Method and full results",
+        paragraphs,
+        tables=[in_sample.ANALYSIS.headline(study)] * bool(study.config.held_out)
+        + [Table(caption, ["networks", "scheme", *columns.values()], rows, 2, True)],
+    )

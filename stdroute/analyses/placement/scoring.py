@@ -1,0 +1,62 @@
+"""The mean trip time that radio coverage of some links gives, for choosing where to put sensors."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.analyses.held_out.news import News, schedules
+from stdroute.analyses.held_out.splits import BASELINE, Split
+from stdroute.model.days import completed
+from stdroute.model.network import Array, Network, take_days
+from stdroute.schemes.builtin import Radio
+from stdroute.solver.engine import Solver
+
+#: Similar days would need a cross-validation for each of the thousands of sets that are tried.
+METHOD = "regression"
+
+
+class Scorer:
+    """Without a split, scores are DOT-PART's, in-sample. With one, they are the regression's.
+
+    `weights` gives each destination's weights of the origins, all by position.
+    """
+
+    def __init__(self, network: Network, weights: Mapping[int, Array], departures: slice, split: Split | None) -> None:
+        self._departures, self._weights, self._fold = departures, weights, None
+        if split:
+            train, test = (take_days(network, days) for days in split.divide(network.days)[0])
+            self._fold = Fold(train, test, Roads(network))
+            self.choosing, self.scoring = self._fold.training.days.network, self._fold.held_out.network
+        else:
+            self.choosing = self.scoring = completed(network)
+            self._solvers = [Solver(network, destination, share=len(weights) < 4) for destination in weights]
+
+    def variances(self) -> Array:
+        """Each link's variance between the choosing days, averaged over the periods."""
+        times, probability = self.choosing.travel_time, self.choosing.probability
+        return np.asarray((((times - (times @ probability)[:, :, None]) ** 2) @ probability).mean(axis=0))
+
+    def baseline(self) -> Array:
+        """As `times` on the scoring days, for the best method without news."""
+        return self.times((), False, BASELINE)
+
+    def times(self, links: Sequence[int], choosing: bool, method: str = METHOD) -> Array:
+        """In-sample, the one mean time. Otherwise each day's, scaled so that their plain mean is the expected time."""
+        network, fold = self.choosing if choosing else self.scoring, self._fold
+        radio = Radio(tuple(network.link_ids[list(links)].tolist()))
+        if fold is None:
+            means = np.array([solver.solve(radio).expected[self._departures].mean(axis=0) for solver in self._solvers])
+            shares = np.where(np.isfinite(means), list(self._weights.values()), 0)
+            return np.asarray((means[shares > 0, None] * shares[shares > 0, None]).sum(axis=0) / shares.sum())
+        (own,) = schedules(radio, network, self._departures)
+        if choosing:  # leave out news that comes after nearly every trip has ended
+            early = own.news.periods <= own.departures[-1] + max(map(fold.lookahead, self._weights))
+            own = own._replace(news=News(own.news.periods[early], own.news.known[early], 0))
+        taken = fold.trips(radio, [own], method, list(self._weights), on_training_days=choosing)
+        weights = [values[fold.roads.graph(destination).order] for destination, values in self._weights.items()]
+        sums = [
+            (times[:, self._departures].mean(axis=1) * weight).sum(axis=1)
+            for times, weight in zip(taken, weights, strict=True)
+        ]
+        return np.asarray(np.sum(sums, axis=0) / np.concatenate(weights).sum() * network.probability * network.days)

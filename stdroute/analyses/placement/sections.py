@@ -1,0 +1,72 @@
+"""The section on where to put sensors."""
+
+from collections.abc import Iterator
+
+from stdroute.errors import counted
+from stdroute.report import figures
+from stdroute.report.maps import network_map
+from stdroute.report.parts import (
+    MOST_ROWS,
+    SAVED,
+    Picture,
+    Section,
+    Table,
+    grouped,
+    with_interval,
+)
+from stdroute.statistics.tables import read_table
+from stdroute.store.store import Store
+from stdroute.sweep.study import Study
+from stdroute.sweep.tasks import destinations_of
+
+
+def sections(study: Study) -> Iterator[Section]:
+    curves, ranked = (
+        [row for row in read_table(study.out / name) if row["cell"] == 0] for name in ("placement.csv", "sensors.csv")
+    )
+    if not ranked:
+        return
+    sample = ranked[0]["sample"]
+    start = {"sensors": 0, "saving_percent": 0, "saving_percent_high": 0}
+    figure = figures.curves(
+        {name: [start, *own] for name, own in grouped(curves, "choice").items()},
+        "sensors",
+        "saving_percent",
+        "links with a sensor",
+        SAVED,
+    )
+    pictures = [Picture("placement", f"The {sample} value of radio coverage, by how its links are chosen.", figure)]
+    topology = Store(study.store_location).topology(ranked[0]["network"])
+    if "xy" in topology:
+        positions = {str(link): at for at, link in enumerate(topology["link"].tolist())}
+        drawn = network_map(
+            topology, destinations_of(study, study.cells[0]), [positions[row["link"]] for row in ranked]
+        )
+        pictures.append(Picture("sensor_map", "The chosen links, with the first few numbered by rank.", drawn))
+    how = (
+        "on the earlier days, and scored on the later ones, held out"
+        if sample == "held-out"
+        else "and scored in-sample"
+    )
+    words = [f"Links were chosen one at a time, each to save the most, {how}."]
+    for share in (50, 80):
+        count = next((row["rank"] for row in ranked if row["share_of_full_percent"] >= share), None)
+        needed = (
+            f"more than the {len(ranked)} placed"
+            if count is None
+            else f"{count} of the {counted(ranked[0]['links'], 'link')}"
+        )
+        words.append(f"{share}% of what full coverage saves takes {needed}.")
+    body = [
+        [
+            str(row["rank"]),
+            row["link"],
+            row["from"],
+            row["to"],
+            *(with_interval(row, name) for name in ("saving_percent", "share_of_full_percent")),
+        ]
+        for row in ranked[:MOST_ROWS]
+    ]
+    header = ["rank", "link", "from", "to", "time saved so far, %", "share of full coverage, %"]
+    table = Table(f"The links in order ({sample})", header, body, 4, folded=len(body) > 15)
+    yield Section(20, "Where to put sensors", [" ".join(words)], pictures=pictures, tables=[table])

@@ -1,0 +1,132 @@
+"""Choosing sensor links greedily, with each round's candidates scored across the cluster."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from stdroute.analyses.held_out.splits import METHOD_VERSIONS, Split
+from stdroute.errors import InputError
+from stdroute.readers.recipes import Readings
+from stdroute.solver.sizes import SOLVER_VERSION
+from stdroute.store.store import DamageError, Record
+from stdroute.sweep.dispatch import Dispatcher
+from stdroute.sweep.study import Study, identify
+from stdroute.sweep.tasks import Replicate, Task, destinations_of, gap_options, node_positions, seeded, trip_weights
+
+Chosen = tuple[int, ...]  # link positions
+RANDOM_DRAWS = 5
+#: With no more links than this, every candidate is scored in every round.
+EXHAUSTIVE_UP_TO = 100
+
+
+def greedy(links: int, budget: int, shortlist: int, times: Callable[[list[Chosen]], list[float]]) -> list[int]:
+    """Add, each round, the link that lowers the time most. Ties go to the lowest link.
+
+    After the first round only the `shortlist` best by their last known gain are scored, and again
+    until the best of all is fresh. A link's gain seldom grows as others are added; but when no gain
+    seems left, all are scored afresh, at most once for each doubling of the number chosen.
+    """
+    chosen: list[int] = []
+    (present,), gains, last_full_round = times([()]), dict.fromkeys(range(links), np.inf), 0
+    while len(chosen) < budget:
+        fresh: dict[int, float] = {}
+        everything = not chosen or shortlist >= len(gains)
+        while True:
+            ranked = sorted(gains, key=lambda link: (-gains[link], link))
+            if ranked[0] in fresh:
+                if everything or gains[ranked[0]] > 0 or len(chosen) < 2 * last_full_round:
+                    break
+                everything, last_full_round = True, len(chosen)
+            stale = [link for link in ranked if link not in fresh][: None if everything else shortlist]
+            fresh |= zip(stale, times([(*chosen, link) for link in stale]) if stale else (), strict=True)
+            gains |= {link: present - fresh[link] for link in stale}
+        chosen.append(ranked[0])
+        present = fresh[ranked[0]]
+        del gains[ranked[0]]
+    return chosen
+
+
+def steer(study: Study, networks: Sequence[Replicate], dispatcher: Dispatcher) -> list[Record]:
+    """For the first network of each cell: the links in order, and the scores of each way of choosing."""
+    return [_Placer(study, dispatcher, network).place() for network in networks if network.replicate == 0]
+
+
+class _Placer:
+    def __init__(self, study: Study, dispatcher: Dispatcher, network: Replicate) -> None:
+        self.settings = settings = study.config.placement
+        self.store, self.dispatcher, self.network = dispatcher.store, dispatcher, network
+        cell = study.cells[network.cell]
+        self._announced = 0
+        self.link_ids = cell.outline.link_ids
+        # One reading of a real day identifies it, so in-sample the first sensor would seem to do everything.
+        self.held_out = bool(study.config.held_out) or isinstance(cell.recipe, Readings)
+        split = Split(split="past-to-future", train_share=settings.train_share).identity() if self.held_out else None
+        weights = [
+            (node_positions(cell.outline, [node])[0], trip_weights(study, cell, node).tolist())
+            for node in destinations_of(study, cell)
+        ]
+        self.problem = {
+            "weights": weights,
+            "departures": (study.departures.start, study.departures.stop),
+            "split": split,
+        }
+        version = [METHOD_VERSIONS[name] for name in ("regression", "baseline")] if self.held_out else 1
+        self.name = identify(network.id, self.problem, SOLVER_VERSION, version, *gap_options(cell.outline).values())
+
+    def place(self) -> Record:
+        links = len(self.link_ids)
+        budget = min(self.settings.budget, links)
+        shortlist = self.settings.shortlist or (links if links <= EXHAUSTIVE_UP_TO else 8)
+        print(f"Placing {budget} sensors among {links:,} links", flush=True)
+        order = greedy(links, budget, shortlist, self._choosing_times)
+        variances = self._scores([()], choosing=True)[0]["variances"]
+        orders = {
+            "greedy": [order],
+            "highest variance": [np.argsort(-np.array(variances), kind="stable").tolist()],
+            "random": [seeded(self.network.seed, 4, draw).permutation(links).tolist() for draw in range(RANDOM_DRAWS)],
+        }
+        some = np.unique(np.geomspace(1, budget, 12).round().astype(int)).tolist()
+        counts = {name: range(1, budget + 1) if name == "greedy" else some for name in orders}
+        sets = {(name, k): [tuple(own[:k]) for own in orders[name]] for name in orders for k in counts[name]}
+        ends = [(), tuple(range(links))]
+        every = [*ends, *(chosen for draws in sets.values() for chosen in draws)]
+        times = {
+            chosen: record["times"]
+            for chosen, record in zip(every, self._scores(every, not self.held_out), strict=True)
+        }
+        return {
+            "cell": self.network.cell,
+            "network": self.network.id,
+            "sample": "held-out" if self.held_out else "in-sample",
+            "order": order,
+            "none": times[ends[0]],
+            "baseline": self._scores([()], not self.held_out)[0].get("baseline", times[()]),
+            "all": times[ends[1]],
+            "curves": [(*key, np.mean([times[own] for own in draws], axis=0).tolist()) for key, draws in sets.items()],
+        }
+
+    def _choosing_times(self, sets: list[Chosen]) -> list[float]:
+        if len(sets[0]) > self._announced + 9:
+            self._announced += 10
+            print(f"Choosing sensor {self._announced}", flush=True)
+        return [float(np.mean(record["times"])) for record in self._scores(sets, choosing=True)]
+
+    def _scores(self, sets: Iterable[Chosen], choosing: bool) -> list[Record]:
+        """Each set's record, from the store, or else from the cluster."""
+        tasks = []
+        for chosen in sets:
+            options = {"links": sorted(chosen), "choosing": choosing, "problem": self.name}
+            tasks.append(Task(identify(options), self.network.id, "", 0, 0, {}, "", None, None, "score", options))
+        missing = {task.id: task for task in tasks if self._stored(task) is None}
+        extras = {"problem": self.problem}
+        failures = self.dispatcher.run([self.network], list(missing.values()), extras, quiet=len(missing) < 100)
+        if failures:
+            raise InputError(f"Scoring sensors failed: {next(iter(failures.values()))}. Other scores are stored.")
+        return [self.store.record("scores", task.id) for task in tasks]
+
+    def _stored(self, task: Task) -> Record | None:
+        with suppress(DamageError):
+            return self.store.record("scores", task.id)
+        self.store.forget("scores", task.id)
+        return None

@@ -1,0 +1,85 @@
+"""What Snakemake was told: the config from its several sources, and what the schemes' rules give."""
+
+import argparse
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from stdroute import shipped
+from stdroute.errors import InputError
+from stdroute.sweep.document import Document
+
+
+def read_document(workflow: Any, run: dict[str, Any]) -> tuple[Document, Path]:
+    """The config, and the folder at which its relative paths start. `run` is from `stdroute run`."""
+    modifier = workflow.modifier
+    if modifier.path_modifier.modifies_prefixes:
+        raise InputError("A stdroute module cannot take a prefix. Give its config an `out` folder instead.")
+    if modifier.skip_configfile:
+        if run:
+            raise InputError("This Snakefile gives stdroute a config of its own, as a module. Run it with snakemake.")
+        document = Document(f"the config of module {modifier.namespace}", _plain(modifier.globals["config"]))
+        document.override({key: value for key, value in _profile_config().items() if key == "cluster"})
+        return document, Path.cwd()
+    # Snakemake would merge a --configfile into the default one, mixing two studies.
+    files = [run["config"]] if run else workflow.overwrite_configfiles or workflow.configfiles
+    first, *later = map(Path, files or [shipped.shipped_configs()["default"]])
+    document = Document.read(first)
+    for path in later:
+        document.override(Document.read(path).values)
+    for values in [run["overrides"]] if run else [_profile_config(), workflow.config_settings.config]:
+        document.override(_plain(values))
+    return document, first.absolute().parent
+
+
+def _profile_config() -> dict[str, Any]:
+    """Snakemake drops a profile's whole `config` when the command line has one, and with it the cluster."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--profile", action="append")
+    parser.add_argument("--workflow-profile")
+    flags = parser.parse_known_args()[0]
+    names = [*(flags.profile or [os.environ.get("SNAKEMAKE_PROFILE")]), flags.workflow_profile]
+    profiles = [name for name in names if name and name != "none"]
+    if not profiles:
+        return {}
+    from snakemake import cli
+
+    return dict(cli.parse_config(cli.get_argument_parser(profiles).parse_args([]).config))
+
+
+def _plain(values: Any) -> Any:
+    """As JSON would hold it, so that the stages read what was checked."""
+    return json.loads(
+        json.dumps(
+            values,
+            default=lambda own: (
+                own.tolist() if hasattr(own, "tolist") else list(own) if isinstance(own, range) else str(own)
+            ),
+        )
+    )
+
+
+def scheme_rules(workflow: Any, tasks: str, networks: str) -> dict[str, dict[str, dict[str, Any]]]:
+    """By scheme, the `params` and input `files` of its rule. `tasks` is the folder of the rules' outputs."""
+    found, seen = {}, dict[str, str]()
+    for rule in workflow.rules:
+        output = Path(getattr(rule.output, "receipt", ""))
+        if output.parent != Path(tasks) or rule.wildcard_names:
+            continue
+        if output.stem in seen:  # a study's own rule for a built-in scheme
+            workflow.ruleorder(rule.name, seen[output.stem])
+        seen[output.stem] = rule.name
+        params, files = dict(rule.params.items()), dict(rule.input.items())
+        if len(params) < len(rule.params) or any(map(callable, [*params.values(), *files.values()])):
+            raise InputError(f"Rule {rule.name}: name each of its params, and give values and files, not functions.")
+        if files.pop("networks", None) != networks:
+            raise InputError(f"Rule {rule.name} lacks an input. Add `networks=sweep.networks`.")
+        if any(not isinstance(file, str) for file in files.values()):
+            raise InputError(f"Rule {rule.name}: give one file for each named input.")
+        if params or files:
+            found[output.stem] = {
+                "params": _plain(params),
+                "files": {name: os.path.abspath(file) for name, file in files.items()},
+            }
+    return found

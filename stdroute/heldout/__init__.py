@@ -1,1 +1,0 @@
-"""Policies built from training days, and driven through days not seen."""

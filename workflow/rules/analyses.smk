@@ -1,0 +1,39 @@
+for analysis in sweep.listing_rules:
+
+    rule:
+        """List the tasks of an analysis."""
+        name:
+            analysis
+        input:
+            networks=sweep.networks,
+            schemes=sweep.fed_schemes,
+        output:
+            receipt=sweep.receipt(f"{analysis}.jsonl"),
+        log:
+            sweep.log(analysis),
+        localrule: True
+        conda:
+            sweep.environment
+        shell:
+            sweep.stage("analysis")
+
+
+for analysis in sweep.steering_rules:
+
+    rule:
+        """Choose an analysis's tasks round by round. Each round runs across the cluster, and is stored."""
+        name:
+            analysis
+        input:
+            solved=sweep.receipt("solve.json"),
+        output:
+            receipt=sweep.receipt(f"{analysis}.jsonl"),
+        log:
+            sweep.log(analysis),
+        benchmark:
+            sweep.benchmark(analysis)
+        threads: lambda wildcards: workflow.cores
+        conda:
+            sweep.environment
+        shell:
+            sweep.stage("analysis")
