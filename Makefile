@@ -34,7 +34,7 @@ install: .venv/installed
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 PIN = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 pin:
-	$(PIN) --extra test -o envs/requirements-test.txt
+	$(PIN) --extra test --extra docs -o envs/requirements-test.txt
 	$(PIN) --constraint envs/requirements-test.txt -o envs/requirements.txt
 
 schema: .venv/installed

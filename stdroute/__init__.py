@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.1.0"
 
 if TYPE_CHECKING:
+    from stdroute import schemes as schemes
     from stdroute.analyses.certify.certificate import Certificate, certify
     from stdroute.analyses.held_out.evaluation import evaluate
+    from stdroute.analyses.in_sample.summary import open_summary
     from stdroute.errors import InputError
     from stdroute.model.network import Network
     from stdroute.readers.detect import read_network
@@ -34,6 +36,7 @@ _HOMES = {
     "evaluate": "analyses.held_out.evaluation",
     "event_collections": "solver.solution",
     "open_results": "store.results",
+    "open_summary": "analyses.in_sample.summary",
     "read_network": "readers.detect",
     "solve": "solver.solution",
 }
@@ -51,16 +54,21 @@ __all__ = [
     "evaluate",
     "event_collections",
     "open_results",
+    "open_summary",
     "read_network",
     "solve",
 ]
 
+# A type checker that saw this function would accept any name.
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'stdroute' has no attribute {name!r}")
-    return getattr(import_module(f"stdroute.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        if name == "schemes":
+            return import_module("stdroute.schemes")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'stdroute' has no attribute {name!r}")
+        return getattr(import_module(f"stdroute.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "__version__", "schemes"]

@@ -1,7 +1,7 @@
 """`open_results`: a sweep as a lazy xarray dataset, checked as it is read."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from stdroute.errors import InputError
 from stdroute.model.network import Array
 from stdroute.store.audit import find_store
 from stdroute.store.catalogue import FORMAT_VERSION, GRIDS, Row
+from stdroute.store.selecting import selectable
 from stdroute.store.store import Store
 
 # The kinds of task that fill a row of `expected_time`.
@@ -47,47 +48,34 @@ class _CheckedRows(BackendArray):
         return values
 
 
-class _SolveIndex(xr.Index):
-    """Lets `.sel(scheme="radio", nodes=50)` filter the solves. Xarray's own indexes allow one key at a time."""
-
-    def __init__(self, columns: dict[Any, Array]) -> None:
-        self.columns = columns
-
-    @classmethod
-    def from_variables(cls, variables: Any, *, options: Any) -> "_SolveIndex":
-        return cls({name: variable.values for name, variable in variables.items()})
-
-    def create_variables(self, variables: Any = None) -> Any:
-        return {name: xr.Variable("solve", values) for name, values in self.columns.items()}
-
-    def isel(self, indexers: Any) -> "_SolveIndex | None":
-        chosen = {
-            name: values[getattr(indexers["solve"], "values", indexers["solve"])]
-            for name, values in self.columns.items()
-        }
-        return _SolveIndex(chosen) if np.ndim(chosen["scheme"]) == 1 else None
-
-    def sel(self, labels: Any, **options: Any) -> indexing.IndexSelResult:
-        matches = np.ones(len(self.columns["scheme"]), bool)
-        for name, label in labels.items():
-            column = self.columns[name]
-            matches &= np.isin(column, np.asarray(label, str) if column.dtype.kind == "U" else label)
-        if not matches.any():
-            raise KeyError(f"no solve has {labels}")
-        return indexing.IndexSelResult({"solve": np.flatnonzero(matches)})
-
-    def equals(self, other: Any, **options: Any) -> bool:
-        return all(
-            np.array_equal(values.astype(str), other.columns[name].astype(str)) for name, values in self.columns.items()
-        )
-
-
 def open_results(place: str | Path, *, partial: bool = False, everything: bool = False) -> xr.Dataset:
-    """A results folder or store: `expected_time(solve, departure, node)` and its fellows.
+    """Open every solve of a study as one dataset, which is read lazily and checked as it is read.
 
-    Values are read when asked for, and a missing or altered chunk raises an error. An unfinished
-    sweep is refused unless `partial`, which keeps the finished solves alone. `everything` adds
-    finished solves that the latest config no longer asks for.
+    ``sel`` takes any of the coordinates along ``solve`` together, each as a value, a list or a slice of numbers.
+
+    Parameters
+    ----------
+    place
+        A results folder, or the path or URL of a store.
+    partial
+        Give the finished solves of an unfinished study, which is otherwise refused.
+    everything
+        Add the finished solves that the latest config no longer asks for.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``expected_time``, ``standard_deviation``, ``percentile_95`` and ``objective_value`` over (solve, departure,
+        node), NaN beyond a network's own size. Reading a missing or altered chunk raises :class:`InputError`.
+
+    Examples
+    --------
+    >>> results = stdroute.open_results("results")
+    >>> late = results.sel(scheme="delayed", parameter="lag=2")
+    >>> late.expected_time.dims
+    ('solve', 'departure', 'node')
+    >>> set(late.resolved.values.tolist())
+    {'delayed:lag=2'}
     """
     store, catalogue = find_store(place)
     done = store.ids("done")
@@ -107,7 +95,11 @@ def open_results(place: str | Path, *, partial: bool = False, everything: bool =
     grids = {name: xr.Variable(dims, indexing.LazilyIndexedArray(own), GRIDS[name]) for name, own in arrays.items()}
     attrs = {"format_version": FORMAT_VERSION, **catalogue.provenance, "unfinished": left}
     results = xr.Dataset(grids, coords, attrs)
-    return results.set_xindex(Row._fields[1:], _SolveIndex)
+    for variable in results.coords.variables.values():
+        # netCDF 3, which needs no further package, has no 64-bit integers. Seeds are exact as floats.
+        if variable.dtype.kind == "i" and 2**31 <= np.abs(variable.values).max(initial=0) <= 2**53:
+            variable.encoding["dtype"] = "float64"
+    return cast(xr.Dataset, selectable(results))
 
 
 def _node_labels(store: Store, rows: list[Row], count: int) -> Array:

@@ -1,0 +1,47 @@
+"""The engine with which `xarray.open_datatree` opens a results store, networks and details included.
+
+The root's consolidated metadata cannot list them: every `open_zarr` would parse each solve's entry, and a tree refuses
+children whose `node` differs from the root's. Xarray loads this file whenever it looks for an engine, so it is light.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from xarray.backends import ZarrBackendEntrypoint
+
+# The root's dimensions of these names are padded to the largest network.
+_OWN_NAMES = {"node": "network_node", "departure": "network_departure"}
+
+
+class StoreEngine(ZarrBackendEntrypoint):
+    description = "Open a stdroute results store, with its networks and details"
+    url = ""
+
+    def guess_can_open(self, filename_or_obj: Any) -> bool:
+        local = isinstance(filename_or_obj, str | os.PathLike)
+        return local and os.path.isfile(Path(filename_or_obj, "records/catalogue.json.zst"))
+
+    def open_groups_as_dict(self, filename_or_obj: Any, *, group: str | None = None, **options: Any) -> Any:
+        from stdroute.errors import InputError
+        from stdroute.store.audit import find_store
+
+        store, _ = find_store(filename_or_obj)
+        # A group counts only once its record follows it.
+        paths = ["", "networks", *(f"networks/{name}" for name in sorted(store.ids("networks"))), "details"]
+        paths += [f"details/{name}" for name in sorted(store.ids("done") & set(store.files.names("details")))]
+        top = (group or "").strip("/")
+        if top not in paths:
+            raise InputError(
+                f"{store.location} has no finished group {group}. Give networks, details or one of theirs."
+            )
+
+        def open_group(path: str) -> xr.Dataset:
+            if path in ("networks", "details"):
+                return xr.Dataset()
+            own = self.open_dataset(f"{store.location}/{path}".rstrip("/"), **options)
+            return own.rename({old: new for old, new in _OWN_NAMES.items() if old in own.dims}) if path else own
+
+        below = [path for path in paths if not top or f"{path}/".startswith(f"{top}/")]
+        return {"/" + path.removeprefix(top).lstrip("/"): open_group(path) for path in below}
