@@ -28,7 +28,7 @@ dependencies:
   - rich>=13.9
   - scipy>=1.14
   - snakemake-minimal>=9.0
-  - typer>=0.15
+  - typer>=0.18
   - python-tzdata>=2025.1
-  - xarray>=2025.6
-  - zarr>=3.1
+  - xarray>=2026.1
+  - zarr>=3.1.1
