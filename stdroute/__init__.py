@@ -13,21 +13,28 @@ if TYPE_CHECKING:
     from stdroute import schemes as schemes
     from stdroute.analyses.certify.certificate import Certificate, certify
     from stdroute.analyses.held_out.evaluation import evaluate
+    from stdroute.analyses.held_out.forecaster import Forecaster
     from stdroute.analyses.in_sample.summary import open_summary
     from stdroute.errors import InputError
+    from stdroute.model.generators import Generator
     from stdroute.model.network import Network
     from stdroute.readers.detect import read_network
     from stdroute.schemes import Coverage, Scheme
     from stdroute.shipped import SNAKEFILE
     from stdroute.solver.contract import check_scheme
+    from stdroute.solver.objectives import Goal, Objective
     from stdroute.solver.solution import Solution, event_collections, solve
     from stdroute.store.results import open_results
 
 _HOMES = {
     "Certificate": "analyses.certify.certificate",
     "Coverage": "schemes",
+    "Forecaster": "analyses.held_out.forecaster",
+    "Generator": "model.generators",
+    "Goal": "solver.objectives",
     "InputError": "errors",
     "Network": "model.network",
+    "Objective": "solver.objectives",
     "SNAKEFILE": "shipped",
     "Scheme": "schemes",
     "Solution": "solver.solution",
@@ -45,8 +52,12 @@ __all__ = [
     "SNAKEFILE",
     "Certificate",
     "Coverage",
+    "Forecaster",
+    "Generator",
+    "Goal",
     "InputError",
     "Network",
+    "Objective",
     "Scheme",
     "Solution",
     "certify",

@@ -1,5 +1,7 @@
 import os
 import shutil
+from contextlib import ExitStack
+from functools import cache
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -35,11 +37,17 @@ def small_copy(small_run, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def browser():
+def new_page():
+    """Opens a page in Chromium. Without one it skips the rest of a test, so check the numbers first."""
     from playwright.sync_api import sync_playwright
 
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+    with ExitStack() as stack:
+
+        @cache
+        def browser():
+            chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+            if not chromium:
+                (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+            return stack.enter_context(sync_playwright()).chromium.launch(executable_path=chromium)
+
+        yield lambda: browser().new_page()

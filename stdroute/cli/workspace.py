@@ -48,7 +48,7 @@ def remember_identities(study: Study) -> None:
 def store_state(study: Study) -> str:
     store = Store(study.store_location)
     return identify(
-        [sorted(store.ids(shelf)) for shelf in ("done", "networks")]
+        [sorted(store.ids(kind)) for kind in ("done", "networks")]
         + [sorted(store.ids("damaged") - store.ids("scores"))]
     )
 

@@ -57,7 +57,20 @@ def outline_of(network: Network) -> Outline:
 
 
 class Generator(BaseModel):
-    """A recipe. Defaults are left out of a network's identity, so they may never change."""
+    """A recipe for networks. Subclass it, with its config keys as fields, and write `draw`.
+
+    Defaults are left out of a network's identity, so those of a built-in generator may never change.
+
+    Examples
+    --------
+    >>> import numpy as np, stdroute
+    >>> class Pair(stdroute.Generator):
+    ...     days: int = 5
+    ...     def draw(self, rng):
+    ...         return stdroute.Network.from_arrays([1, 1], [0, 0], rng.integers(1, 9, (3, 2, self.days)))
+    >>> Pair().draw(np.random.default_rng(0))
+    <Network: 2 nodes, 2 links, 3 periods, 5 days>
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 

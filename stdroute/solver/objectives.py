@@ -16,7 +16,21 @@ from stdroute.solver.sizes import MOST_STEPS
 
 
 class Goal(NamedTuple):
-    """A trip's cost: so much for each step travelled, early and late, and a lump for missing the deadline."""
+    """A trip's cost: so much for each step travelled, early and late, and a lump for missing the deadline.
+
+    Parameters
+    ----------
+    deadline : int
+        A step, counted from the start of period 0.
+    travel, early, late, miss : float
+        The four costs, each 0 or more.
+
+    Examples
+    --------
+    >>> import stdroute
+    >>> stdroute.Goal(deadline=30, travel=1, early=0.5, late=2, miss=0).sooner_is_better
+    True
+    """
 
     deadline: int
     travel: float
@@ -40,7 +54,20 @@ def cost_of_trips(goal: Goal | Array, start: Array | int, taken: Array) -> Array
 
 @dataclass(frozen=True)
 class Objective:
-    """The least expected time."""
+    """What a traveller aims for; by itself, the least expected time.
+
+    Subclass it as a frozen dataclass whose fields are its parameters, and write `goal`.
+
+    Examples
+    --------
+    >>> import stdroute
+    >>> class Fine(stdroute.Objective):
+    ...     def goal(self, start):
+    ...         return stdroute.Goal(deadline=start + 30, travel=1, early=0, late=0, miss=100)
+    >>> roads = stdroute.Network.from_arrays([1, 1], [0, 0], [[[20, 20, 20, 20, 45], [28] * 5]])
+    >>> stdroute.solve(roads, 0, "none", objective=Fine()).objective_value[0, 1].item()
+    28.0
+    """
 
     name: ClassVar[str] = "expected_time"
     units: ClassVar[str] = "steps"

@@ -11,7 +11,7 @@ from stdroute.errors import InputError
 from stdroute.store.catalogue import Catalogue, Row
 from stdroute.store.encoding import COMPRESSOR
 from stdroute.store.files import is_url
-from stdroute.store.store import DamageError, Shelf, Store
+from stdroute.store.store import DamageError, RecordKind, Store
 
 #: In a results folder, the file that says where a store kept elsewhere is.
 POINTER = "store.json"
@@ -50,9 +50,9 @@ def status_of(store: Store, catalogue: Catalogue) -> Status:
     return Status(finished, len(open_rows) - len(failures), failures, spoilt, len(done) - finished)
 
 
-def _reason(store: Store, shelf: Shelf, name: str) -> str:
+def _reason(store: Store, kind: RecordKind, name: str) -> str:
     try:
-        return str(store.record(shelf, name)["reason"])
+        return str(store.record(kind, name)["reason"])
     except DamageError as error:
         return error.finding
 
@@ -63,14 +63,14 @@ def verify(store: Store, catalogue: Catalogue) -> tuple[int, list[str]]:
     Gives the number of solves checked, and a line for each damaged item, found now or earlier.
     """
 
-    def check(shelf: Shelf, name: str) -> None:
+    def check(kind: RecordKind, name: str) -> None:
         try:
-            record = store.record(shelf, name)
+            record = store.record(kind, name)
             read = store.reader(record)
             for key in record["files"]:
                 read(key)
         except DamageError as error:
-            store.condemn(shelf, name, error)
+            store.condemn(kind, name, error)
 
     solves, networks = store.ids("done"), store.ids("networks")
     items = [("done", name) for name in solves] + [("networks", name) for name in networks]

@@ -26,7 +26,7 @@ from stdroute.store.encoding import (
 from stdroute.store.files import open_files
 from stdroute.store.networks import network_from_group, network_group
 
-Shelf = Literal["done", "failed", "networks", "damaged", "scores"]
+RecordKind = Literal["done", "failed", "networks", "damaged", "scores"]
 Record = dict[str, Any]
 # Two copies: every row's meaning hangs on it.
 CATALOGUE_KEYS = ("records/catalogue.json.zst", "records/catalogue-copy.json.zst")
@@ -98,14 +98,14 @@ class Store:
                 self.files.write(key, content)
         self.forget("damaged", "index")
 
-    def ids(self, shelf: Shelf) -> set[str]:
-        return {name.removesuffix(".json") for name in self.files.names(f"records/{shelf}") if name.endswith(".json")}
+    def ids(self, kind: RecordKind) -> set[str]:
+        return {name.removesuffix(".json") for name in self.files.names(f"records/{kind}") if name.endswith(".json")}
 
-    def has(self, shelf: Shelf, name: str) -> bool:
-        return self.files.read(f"records/{shelf}/{name}.json") is not None
+    def has(self, kind: RecordKind, name: str) -> bool:
+        return self.files.read(f"records/{kind}/{name}.json") is not None
 
-    def record(self, shelf: Shelf, name: str) -> Record:
-        key = f"records/{shelf}/{name}.json"
+    def record(self, kind: RecordKind, name: str) -> Record:
+        key = f"records/{kind}/{name}.json"
         content = self.files.read(key)
         with suppress(ValueError, KeyError, TypeError, AttributeError):
             record: Record = json.loads(content or b"")
@@ -113,22 +113,22 @@ class Store:
                 return record
         raise DamageError(self.location, key, "missing" if content is None else "altered")
 
-    def commit(self, shelf: Shelf, name: str, files: Iterable[tuple[str, bytes]] = (), **facts: Any) -> None:
+    def commit(self, kind: RecordKind, name: str, files: Iterable[tuple[str, bytes]] = (), **facts: Any) -> None:
         """Write the files, and then the record that makes them count."""
         written = {}
         for key, content in files:
             self.files.write(key, content)
             written[key] = [len(content), digest(content)]
         record = {"id": name, "files": written, "stdroute": __version__, **facts}
-        self.files.write(f"records/{shelf}/{name}.json", to_json({**record, "sha256": digest(to_json(record))}))
+        self.files.write(f"records/{kind}/{name}.json", to_json({**record, "sha256": digest(to_json(record))}))
 
-    def forget(self, shelf: Shelf, name: str) -> None:
-        self.files.remove(f"records/{shelf}/{name}.json")
+    def forget(self, kind: RecordKind, name: str) -> None:
+        self.files.remove(f"records/{kind}/{name}.json")
 
-    def condemn(self, shelf: Shelf, name: str, error: DamageError) -> None:
+    def condemn(self, kind: RecordKind, name: str, error: DamageError) -> None:
         """Withdraw a record, so that the next run makes its data again."""
         self.commit("damaged", name, reason=error.finding)
-        self.forget(shelf, name)
+        self.forget(kind, name)
 
     def reader(self, record: Record) -> Callable[[str], bytes]:
         """Reads a record's files, each checked against it."""

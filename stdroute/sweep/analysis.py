@@ -11,6 +11,7 @@ from stdroute.sweep.config import Config, Keys
 
 if TYPE_CHECKING:
     from stdroute.report.parts import Table
+    from stdroute.store.store import RecordKind
     from stdroute.sweep.study import Cell, Study
     from stdroute.sweep.tasks import Replicate, Task
 
@@ -38,7 +39,7 @@ class Analysis:
     rule: ClassVar[str | None] = None
     steers: ClassVar[bool] = False
     #: Where its outcomes are recorded. Only those under "done" have a row in the store's arrays.
-    records: ClassVar[Any] = "done"
+    records: ClassVar[RecordKind] = "done"
 
     @property
     def name(self) -> str:

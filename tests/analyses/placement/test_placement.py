@@ -74,7 +74,7 @@ def test_crossing():
     assert np.isnan(crossing(curve, 6))
 
 
-def test_a_study_of_what_to_buy(tmp_path, capsys, browser):
+def test_a_study_of_what_to_buy(tmp_path, capsys, new_page):
     (tmp_path / "config.yaml").write_text(STUDY)
     stdroute("run", cwd=tmp_path)
     out = tmp_path / "results"
@@ -122,11 +122,6 @@ def test_a_study_of_what_to_buy(tmp_path, capsys, browser):
     assert open_results(out).sel(objective="on_time:budget=12").objective_value.max() == 1
     assert tables["break_even"].lag_periods.tolist() == [2, 5]
 
-    page = browser.new_page()
-    page.goto((out / "report.html").as_uri())
-    assert all(page.locator(f"#{name} img").count() for name in ("break_even", "placement", "sensor_map"))
-    assert "probability on time" in page.inner_text("main")
-
     # A lost score is found and made again, and no other is.
     scores = {path: path.stat().st_mtime_ns for path in (out / "labels.zarr/records/scores").iterdir()}
     lost, before = min(scores), (out / "placement.csv").read_bytes()
@@ -136,3 +131,8 @@ def test_a_study_of_what_to_buy(tmp_path, capsys, browser):
     assert [path for path, time in scores.items() if path.stat().st_mtime_ns != time] == [lost]
     assert (out / "placement.csv").read_bytes() == before
     assert command(capsys, "verify", out)[0] == 0
+
+    page = new_page()
+    page.goto((out / "report.html").as_uri())
+    assert all(page.locator(f"#{name} img").count() for name in ("break_even", "placement", "sensor_map"))
+    assert "probability on time" in page.inner_text("main")

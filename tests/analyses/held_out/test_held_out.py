@@ -193,7 +193,7 @@ def test_persistence_is_replanning_at_every_period(network, lag):
     np.testing.assert_array_equal(taken, persistence_trips(train, test, lag))
 
 
-def test_the_guide_runs_and_its_report_shows_both_values(tmp_path, capsys, monkeypatch, browser):
+def test_the_guide_runs_and_its_report_shows_both_values(tmp_path, capsys, monkeypatch, new_page):
     shutil.copytree(REPO / "config", tmp_path / "config")
     monkeypatch.chdir(tmp_path)
     *quick, study = re.findall(r"^stdroute (.*)$", (REPO / "docs/own-data.md").read_text(), re.M)
@@ -215,19 +215,19 @@ def test_the_guide_runs_and_its_report_shows_both_values(tmp_path, capsys, monke
     assert (row["sample"], row.interval_over, row.replicates) == ("held-out", "days", 30)
     assert open_results(out).sel(sample="held-out", node="Ring").expected_time.min() > 0
 
-    page = browser.new_page()
+    answer = json.loads(command(capsys, "evaluate", "town.zarr", "--to", "Centre", "--scheme", "none", "--json")[1])
+    assert (answer["value_percent"], answer["sample"]) == (0, "held-out")
+    assert "--split is half" in refusal(
+        capsys, "evaluate", "town.zarr", "--to", "Centre", "--scheme", "none", "--split", "half"
+    )
+
+    page = new_page()
     page.goto((out / "report.html").as_uri())
     assert all(
         page.locator(f"#{name} img").count() for name in ("held_out", "held_out_lag", "held_out_coverage", "map")
     )
     assert f"{row.saving_percent:.2f} (" in page.inner_text("tr:has-text('delayed lag=1') >> nth=0")
     assert "rows with zero or less" in page.inner_text("main")
-
-    answer = json.loads(command(capsys, "evaluate", "town.zarr", "--to", "Centre", "--scheme", "none", "--json")[1])
-    assert (answer["value_percent"], answer["sample"]) == (0, "held-out")
-    assert "--split is half" in refusal(
-        capsys, "evaluate", "town.zarr", "--to", "Centre", "--scheme", "none", "--split", "half"
-    )
 
 
 def test_a_study_of_files_weighs_trips_and_follows_their_contents(tmp_path, capsys):

@@ -121,7 +121,7 @@ def test_the_command(tmp_path, capsys):
     assert [answer[name] for name in ("lower", "upper", "heuristic", "closed")] == [2.5, 2.5, 4.5, True]
 
 
-def test_a_sweep_splits_its_gaps_and_keeps_its_certificates(tmp_path, capsys, browser):
+def test_a_sweep_splits_its_gaps_and_keeps_its_certificates(tmp_path, capsys, new_page):
     config, out = tmp_path / "config.yaml", tmp_path / "results"
     config.write_text(
         "networks: {nodes: 15, periods: 12, days: 20, replicates: 2}\n"
@@ -138,7 +138,7 @@ def test_a_sweep_splits_its_gaps_and_keeps_its_certificates(tmp_path, capsys, br
     np.testing.assert_allclose(
         split.gap_percent, split.eval("information_percent + open_percent + heuristic_error_percent")
     )
-    page = browser.new_page()
+    page = new_page()
     page.goto((out / "report.html").as_uri())
     assert f"{error:.2f} are the heuristic's error" in page.inner_text("section:has(#gap_split)")
     config.write_text(config.read_text().replace("trips: 6", "trips: 7"))

@@ -116,8 +116,8 @@ def test_fresh_days_and_a_sweep_of_training_days(fresh_run):
     )
 
 
-def test_the_page_opens_with_the_answer(fresh_run, browser):
-    out, page = fresh_run[0] / "results", browser.new_page()
+def test_the_page_opens_with_the_answer(fresh_run, new_page):
+    out, page = fresh_run[0] / "results", new_page()
     page.goto((out / "report.html").as_uri())
     saved = pd.read_csv(out / "held_out_overall.csv").query("scheme == 'perfect'").saving_percent.iloc[0]
     answer = page.inner_text("#section-1 p")

@@ -163,8 +163,8 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
     assert list(read_table(tmp_path / "t.csv")) == rows
 
 
-def test_the_page_in_a_browser(small_run, browser):
-    page, requests = browser.new_page(), []
+def test_the_page_in_a_browser(small_run, new_page):
+    page, requests = new_page(), []
     page.on("request", lambda request: requests.append(request.url))
     page.goto((small_run[0] / "results/report.html").as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
@@ -181,7 +181,7 @@ def test_the_page_in_a_browser(small_run, browser):
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 
 
-def test_the_papers_grid_lands_near_the_prototype(tmp_path, browser):
+def test_the_papers_grid_lands_near_the_prototype(tmp_path, new_page):
     stdroute("run", "paper", "--out", tmp_path)
     gaps = (
         pd.read_csv(tmp_path / "summary.csv")
@@ -197,7 +197,7 @@ def test_the_papers_grid_lands_near_the_prototype(tmp_path, browser):
         ("pretrip", ""),
     ]
     assert gaps[order].tolist() == pytest.approx([24.0, 10.2, 4.4, 0.5, 0], rel=0.1)
-    page = browser.new_page()
+    page = new_page()
     page.goto((tmp_path / "report.html").as_uri())
     average = page.inner_text("tr:has-text('Average')")
     assert f"{gaps['none', '']:.1f} [26.9]" in average
