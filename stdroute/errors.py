@@ -5,7 +5,16 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message gives the place, the cause and the remedy."""
+    """Bad input. The message gives the place, the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     stdroute.schemes.Delayed(lag=-3)
+    ... except stdroute.InputError as error:
+    ...     print(error)
+    lag is -3. A lag is a whole number of periods, 0 or more, ...
+    """
 
 
 class ParameterError(InputError):

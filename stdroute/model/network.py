@@ -42,11 +42,37 @@ def allocate_times(shape: tuple[int, ...], longest: int) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Directed links with a travel time for every period and day. Build one with `from_arrays`.
+    """Directed links with a travel time for every period and day. Build one with :meth:`from_arrays`.
 
-    `tails` and `heads` are positions in `node_ids`. `travel_time[period, link, day]` is in clock
-    steps. Nodes marked in `centroids` can start or end a trip, but no route passes through them.
-    In an imported network, `measured` is False where a travel time fills a gap.
+    A day is one way in which traffic can turn out. A network is read-only.
+
+    Attributes
+    ----------
+    node_ids, link_ids, day_ids
+        The names of the nodes, links and days. A position is a place in one of these arrays.
+    tails, heads
+        The positions of the nodes at which each link starts and ends.
+    travel_time
+        (period, link, day): the clock steps taken by a traveller who enters the link in that period.
+    probability
+        Of each day.
+    steps_per_period, step_seconds
+        The steps in a period, and the seconds in a step if they are known.
+    centroids
+        True for each node that can start or end a trip, but that no route passes through.
+    coordinates
+        (node, 2): x and y, or None.
+    measured
+        In an imported network, False where a travel time stands in for a missing reading. None if none does.
+
+    Examples
+    --------
+    >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+    >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+    >>> roads
+    <Network: 2 nodes, 2 links, 1 periods, 5 days>
+    >>> roads.travel_time[0, :, 4].tolist()
+    [45, 28]
     """
 
     tails: Array
@@ -81,10 +107,35 @@ class Network:
     ) -> Network:
         """Check and copy the arrays of a network.
 
-        `tails` and `heads` give each link's end nodes by id, as numbers or text. `travel_time` is
-        (period, link, day), in whole steps from 1. Days are equally likely unless `probability` is
-        given. Nodes are sorted by id unless `node_ids` orders them; links and days count from 0
-        unless named. `coordinates` is (node, 2), x then y.
+        Parameters
+        ----------
+        tails, heads
+            The ids of the nodes at which each link starts and ends, as numbers or text.
+        travel_time
+            (period, link, day), in whole steps from 1. The last period's times hold for ever.
+        probability
+            Of each day. By default days are equally likely.
+        steps_per_period
+            The clock steps in a period.
+        node_ids
+            Every node, in the order wanted. By default they are sorted.
+        link_ids, day_ids
+            Names. By default links and days count from 0.
+        centroids
+            The ids of nodes that no route may pass through.
+        coordinates
+            (node, 2): x and y, for maps.
+        step_seconds
+            The length of a step, so that tables can give seconds.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> stdroute.Network.from_arrays(["a"], ["b"], [[[3, 9]]], probability=[0.9, 0.1], day_ids=["dry", "wet"])
+        <Network: 2 nodes, 1 links, 1 periods, 2 days>
         """
         return assemble(
             tails,
@@ -102,18 +153,22 @@ class Network:
 
     @property
     def nodes(self) -> int:
+        """The number of nodes."""
         return len(self.node_ids)
 
     @property
     def links(self) -> int:
+        """The number of links."""
         return len(self.tails)
 
     @property
     def periods(self) -> int:
+        """The number of periods, K."""
         return int(self.travel_time.shape[0])
 
     @property
     def days(self) -> int:
+        """The number of days."""
         return int(self.travel_time.shape[2])
 
     @cached_property
@@ -122,7 +177,24 @@ class Network:
         return _frozen(np.arange(self.links))
 
     def select_days(self, days: Iterable[object]) -> Network:
-        """The network on some of its days, by id, such as the training days for `evaluate`."""
+        """The network on some of its days, such as the training days for :func:`evaluate`.
+
+        Parameters
+        ----------
+        days
+            Their ids, each once.
+
+        Returns
+        -------
+        Network
+            Its probabilities are scaled to a sum of 1.
+
+        Examples
+        --------
+        >>> road = stdroute.Network.from_arrays(["a"], ["b"], [[[3, 9, 4]]], day_ids=["mon", "tue", "wed"])
+        >>> road.select_days(["mon", "wed"]).travel_time.tolist()
+        [[[3, 4]]]
+        """
         positions = [self.day_position(day) for day in days]
         if not positions or len(set(positions)) < len(positions):
             raise InputError("The selection of days is empty or repeats one. Name each wanted day once.")
@@ -133,6 +205,7 @@ class Network:
         return position_of(node, self._positions["node"], "node")
 
     def day_position(self, day: object) -> int:
+        """Where a day id stands in `day_ids`."""
         return position_of(day, self._positions["day"], "day")
 
     def link_positions(self, links: Iterable[object]) -> Array:

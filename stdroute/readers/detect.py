@@ -36,10 +36,28 @@ def import_files(names: Sequence[Any], options: dict[str, Any]) -> Imported:
 
 
 def read_network(*files: Any, **options: Any) -> Network:
-    """Read what `stdroute import` reads or writes, or a NetworkX graph from OSMnx.
+    """Read what ``stdroute import`` reads or writes, or a NetworkX graph from OSMnx.
 
-    `options` are the command's flags, with `_` for `-`. Its warnings become Python's, and the rest of its
-    account goes to the `stdroute` logger at level INFO.
+    The command's warnings become Python's, and the rest of its account goes to the ``stdroute`` logger at level INFO.
+
+    Parameters
+    ----------
+    *files
+        Readings with their table of links, a road network, or a stored network. Formats are recognised.
+    **options
+        The command's flags, with ``_`` for ``-``.
+
+    Returns
+    -------
+    Network
+
+    Examples
+    --------
+    In a checkout, which has a sample:
+
+    >>> town = stdroute.read_network("config/sample/readings.csv.gz", "config/sample/links.csv", weekdays="mon-fri")
+    >>> town.days, "Centre" in town.node_ids
+    (30, True)
     """
     if not files:
         raise InputError("read_network was given no file. Give at least one.")

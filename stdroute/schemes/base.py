@@ -26,10 +26,23 @@ LONGEST_DELAY = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """The travel times of `links` (positions, not ids) in periods `since` to `through`.
+    """The travel times that a traveller knows: those of some links, over a range of periods.
 
-    `through` is one period, or one for each link. Below `since` it reveals nothing. `since` is the
-    same in all of a scheme's coverage.
+    Parameters
+    ----------
+    links
+        Positions, not ids. :meth:`Network.link_positions` finds them.
+    through
+        The last period known, or one for each link. Below ``since`` it reveals nothing.
+    since
+        The first period known. It is the same in all of a scheme's coverage.
+
+    Examples
+    --------
+    Link 0 is known up to period 5, and link 3 up to period 2:
+
+    >>> stdroute.Coverage(links=[0, 3], through=[5, 2])
+    Coverage(links=[0, 3], through=[5, 2], since=0)
     """
 
     links: Sequence[int] | Array
@@ -38,7 +51,26 @@ class Coverage:
 
 
 class Scheme(ABC):
-    """What a traveller knows. Subclass it as a frozen dataclass whose fields are its parameters."""
+    """What a traveller knows. Subclass it as a frozen dataclass whose fields are its parameters.
+
+    Only :meth:`coverage` is required. :func:`check_scheme` tests the result.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Bulletin(stdroute.Scheme):
+    ...     every: int
+    ...
+    ...     def coverage(self, network, period):
+    ...         return stdroute.Coverage(network.all_links, through=period - period % self.every)
+    >>> print(Bulletin(every=5))
+    bulletin:every=5
+    >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+    >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+    >>> stdroute.solve(roads, "work", Bulletin(every=5)).expected_time.sel(departure=0, node="home").item()
+    21.6
+    """
 
     #: The scheme's name in strings and configs; by default the class name in snake case.
     name: ClassVar[str]

@@ -10,7 +10,14 @@ from stdroute.schemes.base import Coverage, Links, Node, Scheme, require_periods
 
 @dataclass(frozen=True)
 class NoInformation(Scheme):
-    """Nothing about today: only the clock, and what past days were like."""
+    """Nothing about today: only the clock, and what past days were like.
+
+    Examples
+    --------
+    >>> road = stdroute.Network.from_arrays(["a"], ["b"], [[[1, 1, 2]], [[1, 2, 2]]])  # two periods, three days
+    >>> stdroute.event_collections(road, stdroute.schemes.NoInformation(), period=1)
+    [[0, 1, 2]]
+    """
 
     name = "none"
 
@@ -20,7 +27,14 @@ class NoInformation(Scheme):
 
 @dataclass(frozen=True)
 class Perfect(Scheme):
-    """Every link's travel time, up to the present period."""
+    """Every link's travel time, up to the present period.
+
+    Examples
+    --------
+    >>> road = stdroute.Network.from_arrays(["a"], ["b"], [[[1, 1, 2]], [[1, 2, 2]]])  # two periods, three days
+    >>> stdroute.event_collections(road, stdroute.schemes.Perfect(), period=1)
+    [[0], [1], [2]]
+    """
 
     def coverage(self, network: Network, period: int) -> Coverage:
         return Coverage(links=network.all_links, through=period)
@@ -28,7 +42,19 @@ class Perfect(Scheme):
 
 @dataclass(frozen=True)
 class Delayed(Scheme):
-    """Every link's travel time, reported `lag` periods late."""
+    """Every link's travel time, reported `lag` periods late.
+
+    Parameters
+    ----------
+    lag
+        Whole periods, 0 or more.
+
+    Examples
+    --------
+    >>> road = stdroute.Network.from_arrays(["a"], ["b"], [[[1, 1, 2]], [[1, 2, 2]]])  # two periods, three days
+    >>> stdroute.event_collections(road, stdroute.schemes.Delayed(lag=1), period=1)
+    [[0, 1], [2]]
+    """
 
     lag: int
 
@@ -41,7 +67,19 @@ class Delayed(Scheme):
 
 @dataclass(frozen=True)
 class Predictive(Scheme):
-    """Every link's travel time, forecast without error `horizon` periods ahead."""
+    """Every link's travel time, forecast without error `horizon` periods ahead.
+
+    Parameters
+    ----------
+    horizon
+        Whole periods, 0 or more.
+
+    Examples
+    --------
+    >>> road = stdroute.Network.from_arrays(["a"], ["b"], [[[1, 1, 2]], [[1, 2, 2]]])  # two periods, three days
+    >>> stdroute.event_collections(road, stdroute.schemes.Predictive(horizon=1), period=0)
+    [[0], [1], [2]]
+    """
 
     horizon: int
 
@@ -54,7 +92,21 @@ class Predictive(Scheme):
 
 @dataclass(frozen=True)
 class Radio(Scheme):
-    """The travel times of `links`, reported `lag` periods late."""
+    """The travel times of `links`, reported `lag` periods late.
+
+    Parameters
+    ----------
+    links
+        Link ids.
+    lag
+        Whole periods, 0 or more.
+
+    Examples
+    --------
+    >>> road = stdroute.Network.from_arrays(["a"], ["b"], [[[1, 1, 2]], [[1, 2, 2]]])  # two periods, three days
+    >>> stdroute.event_collections(road, stdroute.schemes.Radio(links=(0,)), period=0)
+    [[0, 1], [2]]
+    """
 
     links: Links
     lag: int = 0
@@ -69,7 +121,23 @@ class Radio(Scheme):
 
 @dataclass(frozen=True)
 class Sign(Scheme):
-    """A sign at node `node` that shows the present travel times of `links`."""
+    """A sign at node `node` that shows the present travel times of `links`.
+
+    Parameters
+    ----------
+    node
+        A node id. The traveller reads the sign on first passing it, and remembers what it showed.
+    links
+        Link ids.
+
+    Examples
+    --------
+    >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+    >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+    >>> sign = stdroute.schemes.Sign(node="home", links=(0,))
+    >>> stdroute.solve(roads, "work", sign).expected_time.sel(departure=0, node="home").item()
+    21.6
+    """
 
     node: Node
     links: Links
@@ -106,7 +174,14 @@ def _freeze_links(scheme: Radio | Sign) -> None:
 
 @dataclass(frozen=True)
 class Pretrip(Scheme):
-    """Every link's travel time up to the departure, and nothing on the way."""
+    """Every link's travel time up to the departure, and nothing on the way.
+
+    Examples
+    --------
+    >>> road = stdroute.Network.from_arrays(["a"], ["b"], [[[1, 1, 2]], [[1, 2, 2]]])  # two periods, three days
+    >>> stdroute.event_collections(road, stdroute.schemes.Pretrip(), period=1, departure=0)
+    [[0, 1], [2]]
+    """
 
     def coverage(self, network: Network, period: int) -> Coverage:
         return self.for_departure(0).coverage(network, period)

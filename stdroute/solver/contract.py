@@ -17,9 +17,28 @@ from stdroute.solver.plain import solve_plainly
 
 
 def check_scheme(scheme: str | Scheme, network: Network | None = None) -> list[str]:
-    """Raise `InputError` if the scheme breaks the contract; otherwise list what was checked.
+    """Test a scheme that you wrote, and raise :class:`InputError` if the solver could not rely on it.
 
-    It is tried on `network`, or on two small generated ones. A string may name a file in `schemes/`.
+    Parameters
+    ----------
+    scheme
+        A :class:`Scheme`, or a string, which may name a file in ``schemes/``.
+    network
+        Where to try it; by default on two small generated networks.
+
+    Returns
+    -------
+    list of str
+        What was checked.
+
+    Examples
+    --------
+    >>> class Forgetful(stdroute.Scheme):
+    ...     def coverage(self, network, period):
+    ...         return stdroute.Coverage(network.all_links, through=period % 2)
+    >>> stdroute.check_scheme(Forgetful())
+    Traceback (most recent call last):
+    stdroute.errors.InputError: Scheme forgetful covers less in period 2 than in period 1. ...
     """
     for own in [network] if network else _samples():
         built = as_scheme(scheme, own, Path())

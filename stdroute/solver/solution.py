@@ -29,7 +29,23 @@ class Leg(NamedTuple):
 
 
 class Solution:
-    """What DOT-PART found. Times are in clock steps, and are in-sample."""
+    """What :func:`solve` found. Times are in clock steps, and are in-sample.
+
+    Attributes
+    ----------
+    network, destination, scheme
+        What was solved.
+
+    Examples
+    --------
+    >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+    >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+    >>> solution = stdroute.solve(roads, "work", "perfect", labels="full")
+    >>> solution.labels.sel(departure=0, node="home").values.tolist()
+    [20.0, 20.0, 20.0, 20.0, 28.0]
+    >>> solution.percentile_95.sel(departure=0, node="home").item()
+    28.0
+    """
 
     def __init__(
         self, network: Network, destination: object, scheme: Scheme, objective: Objective, labels: Labels
@@ -70,17 +86,55 @@ class Solution:
         return self._array("labels", self._full(self._labels.per_day), ("departure", "node", "day"))
 
     def policy(self, departure: int = 0) -> xr.DataArray:
-        """(step, node, day): the position of the link to take, or -1 where there is none.
+        """The link to take at each step and node on each day. It needs ``labels="full"``.
 
-        The last step holds for all later ones. `departure` matters to `pretrip` and `on_time`.
-        With a sign, this is the policy up to and at the sign; `route` follows it beyond.
+        With a sign, this is the policy up to and at the sign; :meth:`route` follows it beyond.
+
+        Parameters
+        ----------
+        departure
+            The trip's first period. It matters to ``pretrip`` and ``on_time``.
+
+        Returns
+        -------
+        xarray.DataArray
+            (step, node, day): the link's position, or -1 where there is none. The last step holds for all later ones.
+
+        Examples
+        --------
+        >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+        >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+        >>> stdroute.solve(roads, "work", "perfect", labels="full").policy().sel(step=0, node="home").values.tolist()
+        [0, 0, 0, 0, 1]
         """
         policy = self._array("policy", self._plan(departure), ("step", "node", "day"))
         policy.attrs["units"] = "link position"
         return policy
 
     def route(self, origin: object, departure: int = 0, day: object = None) -> list[Leg]:
-        """The links taken on one day (by id; the first by default), from the start of period `departure`."""
+        """The links that one trip takes on one day. It needs ``labels="full"``.
+
+        Parameters
+        ----------
+        origin
+            A node id.
+        departure
+            The period at whose start the trip begins.
+        day
+            A day id; by default the first.
+
+        Returns
+        -------
+        list of named tuples
+            Each link's id and end nodes, the step in which it is entered, and the steps that it takes.
+
+        Examples
+        --------
+        >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+        >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+        >>> stdroute.solve(roads, "work", "perfect", labels="full").route("home", day=4)
+        [Leg(link=1, tail='home', head='work', step=0, travel_time=28)]
+        """
         network, policy = self.network, self._plan(departure)
         node, today = network.node_position(origin), 0 if day is None else network.day_position(day)
         if np.isinf(self._labels.expected[departure, node]):
@@ -130,10 +184,36 @@ def solve(
     objective: str | Objective = "expected_time",
     labels: Literal["expected", "full"] = "expected",
 ) -> Solution:
-    """Route from every node and departure to `destination`, knowing what `scheme` reveals.
+    """Route from every node and departure to one destination, knowing what a scheme reveals.
 
-    `objective` may be such as "on_time:budget=30" or "schedule_delay:arrival=60".
-    `labels="full"` also keeps the per-day labels and the policy.
+    The algorithm is DOT-PART, from Gao (2010). It is optimal for ``perfect`` and ``predictive``, and otherwise a
+    heuristic. Its times are in-sample, so they overstate the value of news; see :func:`evaluate`.
+
+    Parameters
+    ----------
+    network
+        The roads and their days.
+    destination
+        A node id.
+    scheme
+        What the traveller knows: a string such as ``"delayed:lag=2"``, or a :class:`Scheme`.
+    objective
+        What the traveller aims at, such as ``"on_time:budget=30"`` or ``"schedule_delay:arrival=60"``.
+    labels
+        ``"full"`` also keeps each day's times and the policy.
+
+    Returns
+    -------
+    Solution
+
+    Examples
+    --------
+    >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+    >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+    >>> for scheme in ("none", "perfect"):
+    ...     print(stdroute.solve(roads, "work", scheme).expected_time.sel(departure=0, node="home").item())
+    25.0
+    21.6
     """
     if labels not in ("expected", "full"):
         raise InputError(f"labels is {labels!r}. Choose from 'expected' and 'full'.")
@@ -146,7 +226,33 @@ def solve(
 
 
 def event_collections(network: Network, scheme: str | Scheme, period: int, *, departure: int = 0) -> list[list[Any]]:
-    """The days, by id, that `scheme` cannot tell apart in `period`."""
+    """The sets of days that a traveller cannot tell apart.
+
+    Parameters
+    ----------
+    network
+        The roads and their days.
+    scheme
+        What the traveller knows: a string such as ``"delayed:lag=2"``, or a :class:`Scheme`.
+    period
+        The present period.
+    departure
+        The trip's first period. It matters to ``pretrip``.
+
+    Returns
+    -------
+    list of lists
+        Day ids. Each day is in one list.
+
+    Examples
+    --------
+    >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+    >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+    >>> stdroute.event_collections(roads, "delayed:lag=1", period=0)
+    [[0, 1, 2, 3, 4]]
+    >>> stdroute.event_collections(roads, "delayed:lag=1", period=1)
+    [[0, 1, 2, 3], [4]]
+    """
     require_departure(network, departure)
     network = completed(network)
     own = as_scheme(scheme, network).for_departure(departure)

@@ -20,9 +20,29 @@ from stdroute.solver.engine import Solver
 
 @dataclass(frozen=True)
 class Certificate:
-    """In-sample expected times in steps: perfect <= lower <= the optimum <= upper <= heuristic.
+    """What :func:`certify` proved, as in-sample expected times in steps.
 
-    A scheme that knows the future may beat `perfect`. All are infinite where there is no route.
+    perfect <= lower <= the optimum <= upper <= heuristic, but a scheme that knows the future may beat ``perfect``.
+    All are infinite where there is no route.
+
+    Attributes
+    ----------
+    perfect
+        The time with perfect information.
+    lower, upper
+        Bounds on the time of the best policy under the scheme.
+    heuristic
+        The time of the policy that :func:`solve` finds.
+
+    Examples
+    --------
+    >>> times = [[[1, 2], [1, 1], [3, 3]], [[1, 2], [1, 10], [3, 3]], [[1, 2], [10, 1], [3, 3]]]
+    >>> table_3 = stdroute.Network.from_arrays(["a", "b", "b"], ["b", "c", "c"], times)  # from Gao (2010)
+    >>> found = stdroute.certify(table_3, "a", "c", "none")
+    >>> found.heuristic - found.upper  # the heuristic's proven error
+    2.0
+    >>> found.routes
+    {0: [0, 1], 1: [0, 1]}
     """
 
     perfect: float
@@ -94,7 +114,33 @@ def certify(
     departure: int = 0,
     time_limit: float = 60,
 ) -> Certificate:
-    """Bound the best policy for one trip, searching for at most about `time_limit` seconds."""
+    """Bound the best policy for one trip, to tell the heuristic's error from the price of not knowing.
+
+    Parameters
+    ----------
+    network
+        The roads and their days.
+    origin, destination
+        Node ids.
+    scheme
+        What the traveller knows: a string such as ``"delayed:lag=2"``, or a :class:`Scheme`.
+        Signs and noise are refused.
+    departure
+        The period at whose start the trip begins.
+    time_limit
+        After about this many seconds the search gives the bounds that it has reached.
+
+    Returns
+    -------
+    Certificate
+
+    Examples
+    --------
+    >>> times = [[[1, 2], [1, 1], [3, 3]], [[1, 2], [1, 10], [3, 3]], [[1, 2], [10, 1], [3, 3]]]
+    >>> table_3 = stdroute.Network.from_arrays(["a", "b", "b"], ["b", "c", "c"], times)  # from Gao (2010)
+    >>> stdroute.certify(table_3, "a", "c", "none")
+    Certificate(perfect=2.5, lower=2.5, upper=2.5, heuristic=4.5, closed=True)
+    """
     require_departure(network, departure)
     if not (isinstance(time_limit, Real) and float(time_limit) >= 0):
         raise InputError(f"The time limit is {time_limit}. Give seconds, 0 or more.")

@@ -26,9 +26,37 @@ def evaluate(
     method: str | type[Forecaster] = "forecast",
     objective: str | Objective = "expected_time",
 ) -> xr.DataArray:
-    """The steps (departure, node, day) that trips take on the days of `test`.
+    """Plan routes on some days, and time them on others.
 
-    Routes are planned from the days of `train` and from what `scheme` has revealed so far.
+    The traveller forecasts the day from the training days and from what the scheme has revealed so far.
+
+    Parameters
+    ----------
+    train, test
+        The same roads on different days, as from :meth:`Network.select_days`.
+    destination
+        A node id.
+    scheme
+        What the traveller knows: a string such as ``"delayed:lag=2"``, or a :class:`Scheme`.
+    method
+        How to forecast: ``"forecast"``, ``"regression"``, ``"similar"``, ``"persistence"``, ``"mean"`` or your own.
+    objective
+        What the traveller aims at, as in :func:`solve`.
+
+    Returns
+    -------
+    xarray.DataArray
+        (departure, node, day): the steps that each trip takes on the days of ``test``.
+
+    Examples
+    --------
+    >>> motorway, back_road = [20, 20, 20, 45, 21, 50], [28] * 6
+    >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+    >>> train, test = roads.select_days([0, 1, 2, 3]), roads.select_days([4, 5])
+    >>> for scheme in ("none", "perfect"):
+    ...     print(stdroute.evaluate(train, test, "work", scheme, method="persistence").sel(node="home").values)
+    [[21. 50.]]
+    [[21. 28.]]
     """
     _require_same_roads(train, test)
     scheme, position = as_scheme(scheme, test), test.node_position(destination)
