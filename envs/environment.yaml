@@ -30,5 +30,5 @@ dependencies:
   - snakemake-minimal>=9.0
   - typer>=0.18
   - python-tzdata>=2025.1
-  - xarray>=2026.1
+  - xarray>=2026.2
   - zarr>=3.1.1

@@ -13,7 +13,7 @@ from stdroute.statistics.tables import Record, read_table
 _DIMS = ("cell", "scheme", "parameter")
 _UNITS = {
     "_percent": "percent",
-    "_seconds": "seconds",
+    "_seconds": "s",  # xarray would read "seconds" back as a timedelta
     "_periods": "periods",
     **dict.fromkeys(("_steps", "expected_time", "standard_deviation", "percentile_95"), "steps"),
 }
