@@ -4,7 +4,7 @@ OUT ?= results
 BIN = .venv/bin
 INSTALL ?= $(BIN)/pip install
 
-.PHONY: run test lint install pin schema
+.PHONY: run test lint docs install pin lowest newest schema
 
 run: .venv/installed
 	$(BIN)/stdroute run "$(CONFIG)" --out "$(OUT)"
@@ -18,6 +18,9 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+docs: .venv/installed-test
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+
 install: .venv/installed
 
 .venv/installed: envs/requirements.txt pyproject.toml
@@ -30,6 +33,20 @@ install: .venv/installed
 .venv/installed-test: .venv/installed envs/requirements-test.txt
 	$(INSTALL) --quiet -r envs/requirements-test.txt
 	touch $@
+
+# These need uv. They try the lowest release of each dependency that pyproject.toml allows, and the highest.
+# Give the second a recent Python: make newest PYTHON=python3.13
+lowest: RESOLUTION = lowest-direct
+newest: RESOLUTION = highest
+lowest newest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-$@/kernels
+lowest newest:
+	rm -rf .venv-$@
+	uv venv --quiet --python $(PYTHON) .venv-$@
+	uv pip install --quiet --python .venv-$@ --resolution $(RESOLUTION) --editable ".[s3]"
+	uv pip install --quiet --python .venv-$@ hypothesis mypy pytest
+	for command in run import solve; do .venv-$@/bin/stdroute $$command --help >/dev/null || exit; done
+	.venv-$@/bin/stdroute run own-data --workers 1 --out .venv-$@/results
+	STDROUTE_TEST_TUTORIAL=1 .venv-$@/bin/pytest --quiet tests/test_compiled.py tests/test_results.py tests/test_docs.py
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 PIN = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
