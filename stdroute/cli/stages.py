@@ -84,6 +84,8 @@ class Stage:
 
         steered = {own.name: list(self._read(f"{own.rule}.jsonl")) for own in self.study.analyses if own.steers}
         aggregate(self.study, self._networks(), self._tasks(), steered)
+        for name in declared(self.study, "tables"):  # what a scheme's rule gives may leave one with no rows
+            (self.study.out / f"{name}.csv").touch()
         self._write([])
 
     def report(self) -> None:

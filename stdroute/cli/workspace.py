@@ -4,6 +4,7 @@ import json
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from filelock import FileLock
@@ -14,7 +15,7 @@ from stdroute.store.audit import POINTER
 from stdroute.store.files import take_lock, write_whole
 from stdroute.store.store import Store
 from stdroute.sweep.analysis import registered
-from stdroute.sweep.study import IDENTITIES_FILE, WORK, Study, identify
+from stdroute.sweep.study import IDENTITIES_FILE, WORK, Study, expand, identify
 
 STUDY_FILE = "study.json"
 ERROR_FILE = "error.txt"
@@ -32,7 +33,9 @@ def task_lists(study: Study) -> list[str]:
 
 
 def declared(study: Study, kind: str) -> list[str]:
-    """The names of the study's "tables" or "figures"."""
+    """The names of the study's "tables" or "figures". Snakemake needs them before it reads the schemes' rules."""
+    if study.inputs.rules:
+        study = expand(study.document, study.folder, study.out, replace(study.inputs, rules={}))
     return [name for own in study.analyses for name, wanted in getattr(own, kind)(study).items() if wanted]
 
 

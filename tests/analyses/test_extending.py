@@ -59,7 +59,7 @@ def sections(study):
 
 
 def test_an_analysis_is_one_folder_and_one_line(tmp_path):
-    for name in ("stdroute", "workflow", "profiles", "config"):
+    for name in ("stdroute", "workflow", "profiles", "config", "envs"):
         shutil.copytree(REPO / name, tmp_path / "copy" / name)
     registry = tmp_path / "copy/stdroute/analyses/__init__.py"
     registry.write_text(registry.read_text().replace('    "certify",\n', '    "certify",\n    "toy",\n'))

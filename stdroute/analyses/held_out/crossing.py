@@ -10,7 +10,7 @@ from stdroute.analyses.held_out.forecaster import Forecaster
 from stdroute.analyses.held_out.news import schedules
 from stdroute.analyses.held_out.splits import Split
 from stdroute.errors import InputError
-from stdroute.model.network import Array, Network, checksum, narrowest, take_days
+from stdroute.model.network import Array, Network, narrowest, take_days
 from stdroute.schemes.base import Scheme
 from stdroute.solver.engine import EXPECTED_TIME
 from stdroute.solver.objectives import Objective
@@ -32,9 +32,12 @@ class Folds:
             if draw_days is None:
                 raise InputError("Fresh days come from a study's generator. Choose another split.")
             own, network = network, draw_days(split.days_needed(network.days))
-            if network.days != split.days_needed(own.days) or checksum(
-                take_days(network, np.arange(own.days))
-            ) != checksum(take_days(own, np.arange(own.days))):
+            pairs = (
+                (own.tails, network.tails),
+                (own.heads, network.heads),
+                (own.travel_time, network.travel_time[:, :, : own.days]),
+            )
+            if network.days != split.days_needed(own.days) or not all(np.array_equal(*pair) for pair in pairs):
                 raise InputError("Fresh days need a generator with a `days` field, which draws its days last, in turn.")
         self._network, self.roads = network, Roads(network)
         self.scored = take_days(network, np.concatenate([held for _, held in self._parts]))
