@@ -26,13 +26,13 @@ def towns(days: int, replicates: int, method: str) -> dict:
     return TOWNS | {"networks": networks, "held_out": {"split": "k-fold", "methods": method}}
 
 
-#: Each release runs its own study of a name.
+#: For `default`, each release runs its own study of that name. The others are the same for both.
 CASES = {
     "default": "default",
     "towns-50-days": towns(50, 6, "forecast"),
     "towns-500-days": towns(500, 3, "forecast"),
     "towns-500-days-persistence": towns(500, 3, "persistence"),
-    "aarhus": "aarhus",
+    "aarhus": yaml.safe_load((CONFIGS / "aarhus.yaml").read_text().replace("draws: 5", "draws: 2")),
 }
 
 

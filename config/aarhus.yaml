@@ -21,7 +21,7 @@ schemes:
     lag: [1, 2, 3, 6]
   radio:
     links: [random 10%, random 25%, random 50%]
-    draws: 2
+    draws: 5
   pretrip:
 
 held_out:

@@ -1,12 +1,14 @@
 """Links of no time. A network cannot hold them, so they are folded into the links that they touch."""
 
+import re
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stdroute.errors import InputError
-from stdroute.model.network import Array, allocate_times
+from stdroute.model.network import Array, allocate_times, index_ids
 
 MOST_COPIES = 4_000_000
 
@@ -31,6 +33,22 @@ class Folded(NamedTuple):
         for period, layer in enumerate(times):
             copied[period] = layer[self.source]
         return copied
+
+
+def roads_of(link_ids: Sequence[Any]) -> Array:
+    """For each link, the position of the link that it is a copy of, or else its own."""
+    roads = np.arange(len(link_ids))
+    if isinstance(link_ids[-1], str) and "@" in link_ids[-1]:  # copies come last
+        positions = index_ids(link_ids)
+        for at, name in enumerate(link_ids):
+            if copy := re.fullmatch(r"(.+?)@.+>.+", name):
+                roads[at] = positions.get(copy[1], at)
+    return roads
+
+
+def with_copies(links: Iterable[int], roads: Array) -> list[int]:
+    """These positions in order, and the other links of their roads: a sensor reads a road, not one copy of it."""
+    return list(np.flatnonzero(np.isin(roads, roads[list(links)])).tolist())
 
 
 def fold(tails: Array, heads: Array, instant: Array, centroids: Array) -> Folded:

@@ -12,6 +12,7 @@ from typing import Any, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from stdroute.errors import InputError, ParameterError, suggest
+from stdroute.model.folding import roads_of, with_copies
 from stdroute.model.network import Network, index_ids, position_of
 from stdroute.schemes.base import Links, Node, Scheme
 from stdroute.schemes.builtin import SCHEMES
@@ -128,7 +129,8 @@ def _links(name: str, value: Any, link_ids: Sequence[Any]) -> Links:
     else:
         parts = _split_ids(str(value), positions)
     try:
-        return tuple(link_ids[at] for at in sorted({position_of(part, positions, "link") for part in parts}))
+        named = [position_of(part, positions, "link") for part in parts]
+        return tuple(link_ids[at] for at in with_copies(named, roads_of(link_ids)))
     except InputError as error:
         raise ParameterError(name, f"is {value}. {error}") from None
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stdroute.errors import ParameterError
+from stdroute.model.folding import roads_of
 from stdroute.model.generators import Outline
 from stdroute.model.network import Array, index_ids, position_of
 from stdroute.schemes.base import Links, Scheme
@@ -107,7 +108,7 @@ def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw:
     if not (isinstance(value, str) and value.startswith("random")):
         return value
     match = re.fullmatch(r"random\s+(?:(\d+)|(\d+\.?\d*)\s*%)", value)
-    links = len(link_ids)
+    links = int(roads_of(link_ids).max()) + 1  # without the copies that folding made
     count = match and (int(match[1]) if match[1] else math.ceil(Fraction(match[2]) * links / 100))
     if count is None or count > links:
         raise ParameterError(name, f"is {value}. Write `random 3` or `random 10%`, for up to {links} links.")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from running import command, refusal, shared_data
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
-from stdroute import InputError, read_network, solve
+from stdroute import InputError, evaluate, read_network, solve
 from stdroute.model import folding
 from stdroute.model.network import checksum
 from stdroute.readers import graphml
@@ -310,3 +310,15 @@ def test_the_shared_cases(case, origin, destination, right):
     else:
         network = read_network(path, **({} if isinstance(origin, str) else CALM))
         assert seconds(network, origin, destination) == pytest.approx(right, rel=0.01)
+
+
+def test_news_of_a_road_covers_its_folded_copies(tmp_path):
+    """From node 1, a link of no time leads to two parallel roads, so trips use their copies."""
+    (tmp_path / "link.csv").write_text(
+        "link_id,from_node_id,to_node_id,length,free_speed\n1,1,2,0,60\n2,2,3,2,60\n3,2,3,3,60\n"
+    )
+    network = read_network(tmp_path, length_unit="km", speed_unit="km/h", days=60, incidents=1, periods=12)
+    train, test = network.select_days(range(30)), network.select_days(range(30, 60))
+    none, radio = (evaluate(train, test, 3, own, method="persistence") for own in ("none", "radio:links=2"))
+    assert network.links == 5 and radio.sel(node=1).mean() < 0.95 * none.sel(node=1).mean()
+    assert (radio.sel(node=1) == radio.sel(node=2)).all()

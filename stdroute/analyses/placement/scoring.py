@@ -8,6 +8,7 @@ from stdroute.analyses.held_out.folds import Fold, Roads
 from stdroute.analyses.held_out.news import News, schedules
 from stdroute.analyses.held_out.splits import BASELINE, Split
 from stdroute.model.days import completed
+from stdroute.model.folding import roads_of, with_copies
 from stdroute.model.network import Array, Network, take_days
 from stdroute.schemes.builtin import Radio
 from stdroute.solver.engine import Solver
@@ -24,6 +25,7 @@ class Scorer:
 
     def __init__(self, network: Network, weights: Mapping[int, Array], departures: slice, split: Split | None) -> None:
         self._departures, self._weights, self._fold = departures, weights, None
+        self._roads = roads_of(network.link_ids.tolist())
         if split:
             train, test = (take_days(network, days) for days in split.divide(network.days)[0])
             self._fold = Fold(train, test, Roads(network))
@@ -44,7 +46,7 @@ class Scorer:
     def times(self, links: Sequence[int], choosing: bool, method: str = METHOD) -> Array:
         """In-sample, the one mean time. Otherwise each day's, scaled so that their plain mean is the expected time."""
         network, fold = self.choosing if choosing else self.scoring, self._fold
-        radio = Radio(tuple(network.link_ids[list(links)].tolist()))
+        radio = Radio(tuple(network.link_ids[with_copies(links, self._roads)].tolist()))
         if fold is None:
             means = np.array([solver.solve(radio).expected[self._departures].mean(axis=0) for solver in self._solvers])
             shares = np.where(np.isfinite(means), list(self._weights.values()), 0)

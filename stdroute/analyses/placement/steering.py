@@ -7,6 +7,7 @@ import numpy as np
 
 from stdroute.analyses.held_out.splits import METHOD_VERSIONS, Split
 from stdroute.errors import InputError
+from stdroute.model.folding import roads_of
 from stdroute.readers.recipes import Readings
 from stdroute.solver.sizes import SOLVER_VERSION
 from stdroute.store.store import DamageError, Record
@@ -75,7 +76,7 @@ class _Placer:
         self.name = identify(network.id, self.problem, SOLVER_VERSION, version, *gap_options(cell.outline).values())
 
     def place(self) -> Record:
-        links = len(self.link_ids)
+        links = int(roads_of(self.link_ids).max()) + 1  # without the copies that folding made
         budget = min(self.settings.budget, links)
         shortlist = self.settings.shortlist or (links if links <= EXHAUSTIVE_UP_TO else 8)
         print(f"Placing {budget} sensors among {links:,} links", flush=True)
@@ -83,7 +84,7 @@ class _Placer:
         variances = self._scores([()], choosing=True)[0]["variances"]
         orders = {
             "greedy": [order],
-            "highest variance": [np.argsort(-np.array(variances), kind="stable").tolist()],
+            "highest variance": [np.argsort(-np.array(variances[:links]), kind="stable").tolist()],
             "random": [seeded(self.network.seed, 4, draw).permutation(links).tolist() for draw in range(RANDOM_DRAWS)],
         }
         some = np.unique(np.geomspace(1, budget, 12).round().astype(int)).tolist()
