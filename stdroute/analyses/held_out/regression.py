@@ -16,7 +16,7 @@ _KNOTS = np.array([0, 1, 2, 3, 5, 8, 12, 18, 31])  # horizons that are fitted; t
 _RIDGES = np.array([1e-4, 3e-3, 0.05, 1.0])
 _COVERAGES = np.array([0.1, 0.2, 0.4, 0.7])
 #: A sample of the training periods gives about this many rows, one for each link. It bounds the cost of fitting.
-_ROWS, _FEWEST_CASES = 80_000, 300
+_ROWS, _FEWEST_CASES = 80_000, 1000
 
 
 def fit_regression(
