@@ -46,7 +46,8 @@ lowest newest:
 	uv pip install --quiet --python .venv-$@ hypothesis mypy pytest
 	for command in run import solve; do .venv-$@/bin/stdroute $$command --help >/dev/null || exit; done
 	.venv-$@/bin/stdroute run own-data --workers 1 --out .venv-$@/results
-	STDROUTE_TEST_TUTORIAL=1 .venv-$@/bin/pytest --quiet tests/test_compiled.py tests/test_results.py tests/test_docs.py
+	STDROUTE_TEST_TUTORIAL=1 .venv-$@/bin/pytest --quiet \
+		tests/test_compiled.py tests/test_results.py tests/test_docs.py tests/cli/test_workflow.py
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 PIN = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml

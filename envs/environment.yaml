@@ -20,14 +20,14 @@ dependencies:
   - numcodecs>=0.15
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - psutil>=6
   - pyarrow>=18
   - pydantic>=2.10
   - pyyaml>=6
   - rich>=13.9
   - scipy>=1.14
-  - snakemake-minimal>=9.0
+  - snakemake-minimal>=9.6
   - typer>=0.18
   - python-tzdata>=2025.1
   - xarray>=2026.2
