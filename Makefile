@@ -4,13 +4,18 @@ OUT ?= results
 BIN = .venv/bin
 INSTALL ?= $(BIN)/pip install
 
-.PHONY: run test lint docs install pin lowest newest schema
+.PHONY: run test quick lint docs install pin lowest newest schema
 
 run: .venv/installed
 	$(BIN)/stdroute run "$(CONFIG)" --out "$(OUT)"
 
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The tests that start no cluster, Snakemake or browser.
+quick: .venv/installed-test
+	$(BIN)/pytest -n 2 --dist loadfile tests/model tests/solver tests/readers tests/analyses/held_out/test_gaps.py \
+		tests/schemes/test_signs_and_readings.py tests/sweep/test_config.py -k "not intervals_hold and not study"
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -47,7 +52,7 @@ lowest newest:
 	for command in run import solve; do .venv-$@/bin/stdroute $$command --help >/dev/null || exit; done
 	.venv-$@/bin/stdroute run own-data --workers 1 --out .venv-$@/results
 	STDROUTE_TEST_TUTORIAL=1 .venv-$@/bin/pytest --quiet \
-		tests/test_compiled.py tests/test_results.py tests/test_docs.py tests/cli/test_workflow.py
+		tests/test_compiled.py tests/store/test_results.py tests/test_docs.py tests/cli/test_workflow.py
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 PIN = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml

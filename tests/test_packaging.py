@@ -15,7 +15,7 @@ import stdroute as package
 @pytest.fixture(scope="module")
 def repository(tmp_path_factory):
     copy = tmp_path_factory.mktemp("source") / "stdroute"
-    shutil.copytree(REPO, copy, ignore=shutil.ignore_patterns(".*", "results*", "__pycache__"))
+    shutil.copytree(REPO, copy, ignore=shutil.ignore_patterns(".*", "results", "results-*", "build", "__pycache__"))
     for words in ("init -q", "add .", "-c user.name=test -c user.email=test@example.org commit -qm test"):
         subprocess.run(["git", *words.split()], cwd=copy, check=True)
     return copy
