@@ -14,7 +14,7 @@ from stdroute.schemes.parsing import as_scheme
 from stdroute.shipped import shipped_configs
 from stdroute.solver.plain import float_times, solve_plainly
 from stdroute.sweep.study import read_study
-from stdroute.sweep.tasks import list_networks, list_tasks, seeded
+from stdroute.sweep.tasks import list_networks, seeded
 
 
 def plain_seconds(replicates: int) -> float:
@@ -24,11 +24,10 @@ def plain_seconds(replicates: int) -> float:
         floats = float_times(network)
         if index == 0:
             solve_plainly(network, 0, as_scheme("none", network), floats)  # compile
-        for name in study.codes:
-            for task in list_tasks(study, [entry], name):
-                scheme, start = as_scheme(task.resolved, network), time.perf_counter()
-                solve_plainly(network, 0, scheme, floats, departures=1 if name == "pretrip" else None)
-                seconds += time.perf_counter() - start
+        for task in study.analyses[0].tasks(study, [entry]):
+            scheme, start = as_scheme(task.resolved, network), time.perf_counter()
+            solve_plainly(network, 0, scheme, floats, departures=1 if scheme.name == "pretrip" else None)
+            seconds += time.perf_counter() - start
     return seconds * 10 / replicates
 
 

@@ -1,57 +1,102 @@
-"""How a sweep scales: with the number of solves, with workers, and with the size of one network.
+"""How a sweep scales. Name some of `small`, `million`, `driver`, `workers` and `size`, or run all."""
 
-Give `solves`, `workers` or `size` to run one part.
-"""
-
+import filecmp
 import re
+import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-from timing import announce, one_core, race, run_command
+import pandas as pd
+import psutil
+from timing import announce, first_release, one_core, race, run_command
 
 import stdroute
 from stdroute.model.generators import RandomNetwork
 from stdroute.sweep.tasks import seeded
 
 SMALL_SOLVES = """\
-networks: {{nodes: 20, periods: 10, days: 10, replicates: {}}}
+networks: {{nodes: 10, periods: 8, days: 8, replicates: {}}}
 schemes:
-  delayed: {{lag: [1, 2, 3, 4, 5, 6, 7, 8]}}
-  radio: {{links: random 1, draws: 40}}
-reliability: false
+  delayed: {{lag: [1, 2, 3]}}
+  radio: {{links: random 1, draws: 45}}
 """
+# Its 25 draws are different links, so every solve is a distinct one.
+DISTINCT_SOLVES = """\
+networks: {{nodes: 10, periods: 8, days: 8, replicates: {}}}
+schemes:
+  delayed: {{lag: [1, 2, 3]}}
+  radio: {{links: random 1, lag: 0, draws: 25}}
+  predictive: {{horizon: [1, 2]}}
+"""
+PER_NETWORK = 32
 
 
-def solves(folder: Path) -> None:
-    for count in (1_000, 10_000, 100_000):
-        config, out = folder / f"{count}.yaml", folder / str(count)
-        config.write_text(SMALL_SOLVES.format(count // 50))
-        run = run_command("run", config, "--out", out)
-        jobs = re.findall(r"^total +(\d+)", (out / "logs/snakemake.log").read_text(), re.M)[0]
-        files = [path.stat() for path in (out / "labels.zarr").rglob("*") if path.is_file()]
-        again = run_command("run", config, "--out", out)
+def config_of(folder: Path, solves: int) -> Path:
+    (path := folder / f"{solves}.yaml").write_text(DISTINCT_SOLVES.format(-(-solves // PER_NETWORK)))
+    return path
+
+
+def count_files(out: Path) -> int:
+    return sum(path.is_file() for path in (out / "labels.zarr").rglob("*"))
+
+
+def small(folder: Path) -> None:
+    """50,000 solves, of which 35,000 are distinct, beside release 1.0.0."""
+    seconds = {}
+    for replicates in (3, 1000):  # the first compiles the kernels
+        (config := folder / "small.yaml").write_text(SMALL_SOLVES.format(replicates))
+        for name, env in (("then", first_release()), ("now", None)):
+            seconds[name] = run_command("run", config, "--out", folder / f"{name}-{replicates}", env=env).seconds
+    then, now = folder / "then-1000", folder / "now-1000"
+    assert all(filecmp.cmp(then / name, now / name, False) for name in ("summary.csv", "overall.csv", "departures.csv"))
+    rows = [pd.read_csv(out / "solves.csv", dtype=str).drop(columns="seconds") for out in (then, now)]
+    assert rows[0].equals(rows[1])
+    print(
+        f"{len(rows[0]):,} solves, equal tables: {seconds['then']:.1f} s and {count_files(then):,} files then, "
+        f"{seconds['now']:.1f} s and {count_files(now):,} files now ({seconds['then'] / seconds['now']:.2f}x)"
+    )
+
+
+def million(folder: Path) -> None:
+    for solves in (10_000, 1_000_000):
+        words = "run", config_of(folder, solves), "--out", (out := folder / str(solves))
+        foreseen = " ".join(run_command(*words, "--dry-run").output.splitlines()[2:])
+        run, again = run_command(*words), run_command(*words)
         assert "solves" not in again.output
+        size = sum(path.stat().st_size for path in (out / "labels.zarr").rglob("*") if path.is_file())
         print(
-            f"{count:,} solves: {run.seconds:.1f} s (workers {re.findall(r'solves in (.*)', run.output)[0]}), "
-            f"{len(files):,} files, {sum(file.st_size for file in files) / 1e6:.0f} MB, "
-            f"driver {run.driver_bytes / 1e6:.0f} MB, {jobs} Snakemake jobs, rerun {again.seconds:.1f} s",
+            f"{re.findall(r'of (.* solves) in', run.output)[0]}: {run.seconds:.1f} s, {count_files(out):,} files, "
+            f"{size / 1e6:.0f} MB, driver {run.driver_bytes / 1e6:.0f} MB, worker {run.worker_bytes / 1e6:.0f} MB, "
+            f"rerun {again.seconds:.1f} s ({again.seconds / run.seconds:.2%}). Dry run: {foreseen}",
             flush=True,
         )
+    command = [sys.executable, "-P", "-m", "stdroute", "run", config_of(folder, 10**7), "--out", folder / "huge"]
+    start, process = time.perf_counter(), psutil.Popen(command, stdout=subprocess.PIPE, text=True)
+    lines = [process.stdout.readline().strip() for _ in range(3)]
+    drivers = [
+        own for own in (process, *process.children(recursive=True)) if "spawn_main" not in " ".join(own.cmdline())
+    ]
+    peak = max(int(Path(f"/proc/{own.pid}/status").read_text().split("VmHWM:")[1].split()[0]) for own in drivers)
+    print(f"{lines[0]}; {lines[-1]} after {time.perf_counter() - start:.0f} s; driver {peak * 1024 / 1e6:.0f} MB")
+    process.terminate()
+    process.wait()
+
+
+def driver(folder: Path) -> None:
+    subprocess.run(
+        [sys.executable, Path(__file__).with_name("driver.py"), config_of(folder, 10**7), folder], check=True
+    )
 
 
 def workers(folder: Path) -> None:
-    """The whole solve stage of real runs, with Python's and the cluster's start and stop."""
-    stages: dict[int, list[float]] = {1: [], 2: []}
-    busy: dict[int, list[float]] = {1: [], 2: []}
-    for attempt, count in enumerate([1, 2] * 3):
-        out = folder / f"workers-{attempt}"
-        run = run_command("run", "paper", "--out", out, "--workers", count)
-        start = max(path.stat().st_mtime for path in out.glob(".stdroute/*/tasks/*"))
-        stages[count].append(next(out.glob(".stdroute/*/solve.json")).stat().st_mtime - start)
-        busy[count].append(float(re.findall(r"solves in (.*) s", run.output)[0]))
-    for name, seconds in (("solve stage", stages), ("from the first task to the last", busy)):
-        one, two = map(min, seconds.values())
+    """Whole runs, from command to report."""
+    config, runs = config_of(folder, 130_000), {}
+    for count in (1, 2):
+        run = run_command("run", config, "--out", folder / f"workers-{count}", "--workers", count)
+        runs[count] = run.seconds, float(re.findall(r"solves in (.*) s", run.output)[0])
+    for name, one, two in zip(("command to report", "the solves, with Dask's start"), *runs.values(), strict=True):
         print(f"{name}: one worker {one:.1f} s, two {two:.1f} s ({one / two:.2f}x)")
 
 
@@ -70,6 +115,6 @@ def size(folder: Path) -> None:
 if __name__ == "__main__":
     announce()
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (solves, workers, size):
+        for part in (small, million, driver, workers, size):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part(Path(scratch))

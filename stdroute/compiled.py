@@ -1,7 +1,8 @@
 """The decorator behind every Numba kernel: no GIL, and machine code cached on disk.
 
-Three things here go beyond Numba's documented interface, and `tests/test_compiled.py` holds each: a cache file is named
-after `__qualname__`, every compilation passes through a dispatcher's `compile`, and `_nrt` turns reference counts off.
+Four things here go beyond Numba's documented interface, and `tests/test_compiled.py` holds each: a cache file is named
+after `__qualname__`, every compilation passes through a dispatcher's `compile`, its `_cache` reads and writes the
+files, and `_nrt` turns reference counts off.
 """
 
 import hashlib
@@ -16,12 +17,33 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
-from filelock import FileLock
+from filelock import FileLock, Timeout
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Taken before any file lock. Otherwise one thread could hold Numba's own lock, and another the file that it needs.
 _ONE_THREAD = threading.RLock()
+#: The longest wait for another process's compiling. Its lock may be stuck, on a file system that many share.
+LOCK_SECONDS = 60
+_stuck: set[str] = set()
+
+
+class _Cache(FunctionCache):
+    """Homes on clusters are purged, full or read-only. Whatever happens to the files only costs compiling again."""
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return super().load_overload(*args)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        with suppress(Exception):
+            if self.cache_path not in _stuck:
+                super().save_overload(*args)
 
 
 @cache
@@ -83,17 +105,24 @@ def _compiled(function: Function, own: dict[str, Any]) -> Function:
     options = {"nogil": True, "error_model": "numpy", **own}
     # Numba watches only a kernel's own file. The name makes its cache follow the kernels that it calls.
     function.__qualname__ += "_" + hashlib.sha256(f"{_digest(function.__module__)}{options}".encode()).hexdigest()[:8]
+    dispatcher = numba.njit(**options)(function)
     try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write: compile in each process
-        return cast(Function, numba.njit(**options)(function))
+        dispatcher._cache = _Cache(function)
+    except (RuntimeError, OSError):  # nowhere to write: compile in each process
+        return cast(Function, dispatcher)
     unlocked = dispatcher.compile
 
     def compile_alone(signature: Any) -> Any:
         # Two workers that save different signatures at once can swap their entries in Numba's index.
         with _ONE_THREAD, ExitStack() as stack:
-            with suppress(OSError, NotImplementedError):  # a file system without locks
-                stack.enter_context(_lock(dispatcher.stats.cache_path))
+            folder = dispatcher.stats.cache_path
+            try:
+                if folder not in _stuck:
+                    stack.enter_context(_lock(folder).acquire(timeout=LOCK_SECONDS))
+            except Timeout:
+                _stuck.add(folder)
+            except (OSError, NotImplementedError):  # a file system without locks
+                pass
             return unlocked(signature)
 
     dispatcher.compile = compile_alone

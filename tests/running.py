@@ -13,11 +13,12 @@ import pytest
 
 from stdroute.cli.app import app
 from stdroute.cli.failure import one_line_errors
-from stdroute.sweep.dispatch import solve_study
+from stdroute.store.contents import contents_of, locate, networks_of
 from stdroute.sweep.imports import import_networks
-from stdroute.sweep.reading import aggregate
+from stdroute.sweep.reading import Spool, aggregate
+from stdroute.sweep.solving import solve_study
 from stdroute.sweep.study import read_study
-from stdroute.sweep.tasks import all_tasks, list_networks
+from stdroute.sweep.tasks import list_networks
 
 REPO = Path(__file__).parent.parent
 SMALL = """\
@@ -75,31 +76,35 @@ def planned(config, **overrides):
     study = read_study(config, {"out": str(config.parent / "results"), **overrides})
     import_networks(study)
     networks = list(list_networks(study))
-    return study, networks, list(all_tasks(study, networks))
+    return study, networks, [task for own in study.analyses for task in own.tasks(study, networks)]
 
 
 def solve_and_aggregate(config, **overrides):
     """The two heavy stages on real Dask workers, without Snakemake's start-up."""
-    study, networks, tasks = planned(config, **overrides)
-    study.out.mkdir(exist_ok=True)
-    solve_study(study, networks, tasks)
-    aggregate(study, networks, tasks)
+    study = read_study(config, {"out": str(config.parent / "results"), **overrides})
+    import_networks(study)
+    solve_study(study, spool := Spool(study.out / ".stdroute/test"))
+    aggregate(study, spool)
     return study
 
 
 def records(out):
-    """Each finished solve's record. It holds a timing, so it changes if the solve is done again."""
-    return {path.stem: path.read_bytes() for path in (out / "labels.zarr/records/done").glob("*.json")}
+    """Each finished solve's facts. They hold a timing, so they change if the solve is done again."""
+    return {name: json.dumps(solve.facts, sort_keys=True) for name, solve in contents_of(locate(out)).solves.items()}
 
 
 def contents(out):
-    """Every byte of a study's results, but for timings."""
-    store, found = out / "labels.zarr", {}
-    for path in store.rglob("*"):
-        if path.is_file():
-            found[str(path.relative_to(store))] = path.read_bytes()
-    for name, content in records(out).items():
-        found[f"records/done/{name}.json"] = json.loads(content) | {"seconds": 0, "sha256": 0}
+    """Every value of a study's results, but for timings, however they were cut into batches."""
+
+    def arrays(group):
+        return {name: own.values.tobytes() for name, own in group.decode()[0].items()} if group else {}
+
+    held = contents_of(store := locate(out))
+    found = {name: arrays(network.group) for name, network in networks_of(store).items()}
+    for name, solve in held.solves.items():
+        grids = {grid: solve.grid(grid).tobytes() for grid in solve.grids}
+        found[name] = grids, arrays(solve.group), solve.facts | {"seconds": 0}
+    found["order"] = repr(list(held.current.values()))
     return found | {name: (out / name).read_bytes() for name in ("summary.csv", "overall.csv", "departures.csv")}
 
 
@@ -151,11 +156,11 @@ def scheduler(folder, *args, env=None):
 
 
 @contextmanager
-def worker(folder, address, env=None):
+def worker(folder, address, env=None, flags=()):
     """A real `dask worker`, named after its working directory."""
     folder.mkdir(exist_ok=True)
     log = folder / "worker.log"
-    flags = ("--name", folder.name, "--nthreads", 1, "--no-nanny", *LOOPBACK)
+    flags = ("--name", folder.name, "--nthreads", 1, "--no-nanny", *LOOPBACK, *flags)
     with (
         log.open("w") as file,
         background("dask", "worker", address, *flags, cwd=folder, env=env, output=file) as own,

@@ -1,8 +1,11 @@
-"""What `stdroute.compiled` needs of Numba. `make bounds` runs this on the oldest and the newest Numba."""
+"""What `stdroute.compiled` needs of Numba. `make lowest` and `make newest` run this on its oldest and newest."""
 
+import importlib
 import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -83,3 +86,21 @@ def test_a_kernel_is_compiled_with_its_cache_locked():
     with event.install_listener("numba:compile", watcher), pytest.raises(NumbaError):
         unfit(1)
     assert watcher.locked
+
+
+@pytest.mark.parametrize("mishap", ["emptied", "spoilt", "unwritable", "locked"])
+def test_trouble_with_the_cache_only_costs_compiling_again(mishap, tmp_path, monkeypatch):
+    (tmp_path / f"{mishap}.py").write_text(HEADER + "@kernel\ndef twice(x): return 2 * x")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("stdroute.compiled.LOCK_SECONDS", 0.1)
+    twice = importlib.import_module(mishap).twice
+    assert twice(1) == 2
+    folder = Path(twice.stats.cache_path)
+    for path in folder.glob("*.nb?") if mishap == "spoilt" else ():
+        path.write_bytes(path.read_bytes()[:30])
+    if mishap in ("emptied", "unwritable"):
+        shutil.rmtree(folder)
+    if mishap == "unwritable":
+        folder.touch()  # permissions do not bind root
+    with FileLock(folder / "compile.lock" if mishap == "locked" else tmp_path / "other.lock"):
+        assert twice(1.5) == 3

@@ -40,7 +40,7 @@ def run(
     workers: Annotated[int | None, typer.Option(min=1, help="The most worker processes.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="A running Dask scheduler's address or file.")] = None,
     cluster: Annotated[str | None, typer.Option(help="local, slurm, pbs, sge or lsf.")] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", "-n", help="Only count solves, disk and memory.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", "-n", help="Only say what the study needs.")] = False,
 ) -> None:
     """Run a study, or go on with one that was stopped."""
     from stdroute.cli.launch import find_config, run_study
@@ -76,29 +76,48 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The study f
 @app.command()
 def status(results: Results) -> None:
     """Show how many solves are done, left and failed."""
-    from stdroute.store.audit import find_store, status_of
+    from stdroute.store.audit import status_of
+    from stdroute.store.contents import find_store
 
-    state = status_of(*find_store(results))
+    state = status_of(find_store(results))
     print(f"{state.done:,} done, {state.left:,} left, {len(state.failed):,} failed")
     if state.damaged:
         print(f"{state.damaged:,} of those left were found damaged.")
     if state.others:
         print(f"The store also keeps {state.others:,} solves of earlier configs.")
-    for row, reason in state.failed:
-        print(f"failed: {row.describe()}: {reason}")
+    for line in state.failed:
+        print(f"failed: {line}")
 
 
 @app.command()
 def verify(results: Results) -> None:
     """Check every stored chunk. The next run computes again whatever is damaged."""
     from stdroute.store import audit
+    from stdroute.store.contents import find_store
 
-    checked, damaged = audit.verify(*audit.find_store(results))
+    checked, damaged = audit.verify(find_store(results))
     for line in damaged:
         print(f"damaged: {line}")
     if damaged:
         raise InputError(f"{results}: {len(damaged):,} damaged. Run the study again to repair just those.")
     print(f"{checked:,} solves checked: all intact.")
+
+
+@app.command()
+def merge(
+    sources: Annotated[list[str], typer.Argument(metavar="DIR...", help="Results folders, or stores.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The results folder that gets all their solves.")],
+) -> None:
+    """Join sweeps that were run apart. Every value is checked, and a conflict is refused."""
+    from stdroute.store import merge as merging
+    from stdroute.store.contents import POINTER, find_store, locate
+    from stdroute.store.store import Store
+
+    is_placed = (out / POINTER).is_file() or (out / "records").is_dir()
+    target = locate(out) if is_placed else Store(out / "labels.zarr")
+    solves, left = merging.merge([find_store(place) for place in sources], target)
+    print(f"{out} holds {solves:,} solves." + f" Its sources had {left:,} more still to do." * bool(left))
+    print(f"For tables and a report, run a config that covers them with --out {out}.")
 
 
 @app.command("check-scheme")

@@ -16,8 +16,9 @@ from stdroute import shipped
 from stdroute.cli import workspace
 from stdroute.cli.rules import RUN_VARIABLE
 from stdroute.errors import InputError, suggest
-from stdroute.sweep.budget import check_study, describe_needs, require_disk
+from stdroute.sweep.budget import check_study, require_disk
 from stdroute.sweep.cluster import require_batch_system
+from stdroute.sweep.dry_run import describe_needs
 from stdroute.sweep.study import WORK, Study, read_study
 
 

@@ -17,8 +17,9 @@ from stdroute.cli.snakemake_settings import read_document, scheme_rules
 from stdroute.errors import InputError
 from stdroute.schemes.builtin import BUILTIN
 from stdroute.sweep.analysis import registered
-from stdroute.sweep.budget import check_study, describe_needs, require_disk
+from stdroute.sweep.budget import check_study, require_disk
 from stdroute.sweep.cluster import require_batch_system
+from stdroute.sweep.dry_run import describe_needs
 from stdroute.sweep.study import WORK, Study, expand, identify
 
 #: `stdroute run` passes its config and flags here, out of reach of Snakemake's own parsing.
@@ -49,6 +50,7 @@ class Sweep:
         self.listing_rules = [own.rule for own in registered() if own.rule and not own.steers]
         self.steering_rules = [own.rule for own in registered() if own.steers]
         self.tables = {name: self.result(f"{name}.csv") for name in workspace.declared(study, "tables")}
+        self.tables |= {f"{name}_parquet": self.result(f"{name}.parquet") for name in workspace.parquet_tables(study)}
         self.figures = [self.result(f"figures/{name}") for name in workspace.declared(study, "figures")]
 
     @cached_property
@@ -80,7 +82,7 @@ class Sweep:
         return identify(self._study.inputs.rules)
 
     def tasks(self, scheme: str) -> str:
-        """The file in which a scheme's rule lists its tasks."""
+        """The file in which a scheme's rule describes its tasks."""
         return self.receipt(f"tasks/{scheme}.jsonl")
 
     def log(self, rule: str) -> str:

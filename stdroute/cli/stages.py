@@ -11,18 +11,20 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from stdroute.cli.failure import explain
-from stdroute.cli.workspace import ERROR_FILE, STUDY_FILE, declared, store_state, task_lists, withdraw_outputs
+from stdroute.cli.workspace import ERROR_FILE, STUDY_FILE, declared, store_state, withdraw_outputs
 from stdroute.errors import InputError, counted
 from stdroute.model.generators import Outline
 from stdroute.store.files import write_whole
 from stdroute.store.store import Store
 from stdroute.sweep.analysis import registered
+from stdroute.sweep.reading import Spool, aggregate
 from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate, Task, list_networks, list_tasks
+from stdroute.sweep.tasks import build_setting
 
 OUTLINES = "outlines.json"
 
@@ -43,7 +45,7 @@ class Stage:
             outlines = import_networks(self.study)
             require_disk(self.study, check_study(self.study))
         write_whole(self.receipts / OUTLINES, json.dumps([self.study.inputs.rules, outlines]).encode())
-        self._write(list_networks(self.study))
+        self._write({"recipe": cell.identity, "replicates": cell.replicates} for cell in self.study.cells)
 
     def tasks(self) -> None:
         scheme = self.output.stem
@@ -52,9 +54,11 @@ class Stage:
 
             write_whole(self._contents_file(scheme), json.dumps(read_inputs(self.study, scheme)).encode())
             self.load_contents([scheme])
-        networks = self._networks()
+        settings = [own for own in self.study.settings if own.scheme == scheme]
         with self.study.document.at(("schemes", scheme)):
-            self._write(list_tasks(self.study, networks, scheme))
+            for setting, cell in product((own for own in settings if own.files), self.study.cells):
+                build_setting(self.study, setting, cell.outline, 0, 0)
+        self._write({"parameter": own.parameter, "draws": own.draws} for own in settings)
 
     def analysis(self) -> None:
         own = next(own for own in registered() if own.rule == self.output.stem)
@@ -66,24 +70,22 @@ class Stage:
             store = Store(self.study.store_location)
             with (
                 store.files.sole_writer(str(self.study.out)),
-                Dispatcher(self.study, store, self.cores, True) as dispatcher,
+                Dispatcher(self.study, store, self.cores) as dispatcher,
             ):
-                self._write(own.part("steering").steer(self.study, self._networks(), dispatcher))
+                self._write(own.part("steering").steer(self.study, dispatcher))
         else:
-            self._write(own.tasks(self.study, self._networks()))
+            self._write({"solves": own.needs(self.study, cell).solves * cell.replicates} for cell in self.study.cells)
 
     def solve(self) -> None:
-        from stdroute.sweep.dispatch import solve_study
+        from stdroute.sweep.solving import solve_study
 
         withdraw_outputs(self.study)
-        solve_study(self.study, self._networks(), self._tasks(), self.cores)
+        solve_study(self.study, Spool(self.receipts), self.cores)
         write_whole(self.output, store_state(self.study).encode())
 
     def aggregate(self) -> None:
-        from stdroute.sweep.reading import aggregate
-
         steered = {own.name: list(self._read(f"{own.rule}.jsonl")) for own in self.study.analyses if own.steers}
-        aggregate(self.study, self._networks(), self._tasks(), steered)
+        aggregate(self.study, Spool(self.receipts), steered)
         for name in declared(self.study, "tables"):  # what a scheme's rule gives may leave one with no rows
             (self.study.out / f"{name}.csv").touch()
         self._write([])
@@ -128,12 +130,6 @@ class Stage:
     def _read(self, name: str) -> Iterable[Any]:
         with (self.receipts / name).open() as file:
             yield from map(json.loads, file)
-
-    def _networks(self) -> list[Replicate]:
-        return [Replicate(*item) for item in self._read("networks.jsonl")]
-
-    def _tasks(self) -> list[Task]:
-        return [Task(*item) for name in task_lists(self.study) for item in self._read(name)]
 
 
 def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:

@@ -1,6 +1,7 @@
 """The working files of a results folder: the lock, and the receipts that Snakemake's rules make."""
 
 import json
+import os
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,10 +12,14 @@ from filelock import FileLock
 
 from stdroute.report.parts import as_text
 from stdroute.shipped import code_digest
-from stdroute.store.audit import POINTER
-from stdroute.store.files import take_lock, write_whole
-from stdroute.store.store import Store
+from stdroute.store.arrays import COLUMNS
+from stdroute.store.catalogue import GRIDS
+from stdroute.store.contents import POINTER
+from stdroute.store.encoding import digest
+from stdroute.store.files import is_url, take_lock, write_whole
+from stdroute.store.store import BATCHES, CATALOGUE_KEYS, LOOSE, PACKS, Store
 from stdroute.sweep.analysis import registered
+from stdroute.sweep.reading import Spool
 from stdroute.sweep.study import IDENTITIES_FILE, WORK, Study, expand, identify
 
 STUDY_FILE = "study.json"
@@ -27,7 +32,7 @@ def lock_folder(out: Path) -> FileLock:
 
 
 def task_lists(study: Study) -> list[str]:
-    """The receipts in which rules list tasks."""
+    """The receipts in which rules describe tasks."""
     further = [f"{own.rule}.jsonl" for own in study.analyses if own.rule and not own.steers]
     return [f"tasks/{scheme}.jsonl" for scheme in study.schemes] + further
 
@@ -49,11 +54,15 @@ def remember_identities(study: Study) -> None:
 
 
 def store_state(study: Study) -> str:
+    """Changes when a file is added, lost or cut, or damage has been found."""
     store = Store(study.store_location)
-    return identify(
-        [sorted(store.ids(kind)) for kind in ("done", "networks")]
-        + [sorted(store.ids("damaged") - store.ids("scores"))]
-    )
+    sizes = [store.files.sizes(folder) for folder in (BATCHES, LOOSE, PACKS, *GRIDS, *COLUMNS)]
+    index = [digest(store.files.read(key) or b"") for key in (*CATALOGUE_KEYS, "zarr.json")]
+    return identify(sizes, index, sorted(store.ids("networks")), sorted(store.ids("damaged") - store.ids("scores")))
+
+
+def parquet_tables(study: Study) -> list[str]:
+    return [name for own in study.analyses for name in own.long_tables if study.config.parquet]
 
 
 def receipts_name(study: Study, rules: Sequence[str]) -> str:
@@ -67,8 +76,8 @@ def receipts_name(study: Study, rules: Sequence[str]) -> str:
     attempts = [int(path.name.rpartition("-")[2]) for path in (study.out / WORK).glob(f"{stem}-[0-9]*")]
     attempt = max(attempts, default=0)
     with suppress(FileNotFoundError):
-        receipt = (study.out / WORK / f"{stem}-{attempt}" / SOLVE_RECEIPT).read_text()
-        attempt += receipt != store_state(study)
+        folder = study.out / WORK / f"{stem}-{attempt}"
+        attempt += (folder / SOLVE_RECEIPT).read_text() != store_state(study) or not Spool(folder).is_whole()
     return f"{stem}-{attempt}"
 
 
@@ -81,7 +90,10 @@ def prepare(study: Study, name: str) -> None:
     write_whole(work / name / STUDY_FILE, study.to_json())
     remember_identities(study)
     if study.config.store:
-        write_whole(study.out / POINTER, json.dumps({"store": study.store_location}).encode())
+        named, place = study.config.store.removeprefix("file://"), study.store_location
+        if not is_url(named) and not Path(named).expanduser().is_absolute():  # so that the study can be moved
+            place = os.path.relpath(Path(place).resolve(), study.out.resolve())
+        write_whole(study.out / POINTER, json.dumps({"store": place}).encode())
     else:
         (study.out / POINTER).unlink(missing_ok=True)
 
@@ -89,6 +101,7 @@ def prepare(study: Study, name: str) -> None:
 def withdraw_outputs(study: Study) -> None:
     """Remove an earlier config's tables and figures, so that none is taken for this one's."""
     tables = [f"{name}.csv" for own in registered() for name in own.tables(study)]
+    tables += [f"{name}.parquet" for own in registered() for name in own.long_tables]
     figures = [
         f"figures/{name}.{kind}" for own in registered() for name in own.figures(study) for kind in ("png", "pdf")
     ]

@@ -120,8 +120,10 @@ class Solver:
         network, partitioner = self.network, self._partitioner_for(scheme)
         groups: dict[_Trips, list[int]] = {}
         previous = goal = None
+        aimless = objective == EXPECTED_TIME
         for departure in range(network.periods):
-            own, own_goal = scheme.for_departure(departure), goal_of(objective, departure * network.steps_per_period)
+            own = scheme.for_departure(departure)
+            own_goal = NO_GOAL if aimless else goal_of(objective, departure * network.steps_per_period)
             if own is not previous:
                 timeline, trigger = partitioner.timeline(own, network, departure), trigger_of(own, network)
                 if trigger not in self.graph.order[1:]:  # a trip that gets there has ended, or never will

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+import math
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from stdroute.compiled import kernel
 from stdroute.model.network import Array, Network
 from stdroute.schemes.base import Scheme, known_since, revelations
+from stdroute.schemes.builtin import Delayed, NoInformation, Perfect, Predictive, Radio, Snapshot
 from stdroute.solver.graph import group_by
+
+_SAME_ON_EVERY_NETWORK = {NoInformation, Perfect, Delayed, Predictive, Radio, Snapshot}
 
 
 class Partition:
@@ -42,6 +47,32 @@ class Partition:
         return hash(self.leader.tobytes())
 
 
+def _partition_of(leader: Array) -> Partition:
+    """Few days have few partitions, and a sweep of small networks meets each many times."""
+    return _remembered(leader.tobytes()) if len(leader) <= 16 else Partition(leader)
+
+
+@lru_cache(maxsize=8192)
+def _remembered(leader: bytes) -> Partition:
+    return Partition(np.frombuffer(leader, np.int64).copy())
+
+
+_NEWS: dict[tuple[object, ...], tuple[int, list[tuple[int, Array]]]] = {}
+
+
+def _news(scheme: Scheme, network: Network, first: int) -> tuple[int, Iterable[tuple[int, Array]]]:
+    """`known_since` and `revelations`. Those of a small network cost more than its solve, so they are kept."""
+    periods = network.periods + getattr(scheme, "lag", 0) if type(scheme) in _SAME_ON_EVERY_NETWORK else math.inf
+    if periods * network.links > 2000 or network.link_ids.dtype.kind != "i":
+        return known_since(scheme, network), revelations(scheme, network, first)
+    key = scheme, network.periods, first, network.link_ids.tobytes()
+    if (news := _NEWS.get(key)) is None:
+        if len(_NEWS) >= 1000:
+            _NEWS.clear()
+        news = _NEWS[key] = known_since(scheme, network), list(revelations(scheme, network, first))
+    return news
+
+
 #: The periods in which the partition changes, each with the partition from then on.
 Timeline = tuple[tuple[int, Partition], ...]
 
@@ -51,7 +82,7 @@ class Partitioner:
 
     def __init__(self, readings: Array) -> None:
         self._readings = readings
-        self._blank = np.zeros(readings.shape[1], np.int64), Partition(np.zeros(readings.shape[2], np.int64))
+        self._blank = np.zeros(readings.shape[1], np.int64), _partition_of(np.zeros(readings.shape[2], np.int64))
         self._latest = self._blank
 
     def partition(self, known: Array, since: int = 0) -> Partition:
@@ -62,15 +93,16 @@ class Partitioner:
         if not partition.all_alone:
             leader = partition.leader.copy()
             if _refine(self._readings, before, known, leader):
-                partition = Partition(leader)
+                partition = _partition_of(leader)
         self._latest = known, partition
         return partition
 
     def timeline(self, scheme: Scheme, network: Network, first: int = 0) -> Timeline:
         """The partitions from period `first` on. The first entry is dated 0, so equal futures compare equal."""
         changes: list[tuple[int, Partition]] = []
-        for period, known in revelations(scheme, network, first):
-            partition = self.partition(known, known_since(scheme, network))
+        since, news = _news(scheme, network, first)
+        for period, known in news:
+            partition = self.partition(known, since)
             if not changes or partition.count > changes[-1][1].count:
                 changes.append((period if changes else 0, partition))
             if partition.all_alone:

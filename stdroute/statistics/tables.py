@@ -5,13 +5,14 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
 Record = dict[str, Any]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_TEXT_COLUMNS = {
+TEXT_COLUMNS = {
     "scheme",
     "parameter",
     "resolved",
@@ -35,24 +36,37 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]]) -> None:
+def write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]], header: bool = True) -> None:
     rows, writer = iter(rows), csv.writer(file, lineterminator="\n")
     first = next(rows, None)
     if first is None:
         return
-    writer.writerow(first)
+    if header:
+        writer.writerow(first)
     writer.writerows([_cell(row[key]) for key in first] for row in chain([first], rows))
 
 
-def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    """Stream rows to a file that appears only once it is whole."""
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A place to write a file that appears only once it is whole."""
     partial = path.with_name(f".{path.name}.partial")
     try:
-        with partial.open("w", newline="", encoding="utf-8") as file:
-            write_rows(file, rows)
+        yield partial
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    with whole_file(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        write_rows(file, rows)
+
+
+def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
+    """Join tables that have the same columns."""
+    with whole_file(path) as partial, partial.open("wb") as file:
+        for piece in pieces:
+            file.write(piece.partition(b"\n")[2] if file.tell() else piece)
 
 
 def read_table(path: Path) -> Iterator[Record]:
@@ -64,7 +78,7 @@ def read_table(path: Path) -> Iterator[Record]:
 
 
 def _value(key: str, text: str) -> Any:
-    if key not in _TEXT_COLUMNS:
+    if key not in TEXT_COLUMNS:
         for kind in (int, float):
             try:
                 return kind(text or "nan")

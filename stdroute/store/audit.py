@@ -2,62 +2,59 @@
 
 from __future__ import annotations
 
-import json
+import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
-from stdroute.errors import InputError
-from stdroute.store.catalogue import Catalogue, Row
-from stdroute.store.encoding import COMPRESSOR
-from stdroute.store.files import is_url
-from stdroute.store.store import DamageError, RecordKind, Store
+import numpy as np
 
-#: In a results folder, the file that says where a store kept elsewhere is.
-POINTER = "store.json"
-
-
-def find_store(place: str | Path) -> tuple[Store, Catalogue]:
-    """The store of a results folder, or the store at a path or URL."""
-    location = str(place)
-    if not is_url(location):
-        if (Path(place) / POINTER).is_file():
-            location = json.loads((Path(place) / POINTER).read_text())["store"]
-        elif (Path(place) / "labels.zarr").is_dir():
-            location = str(Path(place) / "labels.zarr")
-    store = Store(location)
-    catalogue = store.catalogue()
-    if catalogue is None:
-        raise InputError(f"{place} holds no stdroute results yet. Give the folder of a run that has begun to solve.")
-    return store, catalogue
+from stdroute.errors import counted, some_of
+from stdroute.store.arrays import coordinate_files, metadata_files, shard_pieces
+from stdroute.store.batches import BatchDamageError, Shelf
+from stdroute.store.catalogue import Catalogue, Name, is_batch_name
+from stdroute.store.contents import tally
+from stdroute.store.encoding import COMPRESSOR, UNREADABLE
+from stdroute.store.format_1 import old_catalogue
+from stdroute.store.shards import MOST_ROWS, shard_key
+from stdroute.store.store import CATALOGUE_KEYS, DamageError, Record, RecordKind, Store
 
 
 @dataclass
 class Status:
     done: int
     left: int
-    failed: list[tuple[Row, str]]
+    failed: list[str]
     damaged: int  # of those left
     others: int  # finished solves that the latest config does not ask for
 
 
-def status_of(store: Store, catalogue: Catalogue) -> Status:
-    done, failed, damaged = store.ids("done"), store.ids("failed"), store.ids("damaged")
-    open_rows = [row for index in catalogue.current if (row := catalogue.rows[index]).solve not in done]
-    failures = [(row, _reason(store, "failed", row.solve)) for row in open_rows if row.solve in failed]
-    finished = len(catalogue.current) - len(open_rows)
-    spoilt = sum(row.solve in damaged for row in open_rows)
-    return Status(finished, len(open_rows) - len(failures), failures, spoilt, len(done) - finished)
+def status_of(store: Store) -> Status:
+    if store.is_format_1():
+        old, finished = old_catalogue(store), store.ids("done")
+        open_rows = {row.solve: row for index in old.current if (row := old.rows[index]).solve not in finished}
+        failed = sorted(store.ids("failed") & open_rows.keys())
+        failures = [f"{open_rows[name].describe()}: {_note(store, 'failed', name)['reason']}" for name in failed]
+        done, spoilt = len(old.current) - len(open_rows), len(store.ids("damaged") & open_rows.keys())
+        return Status(done, len(open_rows) - len(failures), failures, spoilt, len(finished) - done)
+    catalogue, present = store.catalogue() or Catalogue(), store.batches()
+    done, left = tally(catalogue, present)
+    failures = [line for name in sorted(store.ids("failed")) for line in _note(store, "failed", name).get("solves", ())]
+    gone = store.ids("damaged") - present
+    spoilt = sum(count for part in catalogue.current for name, count in part.counts.items() if name in gone)
+    others = sum(Name.parse(name).solves for name in present) - done
+    return Status(done, max(left - len(failures), 0), failures, spoilt, max(others, 0))
 
 
-def _reason(store: Store, kind: RecordKind, name: str) -> str:
+def _note(store: Store, kind: RecordKind, name: str) -> Record:
     try:
-        return str(store.record(kind, name)["reason"])
+        return store.record(kind, name)
     except DamageError as error:
-        return error.finding
+        return {"reason": error.finding}
 
 
-def verify(store: Store, catalogue: Catalogue) -> tuple[int, list[str]]:
+def verify(store: Store) -> tuple[int, list[str]]:
     """Check every file against its record and withdraw the records that fail.
 
     Gives the number of solves checked, and a line for each damaged item, found now or earlier.
@@ -72,19 +69,78 @@ def verify(store: Store, catalogue: Catalogue) -> tuple[int, list[str]]:
         except DamageError as error:
             store.condemn(kind, name, error)
 
-    solves, networks = store.ids("done"), store.ids("networks")
-    items = [("done", name) for name in solves] + [("networks", name) for name in networks]
-    items += [("scores", name) for name in store.ids("scores")]
+    old = store.is_format_1()
+    kinds: list[RecordKind] = ["done", "networks", "scores"] if old else ["networks", "scores"]
+    items = [(kind, name) for kind in kinds for name in store.ids(kind)]
     with ThreadPoolExecutor(8) as pool:  # reads from an object store mostly wait
         for start in range(0, len(items), 1000):
             list(pool.map(lambda item: check(*item), items[start : start + 1000]))
-    for key, content in store.index_files(catalogue):
-        if not _same(key, store.files.read(key), content):
-            store.commit("damaged", "index", reason=f"{key} is missing or altered")
-    names = {row.network: f"network {row.network}" for row in catalogue.rows}
-    names |= {row.solve: f"solve {row.describe()}" for row in catalogue.rows}
-    damaged = sorted(store.ids("damaged") - store.ids("done") - store.ids("networks") - store.ids("scores"))
-    return len(solves), [f"{names.get(name, name)}: {_reason(store, 'damaged', name)}" for name in damaged]
+    if old:
+        checked, finding = sum(kind == "done" for kind, _ in items), next(_misplaced(store), None)
+        names = {row.solve: f"solve {row.describe()}" for row in old_catalogue(store).rows}
+    else:
+        shelf, names = Shelf(store, store.catalogue() or Catalogue()), {}
+        checked, finding = _check_batches(shelf), next(_wrong_files(shelf), None)
+    if finding:
+        store.commit("damaged", "index", reason=finding)
+    standing = store.batches().union(*map(store.ids, kinds))
+    return checked, [
+        f"{names.get(name) or _describe(name)}: {_note(store, 'damaged', name)['reason']}"
+        for name in sorted(store.ids("damaged") - standing)
+    ]
+
+
+def _describe(name: str) -> str:
+    if is_batch_name(name):
+        return f"batch {name} of {counted(Name.parse(name).solves, 'solve')}"
+    return name if name == "index" else f"network or score {name}"
+
+
+def _check_batches(shelf: Shelf) -> int:
+    present, count = shelf.store.batches(), 0
+    for name in dict.fromkeys([*shelf.catalogue.rows, *sorted(present)]):
+        count += Name.parse(name).solves
+        batch = None
+        try:
+            batch = shelf.batch(name)
+            batch.check()
+        except BatchDamageError as error:
+            if name in present or not shelf.store.has("damaged", name):
+                solves = f" (solves {some_of(batch.ids)})" if batch and batch.ids else ""
+                shelf.store.withdraw(name, error.finding + solves)
+    return count
+
+
+def _wrong_files(shelf: Shelf) -> Iterator[str]:
+    """Where the arrays that a plain reader sees are not what the batches give."""
+    store, catalogue = shelf.store, shelf.catalogue
+    whole = store.batches() >= set(catalogue.rows)  # otherwise they are known to be wrong, and will be made again
+    numbers = range(math.ceil(catalogue.shape[0] / MOST_ROWS) * whole)
+    for files in (
+        [(key, catalogue.encode()) for key in CATALOGUE_KEYS],
+        metadata_files(catalogue),
+        *(coordinate_files(shelf, number) for number in numbers),
+    ):
+        yield from (f"{key} is missing or altered" for key, own in files if not _same(key, store.files.read(key), own))
+    if (layout := catalogue.layout) and whole:
+        for number in layout.shards(0, catalogue.shape[0]):
+            rows = min(layout.shard[0], catalogue.shape[0] - number * layout.shard[0])
+            for grid, pieces in shard_pieces(shelf, number).items():
+                found, wanted = np.empty((2, rows, *layout.shard[1:]))
+                layout.decode(layout.encode(pieces), 0, wanted)
+                with suppress(*UNREADABLE):
+                    layout.decode(shelf.file(shard_key(grid, number)) or b"", 0, found)
+                    if np.array_equal(found, wanted, equal_nan=True):
+                        continue
+                yield f"{shard_key(grid, number)} is missing or altered"
+
+
+def _misplaced(store: Store) -> Iterator[str]:
+    """In format 1, a record copied from another store can claim the row of another solve."""
+    rows = {row.solve: index for index, row in enumerate(old_catalogue(store).rows)}
+    for name in sorted(store.ids("done")):
+        if (row := store.record("done", name)["row"]) != rows.get(name) and row < len(rows):
+            yield f"row {row} holds the values of another solve, {name}"
 
 
 def _same(key: str, found: bytes | None, wanted: bytes) -> bool:
@@ -93,5 +149,5 @@ def _same(key: str, found: bytes | None, wanted: bytes) -> bool:
         return found == wanted
     try:
         return bytes(COMPRESSOR.decode(found)) == bytes(COMPRESSOR.decode(wanted))
-    except (RuntimeError, ValueError, MemoryError):
+    except UNREADABLE:
         return False

@@ -1,24 +1,29 @@
-"""The catalogue: which solve owns which row of the store's arrays. Rows are only ever added."""
+"""The catalogue: which batch owns which rows of the store's arrays, and which solves the latest study asks for."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+import base64
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
-import numpy as np
+from stdroute.store.encoding import squeeze, unsqueeze
+from stdroute.store.shards import Layout
 
-from stdroute.store.encoding import COMPRESSOR, Variable, array_metadata, encode_group, to_json
-
-FORMAT_VERSION = 1
-_INDEX_CHUNK = (4096,)
+FORMAT_VERSION = 2
 GRIDS = {
     "expected_time": {"units": "steps", "long_name": "expected travel time to the destination"},
     "standard_deviation": {"units": "steps", "long_name": "standard deviation of the travel time over the days"},
     "percentile_95": {"units": "steps", "long_name": "95th percentile of the travel time over the days"},
     "objective_value": {"long_name": "probability of being on time, or expected cost"},
 }
+#: The kind of a batch that holds networks and no solve.
+NETWORKS = "networks"
+_NAME = re.compile(r"(\w+)\.(\d+)-(\d+)\.([0-9a-f]+)\.(\d+)x(\d+)x(\d+)\.([0-9a-f]{20})")
 
 
 class Row(NamedTuple):
@@ -52,62 +57,89 @@ class Row(NamedTuple):
         )
 
 
-@dataclass
-class Catalogue:
-    chunk: tuple[int, int]  # (departure, node); fixed when the store is made
-    rows: list[Row] = field(default_factory=list)
-    current: list[int] = field(default_factory=list)  # the rows that the latest study asks for
-    provenance: dict[str, Any] = field(default_factory=dict)
+class Name(NamedTuple):
+    """A batch's name. It says enough to find and count solves without opening any file."""
+
+    kind: str
+    first: int  # its lowest replicate
+    last: int
+    network: str  # how the id of the first replicate starts, which tells the cell
+    solves: int
+    periods: int  # the shape of its grids, or 0
+    nodes: int
+    digest: str  # of the ids of all that it holds
+
+    def __str__(self) -> str:
+        return "{}.{}-{}.{}.{}x{}x{}.{}".format(*self)
 
     @classmethod
-    def for_shapes(cls, periods: int, nodes: int) -> Catalogue:
-        # Padding compresses to almost nothing, so leave room for a study to grow.
-        return cls((min(max(periods, 64), 512), min(max(nodes, 128), 2048)))
+    def parse(cls, text: str) -> Name:
+        match = _NAME.fullmatch(text)
+        if not match:
+            raise ValueError(f"{text} names no batch")
+        kind, first, last, network, solves, periods, nodes, digest = match.groups()
+        return cls(kind, int(first), int(last), network, int(solves), int(periods), int(nodes), digest)
 
-    def enrol(self, wanted: Iterable[Row]) -> dict[str, int]:
-        """Make `wanted` the current study, and give each solve's row."""
-        known = {row.solve: index for index, row in enumerate(self.rows)}
-        placed: dict[str, int] = {}
-        for row in wanted:
-            if row.solve not in placed:
-                index = placed[row.solve] = known.get(row.solve, len(self.rows))
-                self.rows[index : index + 1] = [row]
-        self.current = list(placed.values())
-        return placed
+
+def is_batch_name(text: str) -> bool:
+    return _NAME.fullmatch(text) is not None
+
+
+class Listing(NamedTuple):
+    """Some of a study's solves, in its order and with its wording of their parameters."""
+
+    counts: dict[str, int]  # by batch
+    packed: str
+
+    @classmethod
+    def of(cls, entries: Sequence[tuple[str, int, str]]) -> Listing:
+        """Each entry is a batch, a position in it, and the parameter as written."""
+        counts = dict(Counter(name for name, _, _ in entries))
+        numbers = {name: number for number, name in enumerate(sorted(counts))}
+        positions = [at for _, at, _ in entries]
+        # The differences are nearly all 1, and pack to nothing.
+        steps = [at - before for before, at in zip([0, *positions], positions, strict=False)]
+        columns = [numbers[name] for name, _, _ in entries], steps, [parameter for _, _, parameter in entries]
+        return cls(counts, base64.b64encode(squeeze(columns)).decode())
+
+    def entries(self) -> Iterator[tuple[str, int, str]]:
+        names, (numbers, steps, parameters) = sorted(self.counts), unsqueeze(base64.b64decode(self.packed))
+        return zip((names[number] for number in numbers), accumulate(steps), parameters, strict=True)
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    layout: Layout | None = None
+    rows: list[str] = field(default_factory=list)  # the batches that have rows, in their order
+    current: list[Listing] = field(default_factory=list)
+    unlisted: int = 0  # the latest study's other solves
+    provenance: dict[str, Any] = field(default_factory=dict)
+    #: Until a run has listed all its solves: the batches that were there before it. Any other is its own.
+    earlier: list[str] | None = None
+    reused: int = 0  # until then, about how many of the unlisted solves those hold
+    study: str = ""  # its fingerprint
+
+    @cached_property
+    def starts(self) -> dict[str, int]:
+        sizes = (Name.parse(name).solves for name in self.rows)
+        return dict(zip(self.rows, accumulate(sizes, initial=0), strict=False))
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        return shape_of(self.rows)
 
     def encode(self) -> bytes:
-        return bytes(COMPRESSOR.encode(to_json({"format_version": FORMAT_VERSION, **vars(self)})))
+        return squeeze({"format_version": FORMAT_VERSION, **asdict(self)})
 
     @classmethod
-    def decode(cls, content: bytes) -> Catalogue:
-        saved = json.loads(COMPRESSOR.decode(content))
-        rows = [Row(*row) for row in saved["rows"]]
-        return cls((saved["chunk"][0], saved["chunk"][1]), rows, saved["current"], saved["provenance"])
+    def decode(cls, saved: dict[str, Any]) -> Catalogue:
+        layout = saved["layout"] and Layout(*map(tuple, saved["layout"]))
+        own = {name: value for name, value in saved.items() if name not in ("format_version", "layout", "current")}
+        return cls(layout, current=[Listing(*part) for part in saved["current"]], **own)
 
-    def coordinates(self, rows: list[Row]) -> dict[str, Variable]:
-        columns = zip(Row._fields, zip(*rows, strict=True) if rows else [()] * len(Row._fields), strict=True)
-        return {name: Variable(("solve",), np.array(values), {}, _INDEX_CHUNK) for name, values in columns}
 
-    def index_files(self) -> Iterator[tuple[str, bytes]]:
-        """What plain xarray needs besides the solves' own chunks. All of it follows from the catalogue."""
-        shape = len(self.rows), max(row.periods for row in self.rows), max(row.nodes for row in self.rows)
-        current = np.zeros(len(self.rows), bool)
-        current[self.current] = True
-        variables = {
-            **self.coordinates(self.rows),
-            "current": Variable(("solve",), current, {"long_name": "asked for by the latest config"}, _INDEX_CHUNK),
-            "departure": Variable(("departure",), np.arange(shape[1]), {"units": "periods"}, _INDEX_CHUNK),
-            "node": Variable(("node",), np.arange(shape[2]), {"long_name": "position in node ids"}, _INDEX_CHUNK),
-        }
-        common = {
-            "comment": "NaN beyond a network's own size, and where a solve has not finished or does not give it",
-            "coordinates": " ".join([*Row._fields[1:], "current"]),
-        }
-        dims, chunks = ("solve", "departure", "node"), (1, *self.chunk)
-        grids = {
-            name: array_metadata(dims, shape, chunks, np.dtype(float), own | common) for name, own in GRIDS.items()
-        }
-        root = {"stdroute": "results", "format_version": FORMAT_VERSION, **self.provenance}
-        yield from encode_group("", variables, root, grids)
-        for group in ("networks", "details", "records"):
-            yield f"{group}/zarr.json", to_json({"zarr_format": 3, "node_type": "group"})
+def shape_of(batches: Iterable[str]) -> tuple[int, int, int]:
+    """Of arrays that hold these batches."""
+    names = [Name.parse(name) for name in batches]
+    periods, nodes = max([1, *(name.periods for name in names)]), max([1, *(name.nodes for name in names)])
+    return sum(name.solves for name in names), periods, nodes

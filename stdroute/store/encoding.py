@@ -19,7 +19,10 @@ from stdroute.model.network import Array
 
 CHUNK_BYTES = 2**24
 COMPRESSOR = Zstd(level=1, checksum=True)
+_ENCODER = json.JSONEncoder(sort_keys=True, separators=(",", ":"))
 Shape = tuple[int, ...]
+#: What decoding damaged bytes can raise.
+UNREADABLE = (RuntimeError, ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError, MemoryError)
 
 
 class Variable(NamedTuple):
@@ -34,7 +37,16 @@ def digest(content: bytes) -> str:
 
 
 def to_json(value: Any) -> bytes:
-    return json.dumps(value, sort_keys=True, separators=(",", ":")).encode()
+    return _ENCODER.encode(value).encode()
+
+
+def squeeze(value: Any) -> bytes:
+    """Compressed JSON. The compressor's own checksum guards it."""
+    return bytes(COMPRESSOR.encode(to_json(value)))
+
+
+def unsqueeze(content: bytes) -> Any:
+    return json.loads(COMPRESSOR.decode(content))
 
 
 def _fill(dtype: np.dtype[Any]) -> Any:
@@ -105,15 +117,22 @@ def _chunk_shape(values: Array) -> Shape:
 
 
 def encode_group(
-    prefix: str, variables: Mapping[str, Variable], attrs: Mapping[str, Any], others: Mapping[str, Any] = {}
+    prefix: str,
+    variables: Mapping[str, Variable],
+    attrs: Mapping[str, Any],
+    others: Mapping[str, Any] = {},
+    brief: bool = False,
 ) -> Iterator[tuple[str, bytes]]:
-    """A group's files, its own metadata last. `others` is the metadata of arrays written elsewhere."""
+    """A group's files, its own metadata last. `others` is the metadata of arrays written elsewhere.
+
+    `brief` leaves out each array's own metadata, which the group's repeats.
+    """
     arrays = dict(others)
     for name, (dims, values, own_attrs, chunks) in variables.items():
         chunks = chunks or _chunk_shape(values)
         arrays[name] = array_metadata(dims, values.shape, chunks, values.dtype, own_attrs)
         yield from encode_chunks(f"{prefix}{name}/c", values, chunks)
-    for name, metadata in arrays.items():
+    for name, metadata in () if brief else arrays.items():
         yield f"{prefix}{name}/zarr.json", to_json(metadata)
     yield f"{prefix}zarr.json", group_metadata(attrs, arrays)
 

@@ -78,6 +78,14 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             return []
 
+    def sizes(self, folder: str) -> dict[str, int]:
+        with suppress(FileNotFoundError, NotADirectoryError), os.scandir(self.root / folder) as entries:
+            return {entry.name: entry.stat().st_size for entry in entries}
+        return {}
+
+    def require_reachable(self) -> None:
+        """A folder is made when it is needed."""
+
     def remove(self, key: str) -> None:
         (self.root / key).unlink(missing_ok=True)
 
@@ -109,6 +117,8 @@ class Bucket:
     def _explained(self) -> Iterator[None]:
         try:
             yield
+        except InputError:
+            raise
         except Exception as error:  # each back end has its own kinds
             raise OSError(None, f"{type(error).__name__}: {error}", self.location) from error
 
@@ -122,7 +132,8 @@ class Bucket:
         with self._explained():
             try:
                 self._system.pipe_file(path, content)
-            except FileNotFoundError:  # a back end with real folders, or a bucket still to be made
+            except FileNotFoundError:  # a back end with real folders
+                self.require_reachable()
                 self._system.makedirs(path.rpartition("/")[0], exist_ok=True)
                 self._system.pipe_file(path, content)
 
@@ -130,6 +141,21 @@ class Bucket:
         with self._explained(), suppress(FileNotFoundError):
             return [path.rpartition("/")[2] for path in self._system.ls(f"{self._root}/{folder}", detail=False)]
         return []
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        with self._explained(), suppress(FileNotFoundError):
+            entries = self._system.ls(f"{self._root}/{folder}", detail=True)
+            return {entry["name"].rpartition("/")[2]: entry["size"] for entry in entries}
+        return {}
+
+    def require_reachable(self) -> None:
+        """Making a missing bucket would hide a mistyped name."""
+        if not self._root.startswith("/"):  # otherwise a path on a host, or in memory
+            bucket = self._root.partition("/")[0]
+            with self._explained():
+                if self._system.exists(bucket):
+                    return
+            raise InputError(f"Store {self.location}: there is no bucket {bucket}. Check its name, or create it first.")
 
     def remove(self, key: str) -> None:
         with self._explained(), suppress(FileNotFoundError):
@@ -159,6 +185,8 @@ class Bucket:
                     renew()
 
         renew()
+        for name in self.names(PARTIAL):
+            self.remove(f"{PARTIAL}/{name}")
         renewer = threading.Thread(target=keep_renewing, daemon=True)
         renewer.start()
         try:

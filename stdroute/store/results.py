@@ -10,8 +10,9 @@ from xarray.core import indexing
 
 from stdroute.errors import InputError
 from stdroute.model.network import Array
-from stdroute.store.audit import find_store
-from stdroute.store.catalogue import FORMAT_VERSION, GRIDS, Row
+from stdroute.store.batches import Solve
+from stdroute.store.catalogue import GRIDS, Row
+from stdroute.store.contents import AnySolve, contents_of, find_store, networks_of
 from stdroute.store.selecting import selectable
 from stdroute.store.store import Store
 
@@ -20,32 +21,31 @@ GRIDDED = ("solve", "objective", "evaluate")
 
 
 class _CheckedRows(BackendArray):
-    def __init__(self, store: Store, rows: list[Row], name: str) -> None:
-        self.name = name
-        self.store, self.solves = store, np.array([row.solve for row in rows])
-        self.dtype = np.dtype(float)
-        self.shape = (
-            len(rows),
-            max((r.periods for r in rows), default=0),
-            max((r.nodes for r in rows), default=0),
-        )
+    def __init__(self, solves: list[AnySolve], shape: tuple[int, ...], name: str) -> None:
+        self.solves, self.shape, self.name, self.dtype = solves, shape, name, np.dtype(float)
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> Array:
-        def one(solve: str | None) -> Array:
+        def one(solve: AnySolve | None) -> Array:
             padded = np.full(self.shape[1:], np.nan)
-            if solve is not None and self.name in (record := self.store.record("done", solve))["grids"]:
-                values = self.store.grid(record, self.name)
+            if solve is not None and self.name in solve.grids:
+                values = solve.grid(self.name)
                 padded[: len(values), : values.shape[1]] = values
             return np.asarray(padded[:, key[2]][key[1]])
 
-        solves = self.solves[key[0]]
-        values = np.empty(np.shape(solves) + one(None).shape)
-        for index, solve in np.ndenumerate(solves):
-            values[index] = one(str(solve))
+        rows = np.arange(self.shape[0])[key[0]]
+        values = np.empty(np.shape(rows) + one(None).shape)
+        wanted = [(index, self.solves[row]) for index, row in np.ndenumerate(rows)]
+        # A batch is read whole, so finish with one before the next.
+        for index, solve in sorted(wanted, key=lambda own: own[1].batch.name if isinstance(own[1], Solve) else ""):
+            values[index] = one(solve)
         return values
+
+
+def _size(solve: AnySolve, row: Row) -> tuple[int, ...]:
+    return solve.batch.shape[1:] if isinstance(solve, Solve) else (row.periods, row.nodes)
 
 
 def open_results(place: str | Path, *, partial: bool = False, everything: bool = False) -> xr.Dataset:
@@ -77,23 +77,26 @@ def open_results(place: str | Path, *, partial: bool = False, everything: bool =
     >>> set(late.resolved.values.tolist())
     {'delayed:lag=2'}
     """
-    store, catalogue = find_store(place)
-    done = store.ids("done")
-    current = [catalogue.rows[index] for index in catalogue.current]
-    left = sum(row.solve not in done for row in current)
-    if left and not partial:
+    store = find_store(place)
+    held = contents_of(store)
+    if held.left and not partial:
         raise InputError(
-            f"{place}: {left:,} of {len(current):,} solves are not finished. Run the study again, or "
-            "pass partial=True for the finished ones."
+            f"{place}: {held.left:,} of {held.left + len(held.current):,} solves are not finished. Run the study "
+            "again, or pass partial=True for the finished ones."
         )
-    rows = [row for row in (catalogue.rows if everything else current) if row.solve in done and row.kind in GRIDDED]
-    arrays = {name: _CheckedRows(store, rows, name) for name in GRIDS}
-    values = arrays["expected_time"]
-    coords: dict[str, Any] = {name: column[:2] for name, column in catalogue.coordinates(rows).items()}
-    coords |= {"departure": np.arange(values.shape[1]), "node": _node_labels(store, rows, values.shape[2])}
+    others = [solve.row for name, solve in held.solves.items() if everything and name not in held.current]
+    rows = [row for row in (*held.current.values(), *others) if row.kind in GRIDDED]
+    solves = [held.solves[row.solve] for row in rows]
+    sizes = set(map(_size, solves, rows))
+    shape = len(rows), *(max((size[axis] for size in sizes), default=0) for axis in (0, 1))
+    arrays = {name: _CheckedRows(solves, shape, name) for name in GRIDS}
+    coords: dict[str, Any] = {
+        name: ("solve", np.array([row[at] for row in rows])) for at, name in enumerate(Row._fields)
+    }
+    coords |= {"departure": np.arange(shape[1]), "node": _node_labels(store, rows, shape[2])}
     dims = "solve", "departure", "node"
     grids = {name: xr.Variable(dims, indexing.LazilyIndexedArray(own), GRIDS[name]) for name, own in arrays.items()}
-    attrs = {"format_version": FORMAT_VERSION, **catalogue.provenance, "unfinished": left}
+    attrs = {"format_version": held.format_version, **held.provenance, "unfinished": held.left}
     results = xr.Dataset(grids, coords, attrs)
     for variable in results.coords.variables.values():
         # netCDF 3, which needs no further package, has no 64-bit integers. Seeds are exact as floats.
@@ -105,10 +108,10 @@ def open_results(place: str | Path, *, partial: bool = False, everything: bool =
 def _node_labels(store: Store, rows: list[Row], count: int) -> Array:
     """Node ids where all networks share them, and otherwise positions."""
     numbered = {"random", "incident"}  # their ids are positions, and there may be thousands of them
-    stored = store.ids("networks")
-    networks = {row.network for row in rows if row.network in stored}
-    if networks and not any(row.generator in numbered for row in rows):
-        first, *others = (store.topology(network)["node"] for network in networks)
-        if len(first) == count and all(np.array_equal(first, ids) for ids in others):
-            return first
+    if rows and not any(row.generator in numbered for row in rows):
+        stored = networks_of(store)
+        names = {row.network for row in rows} & stored.keys()
+        ids = [stored[name].topology()["node"][:count] for name in names]
+        if ids and len(ids[0]) == count and all(np.array_equal(ids[0], own) for own in ids):
+            return ids[0]
     return np.arange(count)

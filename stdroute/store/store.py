@@ -6,30 +6,25 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
 from stdroute import __version__
 from stdroute.errors import InputError
 from stdroute.model.network import Array, Network, checksum
-from stdroute.store.catalogue import FORMAT_VERSION, Catalogue
-from stdroute.store.encoding import (
-    Variable,
-    decode_chunks,
-    decode_group,
-    digest,
-    encode_chunks,
-    encode_group,
-    to_json,
-)
+from stdroute.store.catalogue import FORMAT_VERSION, Catalogue, Name, is_batch_name
+from stdroute.store.encoding import UNREADABLE, Variable, digest, encode_group, to_json, unsqueeze
 from stdroute.store.files import open_files
-from stdroute.store.networks import network_from_group, network_group
+from stdroute.store.networks import network_group
 
+#: Records of one thing each. Only format 1 has "done".
 RecordKind = Literal["done", "failed", "networks", "damaged", "scores"]
 Record = dict[str, Any]
 # Two copies: every row's meaning hangs on it.
-CATALOGUE_KEYS = ("records/catalogue.json.zst", "records/catalogue-copy.json.zst")
+CATALOGUE_KEYS = ("records/rows.json.zst", "records/rows-copy.json.zst")
+FORMAT_1_KEYS = ("records/catalogue.json.zst", "records/catalogue-copy.json.zst")
+#: A batch's record; its grids, until they have rows in the arrays; and its packed groups.
+BATCHES, LOOSE, PACKS = "records/batches", "records/loose", "records/packs"
 
 
 class DamageError(InputError):
@@ -71,32 +66,54 @@ class Store:
             attrs = json.loads(self.files.read("zarr.json") or b"")["attributes"]
         except (ValueError, KeyError, TypeError):
             return  # new, or damaged in a way that the catalogue repairs
-        if attrs.get("stdroute") != "results" and self.files.read(CATALOGUE_KEYS[0]) is None:
+        if attrs.get("stdroute") != "results" and not self._has_any(CATALOGUE_KEYS + FORMAT_1_KEYS):
             raise InputError(f"{self.location} is not a stdroute results store. Choose another place.")
         if "format_version" in attrs:
             require_known_format(self.location, attrs)
+
+    def _has_any(self, keys: Iterable[str]) -> bool:
+        return not set(keys).isdisjoint(f"records/{name}" for name in self.files.names("records"))
+
+    def is_format_1(self) -> bool:
+        return not self._has_any(CATALOGUE_KEYS) and (self._has_any(FORMAT_1_KEYS) or bool(self.ids("done")))
 
     def catalogue(self) -> Catalogue | None:
         """The catalogue, or None for a store that has none yet."""
         self.check_format()
         for key in CATALOGUE_KEYS:
-            with suppress(RuntimeError, ValueError, KeyError, TypeError):
-                return Catalogue.decode(self.files.read(key) or b"")
-        if self.ids("done"):
-            raise InputError(
-                f"{self.location}: both copies of {CATALOGUE_KEYS[0]} are lost. Restore one, or start in a new folder."
-            )
+            try:
+                saved = unsqueeze(self.files.read(key) or b"")
+            except UNREADABLE:
+                continue
+            require_known_format(self.location, saved)
+            return Catalogue.decode(saved)
+        if any(Name.parse(name).periods for name in self.batches() - self.loose()):
+            raise self.lost(CATALOGUE_KEYS[0])
         return None
 
-    def index_files(self, catalogue: Catalogue) -> Iterable[tuple[str, bytes]]:
-        encoded = catalogue.encode()
-        return chain(((key, encoded) for key in CATALOGUE_KEYS), catalogue.index_files())
+    def lost(self, key: str) -> InputError:
+        return InputError(f"{self.location}: both copies of {key} are lost. Restore one, or start in a new folder.")
 
     def save_catalogue(self, catalogue: Catalogue) -> None:
-        for key, content in self.index_files(catalogue):
+        encoded = catalogue.encode()
+        self.update((key, encoded) for key in CATALOGUE_KEYS)
+
+    def update(self, files: Iterable[tuple[str, bytes]]) -> None:
+        """Write those that differ, so that a backup sees no change where there is none."""
+        for key, content in files:
             if self.files.read(key) != content:
                 self.files.write(key, content)
-        self.forget("damaged", "index")
+
+    def batches(self) -> set[str]:
+        return set(filter(is_batch_name, self.files.names(BATCHES)))
+
+    def loose(self) -> set[str]:
+        return set(filter(is_batch_name, self.files.names(LOOSE)))
+
+    def withdraw(self, batch: str, reason: str) -> None:
+        """So that the next run makes a damaged batch's solves again."""
+        self.commit("damaged", batch, reason=reason)
+        self.files.remove(f"{BATCHES}/{batch}")
 
     def ids(self, kind: RecordKind) -> set[str]:
         return {name.removesuffix(".json") for name in self.files.names(f"records/{kind}") if name.endswith(".json")}
@@ -134,41 +151,20 @@ class Store:
         """Reads a record's files, each checked against it."""
 
         def read(key: str) -> bytes:
-            content, (size, expected) = self.files.read(key), record["files"][key]
-            if content is None or digest(content) != expected:
-                state = "missing" if content is None else "cut short" if len(content) < size else "altered"
-                raise DamageError(self.location, key, state)
-            return content
+            return self.checked(key, self.files.read(key), *record["files"][key])
 
         return read
 
-    def save_solve(self, solve: str, row: int, chunk: tuple[int, int], outcome: Outcome) -> None:
-        parts = [encode_chunks(f"{name}/c.{row}", values, chunk) for name, values in outcome.grids.items()]
-        if outcome.details:
-            parts.append(encode_group(f"details/{solve}/", outcome.details, {"solve": solve}))
-        shapes = {name: values.shape for name, values in outcome.grids.items()}
-        self.commit("done", solve, chain(*parts), row=row, chunk=chunk, grids=shapes, **outcome.facts)
-
-    def grid(self, record: Record, name: str) -> Array:
-        shape, chunk = tuple(record["grids"][name]), tuple(record["chunk"])
-        return decode_chunks(self.reader(record), f"{name}/c.{record['row']}", shape, chunk, "float64")
-
-    def details(self, record: Record, skip: tuple[str, ...] = ()) -> dict[str, Variable]:
-        return decode_group(self.reader(record), f"details/{record['id']}/", skip)[0]
+    def checked(self, key: str, content: bytes | None, size: int, expected: str) -> bytes:
+        if content is None or digest(content) != expected:
+            state = "missing" if content is None else "cut short" if len(content) < size else "altered"
+            raise DamageError(self.location, key, state)
+        return content
 
     def save_network(self, name: str, network: Network, whole: bool, **recipe: Any) -> None:
+        """As a group of its own."""
         variables, attrs = network_group(network, whole)
         facts = {"checksum": checksum(network), "whole": whole, **recipe}
         self.forget("networks", name)  # no record may describe files that are being replaced
         self.commit("networks", name, encode_group(f"networks/{name}/", variables, attrs | facts), **facts)
         self.forget("damaged", name)
-
-    def network(self, name: str) -> Network:
-        return network_from_group(*decode_group(self.reader(self.record("networks", name)), f"networks/{name}/"))
-
-    def topology(self, name: str) -> dict[str, Array]:
-        """A stored network's arrays, without its travel times."""
-        variables, _ = decode_group(
-            self.reader(self.record("networks", name)), f"networks/{name}/", ("travel_time", "measured")
-        )
-        return {key: variable.values for key, variable in variables.items()}

@@ -13,6 +13,7 @@ from xarray.backends import ZarrBackendEntrypoint
 
 # The root's dimensions of these names are padded to the largest network.
 _OWN_NAMES = {"node": "network_node", "departure": "network_departure"}
+_CATALOGUES = ("rows", "catalogue")  # of formats 2 and 1
 
 
 class StoreEngine(ZarrBackendEntrypoint):
@@ -21,16 +22,18 @@ class StoreEngine(ZarrBackendEntrypoint):
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
         local = isinstance(filename_or_obj, str | os.PathLike)
-        return local and os.path.isfile(Path(filename_or_obj, "records/catalogue.json.zst"))
+        return local and any(Path(filename_or_obj, f"records/{name}.json.zst").is_file() for name in _CATALOGUES)
 
     def open_groups_as_dict(self, filename_or_obj: Any, *, group: str | None = None, **options: Any) -> Any:
         from stdroute.errors import InputError
-        from stdroute.store.audit import find_store
+        from stdroute.store.contents import contents_of, find_store, networks_of
+        from stdroute.store.unpacking import open_packed
 
-        store, _ = find_store(filename_or_obj)
+        store = find_store(filename_or_obj)
         # A group counts only once its record follows it.
-        paths = ["", "networks", *(f"networks/{name}" for name in sorted(store.ids("networks"))), "details"]
-        paths += [f"details/{name}" for name in sorted(store.ids("done") & set(store.files.names("details")))]
+        found = [own.group for own in (*networks_of(store).values(), *contents_of(store).solves.values())]
+        groups = {own.path: own for own in found if own}
+        paths = sorted(["", "networks", "details", *groups])
         top = (group or "").strip("/")
         if top not in paths:
             raise InputError(
@@ -40,7 +43,10 @@ class StoreEngine(ZarrBackendEntrypoint):
         def open_group(path: str) -> xr.Dataset:
             if path in ("networks", "details"):
                 return xr.Dataset()
-            own = self.open_dataset(f"{store.location}/{path}".rstrip("/"), **options)
+            if path and not groups[path].plain:
+                own = open_packed(groups[path])
+            else:
+                own = self.open_dataset(f"{store.location}/{path}".rstrip("/"), **options)
             return own.rename({old: new for old, new in _OWN_NAMES.items() if old in own.dims}) if path else own
 
         below = [path for path in paths if not top or f"{path}/".startswith(f"{top}/")]

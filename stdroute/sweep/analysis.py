@@ -11,7 +11,6 @@ from stdroute.sweep.config import Config, Keys
 
 if TYPE_CHECKING:
     from stdroute.report.parts import Table
-    from stdroute.store.store import RecordKind
     from stdroute.sweep.study import Cell, Study
     from stdroute.sweep.tasks import Replicate, Task
 
@@ -20,26 +19,34 @@ class Needs(NamedTuple):
     solves: int = 0
     disk: float = 0
     memory: float = 0  # for one worker
+    details: int = 0  # the solves that store more than grids
+    seconds: float = 0  # of one core; by default it follows from `solves` and `kinds`
 
 
 class Analysis:
     """One question about a study. A folder's `__init__.py` defines it, and should load quickly.
 
-    The heavier parts stand in modules beside it, which load only in the stage that needs them:
-    `work.Worker(context).run(tasks)` yields each task with its outcome, `steering.steer(study, networks,
-    dispatcher)` gives records for the tables, `tables.write(results)` writes them, and
-    `sections.sections(study)` yields the report's sections.
+    The heavier parts stand in modules beside it, which load only where they are needed:
+    - `work.Worker(context).run(tasks)` yields each task with its outcome;
+    - `tables.sums(study, network, solved)` reduces one network's solves, on the worker, to `Sums`;
+    - `steering.steer(study, dispatcher)` gives records for the tables;
+    - `tables.write(results)` writes the tables;
+    - `sections.sections(study)` yields the report's sections.
     """
 
     #: Its top-level config keys.
     keys: ClassVar[type[Keys]] = Keys
     #: Its kinds of task, each with its rough cost in solves.
     kinds: ClassVar[dict[str, int]] = {}
-    #: The rule that lists `tasks`. Or, if it `steers`, the rule that picks tasks round by round after the solves.
+    #: The rule that counts its `tasks`. Or, if it `steers`, the rule that picks tasks round by round after the solves.
     rule: ClassVar[str | None] = None
     steers: ClassVar[bool] = False
-    #: Where its outcomes are recorded. Only those under "done" have a row in the store's arrays.
-    records: ClassVar[RecordKind] = "done"
+    #: Its tables with a row for each solve, which workers write piece by piece.
+    long_tables: ClassVar[tuple[str, ...]] = ()
+    #: A network with more tasks than this is solved in parts.
+    most_in_batch: ClassVar[int] = 4000
+    #: Parts for each worker where networks are few. Each part repeats the work that its tasks share.
+    parts_per_worker: ClassVar[int] = 2
 
     @property
     def name(self) -> str:
@@ -58,16 +65,14 @@ class Analysis:
         """For one of the cell's networks. It raises for a config that cannot work."""
         return Needs()
 
-    def scheme_tasks(self, study: Study, networks: Sequence[Replicate], scheme: str) -> Iterator[Task]:
-        """Those that a scheme's own rule lists."""
-        return iter(())
-
     def tasks(self, study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
+        """Workers call this, for one network at a time."""
         return iter(())
 
-    def batches(self, tasks: list[Task], size: int, workers: int) -> list[list[Task]]:
-        """One network's tasks, for so many workers. `size` would keep them all busy."""
-        return [tasks[start : start + size] for start in range(0, len(tasks), size)]
+    def parts(self, tasks: list[Task], count: int) -> list[list[Task]]:
+        """One network's tasks, in `count` parts of about equal cost."""
+        ordered = sorted(tasks, key=lambda task: task.destination)
+        return [ordered[len(tasks) * part // count : len(tasks) * (part + 1) // count] for part in range(count)]
 
     def coordinates(self, task: Task) -> dict[str, Any]:
         """The store's `method` and `sample` for a task."""

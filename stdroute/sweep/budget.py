@@ -1,7 +1,5 @@
 """What a study will need, and refusal of one that is wrong or cannot fit, before any work."""
 
-import os
-
 from stdroute.errors import InputError, some_of
 from stdroute.machine import format_bytes, granted_memory
 from stdroute.model.generators import Generator, Outline
@@ -9,18 +7,18 @@ from stdroute.model.network import narrowest
 from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
 from stdroute.store.store import Store
 from stdroute.sweep.analysis import Needs
-from stdroute.sweep.imports import read_outlines
+from stdroute.sweep.plan import SMALL_STUDY, demands
+from stdroute.sweep.stored import survey
 from stdroute.sweep.study import MOST_SOLVES, Cell, Study
 from stdroute.sweep.tasks import (
-    all_tasks,
     destinations_of,
-    list_networks,
     node_positions,
     objective_options,
     trip_weights,
 )
 
 PROCESS_BYTES = 300e6  # a worker with Dask and Numba loaded
+ROW_BYTES = 100  # a solve's coordinates and facts
 BLOCK_BYTES = 4096  # the least disk that a file takes
 
 
@@ -29,7 +27,7 @@ def check_study(study: Study) -> Needs:
 
     Networks from files count once they have been read, which the networks stage does before any solve.
     """
-    solves, disk, memory = 0, 0.0, 0.0
+    solves, details, disk, memory = 0, 0, 0.0, 0.0
     for cell in (cell for cell in study.cells if cell.is_outlined):
         with study.document.at(cell.place):
             require_fit(study, cell.outline, solver_memory(cell.outline))
@@ -39,6 +37,7 @@ def check_study(study: Study) -> Needs:
                 objective_options(study, objective, cell.outline)
         parts = [analysis.needs(study, cell) for analysis in study.analyses]
         solves += cell.replicates * sum(part.solves for part in parts)
+        details += cell.replicates * sum(part.details for part in parts)
         disk += cell.replicates * (sum(part.disk for part in parts) + _network_disk(study, cell))
         memory = max(memory, *(part.memory for part in parts))
         with study.document.at(cell.place):
@@ -46,7 +45,14 @@ def check_study(study: Study) -> Needs:
     if solves > MOST_SOLVES:
         name = study.document.name
         raise InputError(f"{name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study.")
-    return Needs(solves, disk, memory)
+    return Needs(solves, disk + BLOCK_BYTES * plain_files(study, solves, details), memory, details)
+
+
+def plain_files(study: Study, solves: int, details: int) -> int:
+    """About how many the networks and details take, where they are groups of their own."""
+    small = solves <= SMALL_STUDY
+    networks = sum(cell.replicates for cell in study.cells if small or not isinstance(cell.recipe, Generator))
+    return 14 * networks + 10 * details * small
 
 
 def count_solves(study: Study, cell: Cell) -> int:
@@ -77,24 +83,16 @@ def _check_trips(study: Study, cell: Cell) -> None:
         )
 
 
-def remaining(study: Study, whole: Needs) -> tuple[int, Needs]:
-    """The number of distinct solves, and the needs of those not yet in the store."""
-    store = Store(study.store_location)
-    store.check_format()
-    done, networks = store.ids("done"), list(list_networks(study))
-    # Disk goes mostly with the size of the labels, so share it out by that.
-    area = {n.id: study.cells[n.cell].outline.periods * len(study.cells[n.cell].outline.node_ids) for n in networks}
-    sizes = {task.id: area[task.network] for task in all_tasks(study, networks)}
-    left = [size for name, size in sizes.items() if name not in done]
-    return len(sizes), whole._replace(solves=len(left), disk=whole.disk * sum(left) / sum(sizes.values()))
-
-
 def require_disk(study: Study, whole: Needs) -> None:
     store = Store(study.store_location)
     store.check_format()
+    store.files.require_reachable()
     free = store.files.free_bytes()
     if free is not None and whole.disk > free:
-        needed = remaining(study, whole)[1].disk if store.ids("done") else whole.disk
+        known = all(cell.is_outlined for cell in study.cells) and all(
+            own.contents or not own.files for own in study.settings
+        )
+        needed = whole.disk * (survey(study, store, demands(study), SMALL_STUDY).share if known else 1)
         if needed > free:
             raise InputError(
                 f"{store.location} needs about {format_bytes(needed)}, and {format_bytes(free)} is free. "
@@ -130,7 +128,7 @@ def _network_disk(study: Study, cell: Cell) -> float:
     nodes, links, periods, days = cell.outline.sizes.values()
     times = periods * links * days * narrowest(cell.outline.longest).itemsize / 2
     return (
-        20 * BLOCK_BYTES
+        1000
         + 8 * (nodes + links)
         + (times if study.config.keep_networks == "whole" or not isinstance(cell.recipe, Generator) else 0)
     )
@@ -144,18 +142,3 @@ def solver_memory(outline: Outline, lag: int = 0) -> float:
     memory = PROCESS_BYTES + periods * links * days * narrowest(outline.longest).itemsize + 500 * links
     memory += (min(steps, outline.longest) + 1) * layer * label_bytes + (links * days + 3 * layer) * 8
     return memory + 130 * periods * nodes + min(steps * layer * label_bytes, 2 * SHARED_BYTES)
-
-
-def describe_needs(study: Study) -> None:
-    """Print what a dry run says."""
-    read_outlines(study)
-    for scheme, rule in study.inputs.rules.items():
-        if rule["files"] and not all(map(os.path.exists, rule["files"].values())):
-            raise InputError(f"The solves of {scheme} depend on a file that a rule has yet to make. Use snakemake -n.")
-        for setting in (own for own in study.settings if own.scheme == scheme and own.files):
-            from stdroute.sweep.rule_inputs import read_inputs
-
-            setting.contents.update(read_inputs(study, scheme))
-    total, left = remaining(study, check_study(study))
-    print(f"Networks: {sum(cell.replicates for cell in study.cells):,}\nSolves: {total:,} ({left.solves:,} to do)")
-    print(f"Disk needed: about {format_bytes(left.disk)}\nPeak memory per worker: about {format_bytes(left.memory)}")

@@ -1,7 +1,6 @@
 """Starting or joining a Dask cluster."""
 
 import logging
-import math
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,17 +10,13 @@ from typing import Any
 from stdroute.errors import InputError
 from stdroute.machine import granted_memory
 from stdroute.sweep.config import Cluster
+from stdroute.sweep.jobs import BATCH_SYSTEMS, BatchJobs, Supply, lifetime_flags
 
-# The dask-jobqueue class of each batch system, and the command it submits with.
-_BATCH_SYSTEMS = {
-    "slurm": ("SLURMCluster", "sbatch"),
-    "pbs": ("PBSCluster", "qsub"),
-    "sge": ("SGECluster", "qsub"),
-    "lsf": ("LSFCluster", "bsub"),
-}
 DEFAULT_BATCH_WORKERS = 10
 # A worker holds no results for Dask to spill, so pausing it could only stall the run.
 _MEMORY = {f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")}
+# The dispatcher decides what a lost worker means, so Dask should report each at once.
+_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.scheduler.allowed-failures": 0}
 _LOOPBACK = "127.0.0.1"
 _LOCAL = {
     "distributed.scheduler.http.routes": [],
@@ -55,8 +50,17 @@ def local_workers(cluster: Cluster, cores: int | None, peak_memory: float) -> in
     return max(1, min(wanted, int(granted_memory() // peak_memory)))
 
 
+def planned_workers(cluster: Cluster, cores: int | None, peak_memory: float, timing: bool) -> int:
+    if cluster.scheduler:
+        return cluster.workers or 64
+    if cluster.kind != "local":
+        return cluster.workers or DEFAULT_BATCH_WORKERS
+    return 1 if timing else local_workers(cluster, cores, peak_memory)  # neighbours would disturb the clock
+
+
 def batch_cluster(cluster: Cluster, folder: Path, logs: Path) -> Any:
     """The dask-jobqueue cluster, with no job submitted yet."""
+    import dask
     import dask_jobqueue
 
     options = {"log_directory": str(logs), **_batch_options(cluster)}
@@ -67,15 +71,18 @@ def batch_cluster(cluster: Cluster, folder: Path, logs: Path) -> Any:
         **options.get("scheduler_options", {}),
     }
     options.setdefault("worker_extra_args", ["--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0"])
+    if not any("--lifetime" in str(word) for word in options["worker_extra_args"]):
+        walltime = options.get("walltime") or dask.config.get(f"jobqueue.{cluster.kind}.walltime", None)
+        options["worker_extra_args"] = [*options["worker_extra_args"], *lifetime_flags(cluster.kind, walltime)]
     try:
-        return getattr(dask_jobqueue, _BATCH_SYSTEMS[cluster.kind][0])(**options)
+        return getattr(dask_jobqueue, BATCH_SYSTEMS[cluster.kind].cluster)(**options)
     except (TypeError, ValueError) as error:
         raise InputError(f"cluster.options: {' '.join(str(error).split())}") from None
 
 
 def require_batch_system(cluster: Cluster) -> None:
     if cluster.kind != "local" and not cluster.scheduler:
-        command = _BATCH_SYSTEMS[cluster.kind][1]
+        command = BATCH_SYSTEMS[cluster.kind].submit
         if shutil.which(command) is None:
             raise InputError(
                 f"The cluster is {cluster.kind}, but {command} is not installed here. Use --cluster local."
@@ -83,13 +90,14 @@ def require_batch_system(cluster: Cluster) -> None:
 
 
 @contextmanager
-def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterator[Any]:
-    """A client. `workers` is the size of a local cluster."""
+def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterator[tuple[Any, Supply]]:
+    """A client, and what keeps it in workers. A cluster that starts here has at most `workers`."""
     import dask
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set({**_MEMORY, "distributed.worker.profile.enabled": False}))
+        stack.enter_context(dask.config.set({**_MEMORY, **_SETTINGS}))
+        supply = Supply(cluster.wait_seconds or 60)
         if cluster.scheduler:
             client = _join(cluster.scheduler, folder)
         else:
@@ -107,12 +115,13 @@ def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterato
                 )
             else:
                 own = batch_cluster(cluster, folder, logs)
-                jobs = math.ceil((cluster.workers or DEFAULT_BATCH_WORKERS) / _batch_options(cluster)["processes"])
-                own.adapt(minimum_jobs=1, maximum_jobs=jobs)
             stack.callback(_close, own)
+            if cluster.kind != "local":
+                supply = BatchJobs(own, cluster, workers, _batch_options(cluster)["processes"])
+                stack.callback(supply.cancel_all)
             client = Client(own)
         stack.callback(_close, client)
-        yield client
+        yield client, supply
 
 
 def _join(scheduler: str, folder: Path) -> Any:

@@ -53,6 +53,7 @@ class Config(Keys):
     objectives: dict[str, Blocks] = Field(default={}, description="Objectives to solve beside expected time.")
     keep_networks: Literal["recipe", "whole"] = Field("recipe", description="whole also stores drawn travel times.")
     timing: bool = Field(False, description="Time each solve on its own, and fit the growth.")
+    parquet: bool = Field(False, description="Also write each table that has a row for each solve as Parquet.")
     cluster: Cluster = Field(Cluster(), description="Where solves run.")
     store: str | None = Field(None, description="A path or fsspec URL; by default labels.zarr in the results folder.")
     out: str = Field("results", description="The results folder.")

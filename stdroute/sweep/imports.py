@@ -14,6 +14,7 @@ from stdroute.model.trips import Links, spread
 from stdroute.readers.account import with_parts
 from stdroute.readers.quality import WARNING, Quality
 from stdroute.readers.recipes import FileRecipe
+from stdroute.store.batches import plain_network
 from stdroute.store.store import DamageError, Store
 from stdroute.sweep.study import Cell, Study
 from stdroute.sweep.tasks import destinations_of, list_networks, node_positions, seeded, trip_weights
@@ -58,7 +59,7 @@ def import_networks(study: Study) -> dict[int, dict[str, Any]]:
                 cell.outline = own
         outlines[index] = asdict(cell.outline)
         with suppress(DamageError):  # the solve stage deals with that
-            topology, saved = store.topology(entry.id), store.record("networks", entry.id).get("quality", {})
+            topology, saved = (stored := plain_network(store, entry.id)).topology(), stored.facts.get("quality", {})
             tails, heads = topology["ends"].T
             centroids = topology.get("centroid", np.zeros(len(topology["node"]), bool))
             _warn(study, cell, Quality.from_dict(saved), Links(tails, heads, centroids))

@@ -31,7 +31,7 @@ from stdroute.sweep.document import Document, Place
 #: The folder of working files in the results folder.
 WORK = ".stdroute"
 IDENTITIES_FILE = "identities.json"
-MOST_SOLVES = 1_000_000
+MOST_SOLVES = 100_000_000
 MOST_COMBINATIONS = 10_000
 GENERATOR_PLUGINS = Plugins[Recipe]("generator", Generator, RECIPES)
 
@@ -108,6 +108,7 @@ class Study:
     cells: list[Cell]
     settings: list[Setting]
     objectives: list[Setting]  # named and written like schemes
+    memo: dict[str, Any] = field(default_factory=dict, compare=False)  # what is worked out once, and used often
 
     @cached_property
     def plain_none(self) -> int:
@@ -120,7 +121,11 @@ class Study:
         return is_option and float(setting.values.get("noise", 0)) > 0
 
     def load(self, plugins: Plugins[Kind], name: str) -> type[Kind]:
-        return self.inputs.find(plugins, name, self.folder)
+        key = f"{plugins.noun} {name}"
+        if key not in self.memo:
+            self.memo[key] = self.inputs.find(plugins, name, self.folder)
+        kind: type[Kind] = self.memo[key]
+        return kind
 
     def version(self, plugins: Plugins[Any], name: str) -> str:
         """A digest of a user's own code; empty for a built-in class."""
@@ -159,13 +164,18 @@ class Study:
         )
 
     def to_json(self) -> bytes:
-        """Everything the stages need, so that editing a file during a run changes nothing."""
+        """Everything the stages and workers need, so that editing a file during a run changes nothing."""
         saved = {
             "name": self.document.name,
             "values": self.document.values,
             "folder": str(self.folder),
             "out": str(self.out),
             "inputs": asdict(self.inputs),
+            "outlines": [
+                asdict(cell.outline) if cell.is_outlined and not isinstance(cell.recipe, Generator) else None
+                for cell in self.cells
+            ],
+            "contents": [setting.contents for setting in self.settings],
         }
         return json.dumps(saved).encode()
 
@@ -174,7 +184,13 @@ class Study:
         saved = json.loads(content)
         codes = {name: Code(**code) for name, code in saved["inputs"]["codes"].items()}
         inputs = Inputs(**saved["inputs"] | {"codes": codes})
-        return expand(Document(saved["name"], saved["values"]), Path(saved["folder"]), Path(saved["out"]), inputs)
+        study = expand(Document(saved["name"], saved["values"]), Path(saved["folder"]), Path(saved["out"]), inputs)
+        for cell, outline in zip(study.cells, saved["outlines"], strict=True):
+            if outline:
+                cell.outline = Outline(**outline)
+        for setting, contents in zip(study.settings, saved["contents"], strict=True):
+            setting.contents.update(contents)
+        return study
 
 
 def read_study(path: Path, overrides: Mapping[str, Any] = {}) -> Study:

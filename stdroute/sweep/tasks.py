@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -58,10 +59,14 @@ def seeded(seed: int, *stream: int) -> np.random.Generator:
 
 def list_networks(study: Study) -> Iterator[Replicate]:
     for index, cell in enumerate(study.cells):
-        recipe = cell.identity
         for replicate in range(cell.replicates):
-            seed = int(identify(study.config.seed, recipe, replicate), 16) % 2**53  # exact in JSON and CSV
-            yield Replicate(identify(recipe, seed), index, replicate, seed)
+            yield network_of(study, index, replicate)
+
+
+def network_of(study: Study, cell: int, replicate: int) -> Replicate:
+    recipe = study.cells[cell].identity
+    seed = int(identify(study.config.seed, recipe, replicate), 16) % 2**53  # exact in JSON and CSV
+    return Replicate(identify(recipe, seed), cell, replicate, seed)
 
 
 def destinations_of(study: Study, cell: Cell) -> list[str]:
@@ -91,16 +96,45 @@ def trip_weights(study: Study, cell: Cell, destination: str) -> Array:
 def build_setting(
     study: Study, setting: Setting, outline: Outline, seed: int, draw: int
 ) -> tuple[Scheme, dict[str, Any]]:
+    values = _drawn_values(study, setting, outline, seed, draw)
     kind = study.load(SCHEMES, setting.scheme)
-    types = parameter_types(kind)
+    return build_scheme(kind, values, outline.periods, outline.link_ids, outline.node_ids), values
+
+
+def _drawn_values(study: Study, setting: Setting, outline: Outline, seed: int, draw: int) -> dict[str, Any]:
+    types = parameter_types(study.load(SCHEMES, setting.scheme))
     values = {
         name: _draw_links(name, value, outline.link_ids, seed, draw) if types.get(name) == Links else value
         for name, value in setting.values.items()
     }
     if setting.draws > 1 and values == setting.values:
         raise ParameterError("draws", "has nothing to draw. Remove it, or write links such as `random 1`.")
-    values |= setting.contents
-    return build_scheme(kind, values, outline.periods, outline.link_ids, outline.node_ids), values
+    return values | setting.contents
+
+
+class Built(NamedTuple):
+    scheme: Scheme
+    identity: tuple[str, str, str]
+    traits: tuple[str, int | None, int | None]  # a task's `resolved`, `lag` and `covered`
+
+
+def built_scheme(study: Study, cell: int, index: int, values: dict[str, Any]) -> Built:
+    """A setting with its links drawn. Small networks draw the same ones again and again, so the latest are kept."""
+    kept, key = study.memo.setdefault("schemes", {}), (cell, index, repr(values))
+    built: Built | None = kept.get(key)
+    if built is None:
+        name, outline = study.settings[index].scheme, study.cells[cell].outline
+        scheme = build_scheme(study.load(SCHEMES, name), values, outline.periods, outline.link_ids, outline.node_ids)
+        plain = scheme.scheme if isinstance(scheme, Reported) else scheme
+        named = [getattr(plain, name) for name, own in parameter_types(type(plain)).items() if own == Links]
+        lag = getattr(plain, "lag", None)
+        traits = str(scheme), lag if isinstance(lag, int) else None, len(named[0]) if named else None
+        built = Built(scheme, (name, scheme_version(study, name), repr(scheme._parameters())), traits)
+        if len(kept) >= 1000:
+            kept.clear()
+        if not study.version(SCHEMES, name):  # a user's scheme may keep something of the network that it last saw
+            kept[key] = built
+    return built
 
 
 def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw: int) -> Any:
@@ -108,14 +142,23 @@ def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw:
     if not (isinstance(value, str) and value.startswith("random")):
         return value
     match = re.fullmatch(r"random\s+(?:(\d+)|(\d+\.?\d*)\s*%)", value)
-    links = int(roads_of(link_ids).max()) + 1  # without the copies that folding made
+    links = (
+        len(link_ids) if isinstance(link_ids, range) else int(roads_of(link_ids).max()) + 1
+    )  # without the copies that folding made
     count = match and (int(match[1]) if match[1] else math.ceil(Fraction(match[2]) * links / 100))
     if count is None or count > links:
         raise ParameterError(name, f"is {value}. Write `random 3` or `random 10%`, for up to {links} links.")
     # Successive draws start with different links, so draws of one link never repeat.
-    first = seeded(seed, 1).permutation(links)[draw % links]
+    first = _first_links(seed, links)[draw % links]
+    if count == 1:
+        return [link_ids[first]]
     rest = seeded(seed, 2, draw).permutation(links)
     return [link_ids[at] for at in [first, *rest[rest != first][:count]][:count]]
+
+
+@lru_cache(maxsize=1)
+def _first_links(seed: int, links: int) -> Array:
+    return seeded(seed, 1).permutation(links)
 
 
 def objective_options(study: Study, objective: Setting, outline: Outline) -> dict[str, Any]:
@@ -124,18 +167,6 @@ def objective_options(study: Study, objective: Setting, outline: Outline) -> dic
     built, version = build(kind, objective.values, steps, ()), study.version(OBJECTIVES, objective.scheme)
     goal_of(built, 0)
     return {"objective": str(built)} | ({"objective_code": version} if version else {})
-
-
-def list_tasks(study: Study, networks: Sequence[Replicate], scheme: str) -> Iterator[Task]:
-    for analysis in study.analyses:
-        yield from analysis.scheme_tasks(study, networks, scheme)
-
-
-def all_tasks(study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
-    for scheme in study.schemes:
-        yield from list_tasks(study, networks, scheme)
-    for analysis in study.analyses:
-        yield from analysis.tasks(study, networks)
 
 
 def tasks_of(
@@ -167,12 +198,8 @@ def task_maker(
 ) -> Callable[[str, dict[str, Any]], Task]:
     """Gives one drawn scheme's task for a destination and options, named by all that can change its result."""
     setting, outline = study.settings[index], study.cells[network.cell].outline
-    built, values = build_setting(study, setting, outline, network.seed, draw)
-    scheme = setting.scheme, scheme_version(study, setting.scheme), repr(built._parameters())
-    plain = built.scheme if isinstance(built, Reported) else built
-    named = [getattr(plain, name) for name, own in parameter_types(type(plain)).items() if own == Links]
-    lag = getattr(plain, "lag", None)
-    traits = str(built), lag if isinstance(lag, int) else None, len(named[0]) if named else None
+    values = _drawn_values(study, setting, outline, network.seed, draw)
+    _, scheme, traits = built_scheme(study, network.cell, index, values)
 
     def make(destination: str, options: dict[str, Any]) -> Task:
         options = options | gap_options(outline)

@@ -44,9 +44,13 @@ class Worker:
             yield task, Outcome({}, facts={"steps": task.options["factor"] * int(self.network.travel_time.max())})
 """,
     "tables.py": """
+from stdroute.sweep.reading import Sums
+
+def sums(study, network, solved):
+    return Sums(max(solve.facts["steps"] for task, solve in solved))
+
 def write(results):
-    own = (task for task in results.tasks if task.kind == "slowest")
-    results.write("slowest", ({"steps": results.store.record("done", task.id)["steps"]} for task in own))
+    results.write("slowest", ({"steps": steps} for cell, steps in results.sums()))
 """,
     "sections.py": """
 from stdroute.report.parts import Section

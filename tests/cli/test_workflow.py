@@ -9,6 +9,7 @@ import pytest
 from running import REPO, TINY, python, records, stdroute
 
 from stdroute import open_results, solve
+from stdroute.store.batches import find_network
 from stdroute.store.store import Store
 
 HEAD = 'import stdroute\n\nconfigfile: "config.yaml"\n\ninclude: stdroute.SNAKEFILE\n\n'
@@ -54,7 +55,7 @@ def fed(tmp_path_factory):
 def test_a_rules_params_and_input_reach_the_scheme(fed):
     radio = open_results(fed / "results").sel(scheme="radio", kind="solve")
     assert radio.resolved.values.tolist() == ["radio:links=1+5", "radio:links=1+5,lag=2"]
-    network = Store(fed / "results/labels.zarr").network(radio.network.values[0])
+    network = find_network(Store(fed / "results/labels.zarr"), radio.network.values[0]).load()
     assert (radio.expected_time[1].values == solve(network, 0, "radio:links=1+5,lag=2").expected_time.values).all()
     held_out = pd.read_csv(fed / "results/held_out.csv")
     assert held_out.query("scheme == 'radio'").parameter.tolist() == [f"lag={lag},links=sensors.txt" for lag in (0, 2)]

@@ -13,6 +13,8 @@ import xarray as xr
 from running import REPO
 
 from stdroute import InputError, open_results, open_summary
+from stdroute.store.batches import find_network
+from stdroute.store.contents import contents_of
 from stdroute.store.store import Store
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -30,7 +32,8 @@ def results(out):
 
 @pytest.fixture(scope="module")
 def plain(small_run):
-    return xr.open_zarr(small_run[0] / "results/labels.zarr", chunks=None).drop_vars("current").load()
+    store = xr.open_zarr(small_run[0] / "results/labels.zarr", chunks=None).drop_vars("current").load()
+    return store.sel(solve=open_results(small_run[0] / "results").solve.values.tolist())
 
 
 def assert_true_to(plain, found):
@@ -157,15 +160,17 @@ def test_what_is_no_summary_is_refused(out, tmp_path):
 
 def test_a_tree_has_the_finished_networks_and_details(small_copy, plain):
     path = small_copy / "results/labels.zarr"
-    store, (unfinished, *finished) = Store(path), plain.solve.values.tolist()
-    store.forget("done", unfinished)
+    store, solves = Store(path), plain.solve.values.tolist()
+    lost = contents_of(store).solves[solves[-1]].batch
+    store.withdraw(lost.name, "lost")
+    unfinished, finished = lost.ids[0], [name for name in solves if name not in lost.ids]
     tree = xr.open_datatree(path)
-    np.testing.assert_array_equal(tree.expected_time[5], plain.expected_time[5])
+    np.testing.assert_array_equal(tree.expected_time.sel(solve=solves[5]), plain.expected_time[5])
     assert set(tree["details"].children) == set(finished)
     assert set(tree["networks"].children) == set(plain.network.values.tolist())
     for name, network in tree["networks"].children.items():
-        np.testing.assert_array_equal(network.travel_time, store.network(name).travel_time)
-    row = plain.isel(solve=1)
+        np.testing.assert_array_equal(network.travel_time, find_network(store, name).load().travel_time)
+    row = plain.isel(solve=0)
     labels = tree["details"][finished[0]].labels
     assert labels.dims == ("network_departure", "network_node", "day")
     np.testing.assert_allclose(labels.mean("day"), row.expected_time[: int(row.periods), : int(row.nodes)])

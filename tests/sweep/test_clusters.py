@@ -16,7 +16,6 @@ from running import (
     free_port,
     planned,
     python,
-    records,
     scheduler,
     solve_and_aggregate,
     stdroute,
@@ -46,7 +45,7 @@ def reference(tmp_path_factory):
 def test_a_local_cluster_listens_on_loopback_alone(tmp_path):
     own = psutil.Process()
     before = {link.laddr for link in own.net_connections()}
-    with cluster.connect(Cluster(), 1, tmp_path, tmp_path) as client:
+    with cluster.connect(Cluster(), 1, tmp_path, tmp_path) as (client, _):
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
         links = [link for member in (own, *workers) for link in member.net_connections() if link.laddr not in before]
     assert {link.laddr.ip for link in links if link.status == "LISTEN"} == {"127.0.0.1"}
@@ -81,7 +80,17 @@ def test_unfit_workers_are_named_before_any_solve(config, tmp_path):
         r"blind \S+ cannot see the store",
     ):
         refusal.match(pattern)
-    assert not Bucket(f"memory://{tmp_path.name}").names("records/done")
+    assert not Bucket(f"memory://{tmp_path.name}").names("records/batches")
+
+
+def test_a_worker_that_joins_late_is_checked_too(config, tmp_path, monkeypatch):
+    monkeypatch.setattr("stdroute.sweep.dispatch.check_workers", lambda *_: None)  # as if it had come after that
+    with (
+        scheduler(tmp_path / "scheduler") as (_, address),
+        worker(tmp_path / "small", address, flags=("--memory-limit", "290MB")),
+        pytest.raises(InputError, match=r"small \S+ has 290 MB of memory"),
+    ):
+        solve_and_aggregate(config, cluster={"scheduler": address})
 
 
 def test_tls_settings_are_honoured(config, reference, tmp_path):
@@ -148,13 +157,15 @@ def test_a_store_on_s3(config, reference, tmp_path):
         wait_until(lambda: psutil.Process(server.pid).net_connections())
         s3 = s3fs.S3FileSystem(endpoint_url=endpoint, key="test", secret="test", use_listings_cache=False)
         s3.mkdir("studies")
+        (tmp_path / "typo.yaml").write_text(TINY + "store: s3://studeis/one.zarr\n")
+        assert "there is no bucket studeis" in stdroute("run", "typo.yaml", code=1, **options).stderr
+        assert s3.ls("") == ["studies"]
         stdroute("run", **options)
-        assert not records(tmp_path / "results")
+        assert not (tmp_path / "results/labels.zarr").exists()
         assert (tmp_path / "results/summary.csv").read_bytes() == reference["summary.csv"]
-        assert s3.cat("studies/one.zarr/expected_time/c.3.0.0") == reference["expected_time/c.3.0.0"]
-        s3.rm_file("studies/one.zarr/expected_time/c.3.0.0")
+        s3.rm_file("studies/one.zarr/expected_time/c.0.0.0")
         assert planned(config)[2][3].id in stdroute("verify", "results", code=1, **options).stdout
-        assert "5 stored, 1 to do" in stdroute("run", **options).stdout
+        assert "0 stored, 6 to do" in stdroute("run", **options).stdout
         assert stdroute("status", "s3://studies/one.zarr", **options).stdout.startswith("6 done")
 
 

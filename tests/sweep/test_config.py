@@ -52,7 +52,7 @@ NETWORK = "networks: {nodes: 8, periods: 6, days: 5}\n"
         ("networks: {generator: incident, nodes: 9, peak: .nan}", "networks.peak is .nan"),
         ("networks: {nodes: 8, days: 0}", "networks.days is 0"),
         ("networks: {nodes: 1000000, periods: 1000, days: 10000}", "TB of memory"),
-        ("networks: {nodes: 8, replicates: 900000}", "the limit is 1,000,000"),
+        ("networks: {nodes: 8, replicates: 90000000}", "the limit is 100,000,000"),
         ("networks: {nodes: 500, periods: 100, replicates: 400000}\nlabels: full", "is free"),
         ("seed: 1", "networks is missing"),
         ("", "has no keys"),

@@ -1,43 +1,33 @@
-"""The seeded fault campaign. STDROUTE_FAULT_CASES=100 runs it in full."""
+"""Faults that strike the whole command, and a sample of the campaign in `tests/faults.py`."""
 
 import os
-import random
 import shutil
 import signal
 import subprocess
-import time
+import sys
 from contextlib import ExitStack, suppress
 
 import psutil
 import pytest
-from running import background, contents, records, scheduler, solve_and_aggregate, stdroute, wait_until, worker
+from running import REPO, background, contents, records, solve_and_aggregate, stdroute, wait_until
 
-FAULTS = [
-    "sigkill",
-    "ctrl-c",
-    "dead worker",
-    "full disk",
-    "dead scheduler",
-    "sigterm",
-    "sigkill snakemake",
-    "dead driver",
-]
+from stdroute.store.audit import status_of
+from stdroute.store.contents import locate
+
+FAULTS = ["ctrl-c", "full disk", "sigterm", "sigkill snakemake", "dead driver"]
 CAUSES = {
     "ctrl-c": "Interrupted",
     "sigterm": "Interrupted",
     "full disk": "No space left",
-    "dead scheduler": "scheduler was lost",
     "dead driver": "The workflow stopped",
 }
-CASES = int(os.environ.get("STDROUTE_FAULT_CASES", len(FAULTS)))
 SOLVES = 48
 CONFIG = """\
-networks: {nodes: [8, 20], periods: 10, days: 12, max_time: 4, replicates: 3}
+networks: {nodes: [8, 9, 10, 11, 12, 20], periods: 10, days: 12, max_time: 4}
 schemes:
   slow: {lag: [1, 2, 3, 4, 5, 6]}
 labels: full
 keep_networks: whole
-cluster: {workers: 2}
 """
 SLOW = """\
 import time
@@ -45,7 +35,7 @@ from stdroute.schemes import Delayed
 
 class Slow(Delayed):
     def for_departure(self, departure):
-        time.sleep(0.005)
+        time.sleep(0.01)
         return self
 """
 
@@ -78,10 +68,16 @@ def fill(path):
             pass
 
 
-@pytest.mark.parametrize("case", range(CASES), ids=lambda case: f"{case}-{FAULTS[case % len(FAULTS)]}")
-def test_an_interrupted_sweep_resumes_to_the_same_bytes(study, case, tmp_path):
-    config, undisturbed = study
-    fault, chance, out = FAULTS[case % len(FAULTS)], random.Random(case), tmp_path / "out"
+def test_a_sample_of_the_campaign_reaches_every_kind():
+    printed = subprocess.check_output([sys.executable, REPO / "tests/faults.py", "18"], text=True, timeout=600)
+    counts = dict(line.rsplit(": ", 1) for line in printed.splitlines())
+    kinds = ("worker", "walltime", "scheduler", "driver", "damaged", "missing", "migration", "merge")
+    assert [counts[kind] for kind in kinds] == ["2"] * len(kinds)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_an_interrupted_sweep_resumes_to_the_same_values(study, fault, tmp_path):
+    (config, undisturbed), out = study, tmp_path / "out"
     arguments = ["stdroute", "run", config, "--out", out]
     if fault == "sigkill snakemake":
         from stdroute import SNAKEFILE
@@ -90,44 +86,28 @@ def test_an_interrupted_sweep_resumes_to_the_same_bytes(study, case, tmp_path):
         arguments = ["snakemake", "-s", snakefile, "--cores", 2, "--configfile", config, "--config", f"out={out}"]
     log = tmp_path / "log"
     with ExitStack() as stack:
-        flags = []
         if fault == "full disk":
             small_disk(stack, out)
-        if fault == "dead scheduler":
-            own_scheduler, address = stack.enter_context(scheduler(tmp_path / "scheduler"))
-            stack.enter_context(worker(tmp_path / "worker", address))
-            flags = ["--scheduler", address]
-        with log.open("w") as file, background(*arguments, *flags, cwd=tmp_path, output=file) as run:
-            # Signals strike in any stage; the other faults need solves under way.
-            anywhere = fault.startswith(("sig", "ctrl")) and case >= len(FAULTS)
-            stage = chance.choice(["start", "solve", "solve", "end"]) if anywhere else "solve"
-            goal = {"start": 0, "solve": chance.randint(1, SOLVES - 16), "end": SOLVES}[stage]
-            wait_until(lambda: (out / "logs").exists() and len(records(out)) >= goal)
-            time.sleep(chance.uniform(0, 0.03 if stage == "solve" else 2.5))
+        with log.open("w") as file, background(*arguments, cwd=tmp_path, output=file) as run:
+            wait_until(lambda: list(out.glob("labels.zarr/records/batches/*")))
             finished = records(out)
-            with suppress(ProcessLookupError):
-                if fault.startswith("sigkill"):
-                    os.killpg(run.pid, signal.SIGKILL)
-                elif fault == "ctrl-c":
-                    os.killpg(run.pid, signal.SIGINT)
-                elif fault == "sigterm":
-                    run.terminate()
-            if fault == "dead worker":
-                chance.choice(descendant(run, "spawn_main")).kill()
+            if fault == "sigkill snakemake":
+                os.killpg(run.pid, signal.SIGKILL)
+            elif fault == "ctrl-c":
+                os.killpg(run.pid, signal.SIGINT)
+            elif fault == "sigterm":
+                run.terminate()
             elif fault == "dead driver":
                 descendant(run, "stages solve")[0].kill()
-            elif fault == "dead scheduler":
-                own_scheduler.kill()
-            elif fault == "full disk":
+            else:
                 fill(out / "filler")
             code = run.wait(120)
-        if fault == "dead worker":
-            assert code == 0, log.read_text()
-        elif stage == "solve":
-            assert code != 0
-            assert not (out / "summary.csv").exists()
-            assert fault == "sigkill snakemake" or "Traceback" not in log.read_text()
-            assert code == -signal.SIGKILL if fault.startswith("sigkill") else CAUSES[fault] in log.read_text()
+        assert code != 0
+        assert not (out / "summary.csv").exists()
+        assert fault == "sigkill snakemake" or "Traceback" not in log.read_text()
+        assert code == -signal.SIGKILL if fault.startswith("sigkill") else CAUSES[fault] in log.read_text()
+        state = status_of(locate(out))
+        assert (state.done, state.left) == (len(records(out)), SOLVES - len(records(out)))
         assert finished.items() <= records(out).items()
         finished = records(out)
         (out / "filler").unlink(missing_ok=True)

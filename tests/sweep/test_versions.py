@@ -48,7 +48,7 @@ def test_a_released_store_opens_and_only_what_was_corrected_is_solved_again(tmp_
     corrected |= (before.scheme == "sign") & (before.kind == "evaluate")
     np.testing.assert_array_equal(np.isin(before.solve, after.solve), ~corrected)
     assert 8 < np.count_nonzero(~corrected) < len(before)
-    certified = [name for name, record in stored.items() if b'"bounds"' in record]
+    certified = [name for name, record in stored.items() if '"bounds"' in record]
     assert sum(name in (folder / "results/certificates.csv").read_text() for name in certified) == len(certified) / 2
 
     # What was kept is what today's code gives.

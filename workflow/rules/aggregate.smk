@@ -1,5 +1,5 @@
 rule aggregate:
-    """Stream the store into tables."""
+    """Stream the workers' sums into tables."""
     input:
         solved=rules.solve.output.receipt,
         steered=sweep.steered,

@@ -1,7 +1,7 @@
 for analysis in sweep.listing_rules:
 
     rule:
-        """List the tasks of an analysis."""
+        """Count the tasks of an analysis."""
         name:
             analysis
         input:

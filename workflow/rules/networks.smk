@@ -1,5 +1,5 @@
 rule networks:
-    """Generate each network's recipe and seed, and import files. Workers draw generated days themselves."""
+    """List each cell's recipe, and import files. Workers draw generated networks themselves."""
     output:
         receipt=sweep.networks,
     params:

@@ -1,5 +1,5 @@
 rule scheme:
-    """List a scheme's tasks. This general form serves any scheme that has no rule of its own."""
+    """Describe a scheme's tasks. This general form serves any scheme that has no rule of its own."""
     input:
         networks=sweep.networks,
     output:
@@ -16,7 +16,7 @@ rule scheme:
 for builtin in sweep.builtin_schemes:
 
     rule:
-        """List a built-in scheme's tasks."""
+        """Describe a built-in scheme's tasks."""
         name:
             builtin
         input:

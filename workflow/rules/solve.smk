@@ -1,5 +1,5 @@
 rule solve:
-    """Fan the missing solves out over Dask. The store is no output: Snakemake would delete it on failure."""
+    """Fan the batches out over Dask. The store is no output: Snakemake would delete it on failure."""
     input:
         tasks=sweep.task_lists,
     output:

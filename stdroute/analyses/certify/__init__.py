@@ -9,7 +9,7 @@ from pydantic import Field
 
 from stdroute.analyses.certify.limits import SEARCH_BYTES, SEARCH_VERSION, STATE_BYTES, TIME_BYTES
 from stdroute.sweep.analysis import Analysis, Needs
-from stdroute.sweep.budget import BLOCK_BYTES, solver_memory
+from stdroute.sweep.budget import ROW_BYTES, solver_memory
 from stdroute.sweep.config import SWITCH, Keys
 from stdroute.sweep.study import Cell, Study
 from stdroute.sweep.tasks import Replicate, Task, destinations_of, follows_route, seeded, task_maker, trip_weights
@@ -30,6 +30,8 @@ class Certification(Analysis):
     keys = CertifyKeys
     kinds: ClassVar[dict[str, int]] = {"certify": 100}
     rule = "certify"
+    long_tables = ("certificates",)
+    parts_per_worker = 8  # a search's time cannot be foreseen
 
     def needs(self, study: Study, cell: Cell) -> Needs:
         (nodes, links, periods, days), solves = (
@@ -37,7 +39,7 @@ class Certification(Analysis):
             len(study.settings) * study.config.certify.trips,
         )
         arrays = periods * days * (STATE_BYTES * cell.outline.steps_per_period * nodes + TIME_BYTES * links)
-        return Needs(solves, solves * BLOCK_BYTES, solver_memory(cell.outline) + SEARCH_BYTES + arrays)
+        return Needs(solves, solves * ROW_BYTES, solver_memory(cell.outline) + SEARCH_BYTES + arrays)
 
     def tasks(self, study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
         common = {"method": "search", "version": SEARCH_VERSION, "time_limit": study.config.certify.time_limit}

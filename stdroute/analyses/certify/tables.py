@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 
 import numpy as np
 
+from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean
 from stdroute.statistics.tables import Record
-from stdroute.sweep.reading import Results, by_network, cell_columns, checked
+from stdroute.sweep.reading import Results, Solved, Sums, by_destination, cell_columns
+from stdroute.sweep.study import Study
+from stdroute.sweep.tasks import Replicate
 
 # Each part is the distance between two bounds, as a percentage of the time with perfect information.
 PARTS = {
@@ -17,50 +19,45 @@ PARTS = {
     "open_percent": ("upper", "lower"),
     "heuristic_error_percent": ("heuristic", "upper"),
 }
+_BOUNDS = ("perfect", "lower", "upper", "heuristic")
+
+
+def _names(study: Study, cell: int, setting: int) -> Record:
+    own = study.settings[setting]
+    return cell_columns(study)[cell] | {"scheme": own.scheme, "parameter": own.parameter, "sample": "in-sample"}
+
+
+def sums(study: Study, network: Replicate, solved: Solved) -> Sums:
+    """For each setting, the `PARTS` of each trip that can be made, and whether it was closed."""
+    trips, rows = defaultdict[int, list[list[float]]](list), []
+    for task, solve in (pair for own in by_destination(solved, "certify").values() for pair in own):
+        facts, options = solve.facts, task.options
+        bounds = facts["bounds"] or dict.fromkeys(_BOUNDS, math.inf)
+        if facts["bounds"]:
+            parts = [100 * (bounds[high] - bounds[low]) / bounds["perfect"] for high, low in PARTS.values()]
+            trips[task.setting].append([*parts, facts["closed"]])
+        row = {"solve": task.id, "network": network.id} | _names(study, network.cell, task.setting)
+        row |= {"origin": options["origin"], "destination": task.destination, "departure": options["departure"]}
+        rows.append(
+            row | {name: bounds[name] for name in _BOUNDS} | {name: facts[name] for name in ("closed", "seconds")}
+        )
+    return Sums(list(trips.items()), {"certificates": rows})
 
 
 def write(results: Results) -> None:
-    study, store, networks = results.study, results.store, results.networks
-    cells, groups = cell_columns(study), by_network(results.tasks, "certify")
-    samples: dict[tuple[int, int], dict[str, list[list[float]]]] = defaultdict(lambda: defaultdict(list))
+    samples: dict[tuple[int, int], list[Array]] = defaultdict(list)
+    for cell, values in results.sums():
+        for setting, trips in values:
+            samples[cell, setting].append(np.array(trips))
+    results.write("gap_split", (_split(results.study, *key, own) for key, own in sorted(samples.items())))
 
-    def names(cell: int, setting: int) -> Record:
-        own = study.settings[setting]
-        return cells[cell] | {"scheme": own.scheme, "parameter": own.parameter, "sample": "in-sample"}
 
-    def trips() -> Iterator[Record]:
-        for network in networks:
-            for task in (task for own in groups[network.id].values() for task in own):
-                with checked(store, task) as record:
-                    bounds = record["bounds"] or dict.fromkeys(("perfect", "lower", "upper", "heuristic"), math.inf)
-                if record["bounds"]:
-                    parts = [100 * (bounds[high] - bounds[low]) / bounds["perfect"] for high, low in PARTS.values()]
-                    samples[network.cell, task.setting][network.id].append([*parts, record["closed"]])
-                trip = {
-                    "origin": task.options["origin"],
-                    "destination": task.destination,
-                    "departure": task.options["departure"],
-                }
-                found = {name: bounds[name] for name in ("perfect", "lower", "upper", "heuristic")}
-                outcome = {"closed": record["closed"], "seconds": record["seconds"]}
-                yield (
-                    {"solve": task.id, "network": network.id}
-                    | names(network.cell, task.setting)
-                    | trip
-                    | found
-                    | outcome
-                )
-
-    def summary() -> Iterator[Record]:
-        for (cell, setting), own in sorted(samples.items()):
-            every = np.concatenate(list(own.values()))
-            # Several networks are the replicates; with one, its trips are.
-            replicates = np.array([np.mean(rows, axis=0) for rows in own.values()]) if len(own) > 1 else every
-            row = names(cell, setting) | {"trips": len(every), "closed": int(every[:, -1].sum())}
-            row["interval_over"] = "networks" if len(own) > 1 else "trips"
-            for column, name in enumerate(PARTS):
-                row |= mean(replicates[:, column]).columns(name)
-            yield row
-
-    results.write("certificates", trips())
-    results.write("gap_split", summary())
+def _split(study: Study, cell: int, setting: int, networks: list[Array]) -> Record:
+    every = np.concatenate(networks)
+    # Several networks are the replicates; with one, its trips are.
+    replicates = np.array([np.mean(trips, axis=0) for trips in networks]) if len(networks) > 1 else every
+    row = _names(study, cell, setting) | {"trips": len(every), "closed": int(every[:, -1].sum())}
+    row["interval_over"] = "networks" if len(networks) > 1 else "trips"
+    for column, name in enumerate(PARTS):
+        row |= mean(replicates[:, column]).columns(name)
+    return row

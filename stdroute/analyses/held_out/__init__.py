@@ -23,13 +23,12 @@ from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator, Outline
 from stdroute.report.parts import Table
 from stdroute.sweep.analysis import Analysis, Needs
-from stdroute.sweep.budget import BLOCK_BYTES, count_solves, solver_memory
+from stdroute.sweep.budget import ROW_BYTES, count_solves, solver_memory
 from stdroute.sweep.config import SWITCH, Keys, as_list
 from stdroute.sweep.study import Cell, Study
-from stdroute.sweep.tasks import Replicate, Task, follows_route, objective_tasks, tasks_of
+from stdroute.sweep.tasks import Replicate, Task, destinations_of, follows_route, objective_tasks, tasks_of
 
 DRIVING_BYTES = 200e6  # the policies and trips that a batch holds at once
-MOST_IN_BATCH = 400
 
 
 class HeldOut(Splitting):
@@ -56,6 +55,7 @@ class DaysNotSeen(Analysis):
     keys = HeldOutKeys
     kinds: ClassVar[dict[str, int]] = {"evaluate": 20}
     rule = "evaluate"
+    most_in_batch, parts_per_worker = 400, 1  # each part fits every fold again
 
     def prepare(self, study: Study) -> None:
         with study.document.at(("held_out", "methods")):
@@ -69,10 +69,12 @@ class DaysNotSeen(Analysis):
                 raise ParameterError("split", "is fresh, which needs generated networks. Use k-fold for files.")
             for split in settings.splits:
                 split.divide(days if split.train_days else min(days, 2))
-        solves = count_solves(study, cell) * len(settings.methods) * len(settings.splits)
+        references = len({"mean", CLAIRVOYANT, BASELINE} - set(settings.methods))
+        trips = len(destinations_of(study, cell)) * (1 + len(study.objectives))
+        solves = (count_solves(study, cell) * len(settings.methods) + references * trips) * len(settings.splits)
         scored = settings.test_days if settings.split == "fresh" else days
         memory = driving_memory(cell.outline, max(split.days_needed(days) for split in settings.splits), scored)
-        return Needs(solves, solves * (12 * BLOCK_BYTES + periods * nodes * scored), memory)
+        return Needs(solves, solves * (10 * ROW_BYTES + periods * nodes * (12 + scored)), memory, solves)
 
     def tasks(self, study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
         settings = study.config.held_out
@@ -88,18 +90,17 @@ class DaysNotSeen(Analysis):
                 yield from tasks_of(study, networks, index, "evaluate", options)
                 yield from objective_tasks(study, networks, index, "evaluate", options | {"goal": GOAL_VERSION})
 
-    def batches(self, tasks: list[Task], size: int, workers: int) -> list[list[Task]]:
-        """As few as keep the workers busy, since each batch fits every fold again."""
+    def parts(self, tasks: list[Task], count: int) -> list[list[Task]]:
         tasks = sorted(
             tasks, key=lambda task: (str(task.options["split"]), task.options["method"], task.setting, task.draw)
         )
         ends = list(
             accumulate(1 if task.options["method"] in ("mean", "persistence") else 2 for task in tasks)
         )  # a fitted method costs more
-        count, parts = max(workers, -(-len(tasks) // MOST_IN_BATCH)), dict[int, list[Task]]()
+        parts: list[list[Task]] = [[] for _ in range(count)]
         for task, end in zip(tasks, ends, strict=True):
-            parts.setdefault((end - 1) * count // ends[-1], []).append(task)
-        return list(parts.values())
+            parts[(end - 1) * count // ends[-1]].append(task)
+        return parts
 
     def coordinates(self, task: Task) -> dict[str, Any]:
         method, days = task.options["method"], task.options["split"].get("train_days")

@@ -13,10 +13,18 @@ from stdroute.schemes.parsing import build, split_string
 from stdroute.solver.objectives import OBJECTIVES, cost_of_trips
 from stdroute.statistics.intervals import Sampling
 from stdroute.statistics.tables import Record
-from stdroute.store.store import Store
-from stdroute.sweep.reading import SPREAD, Results, by_network, cell_columns, checked, origin_weights, spread_sums
+from stdroute.sweep.reading import (
+    SPREAD,
+    Results,
+    Solved,
+    Sums,
+    by_destination,
+    cell_columns,
+    origin_weights,
+    spread_sums,
+)
 from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate, Task
+from stdroute.sweep.tasks import Replicate
 
 
 class Key(NamedTuple):
@@ -32,13 +40,25 @@ class Means(NamedTuple):
     daily: Array
     spread: Array
     gap_share: float
-    example: Task
+    lag: int | None
+    covered: int | None
+
+
+def sums(study: Study, network: Replicate, solved: Solved) -> Sums:
+    """Where networks are the replicates, the mean over the days and draws is all that is needed."""
+    several, found = study.cells[network.cell].replicates > 1, []
+    for key, own in _means(study, network, solved).items():
+        daily = own.daily.mean(axis=(1, 2), keepdims=True) if several else own.daily
+        found.append([key, daily.tolist(), own.spread.tolist(), *own[2:]])
+    return Sums(found)
 
 
 def write(results: Results) -> None:
-    study, store, networks = results.study, results.store, results.networks
-    groups, cells = by_network(results.tasks, "evaluate"), cell_columns(study)
-    found = [(network.cell, _means(study, store, network, groups[network.id])) for network in networks]
+    study, cells = results.study, cell_columns(results.study)
+    found = [
+        (cell, {Key(*key): Means(np.array(daily), np.array(spread), *rest) for key, daily, spread, *rest in values})
+        for cell, values in results.sums()
+    ]
     rows = [
         columns | row
         for index, columns in enumerate(cells)
@@ -72,14 +92,14 @@ def _rows(study: Study, networks: list[tuple[int, dict[Key, Means]]]) -> Iterato
     }
     trained = {own: _train_days(split, {outline.days for outline in outlines}) for own, split in splits.items()}
     for key, (time, objective) in values.items():
-        setting, task = study.settings[key.setting], first[key].example
+        setting = study.settings[key.setting]
         sampling = Sampling() if several else sampling_of(splits[key.train_days], first[key].gap_share)
         over = "networks" if several else "days and draws" if setting.draws > 1 else "days"
         row = {"objective": key.objective} if key.objective else {}
         row |= {"scheme": setting.scheme, "parameter": setting.parameter, "method": key.method, "sample": "held-out"}
         traits = {
-            "lag_periods": task.lag,
-            "links_covered": task.covered,
+            "lag_periods": first[key].lag,
+            "links_covered": first[key].covered,
             "interval_over": over,
             "replicates": time.shape[1],
         }
@@ -105,19 +125,18 @@ def _train_days(split: Split, days: set[int]) -> float:
     return counts.pop() if len(counts) == 1 else math.nan
 
 
-def _means(study: Study, store: Store, network: Replicate, groups: dict[str, list[Task]]) -> dict[Key, Means]:
-    cell, total, examples = study.cells[network.cell], 0.0, dict[Key, Task]()
+def _means(study: Study, network: Replicate, solved: Solved) -> dict[Key, Means]:
+    cell, total, examples = study.cells[network.cell], 0.0, dict[Key, tuple[int | None, int | None]]()
     daily: dict[Key, Array] = {}
     spreads: dict[Key, Array] = defaultdict(lambda: np.zeros(len(SPREAD)))
     steps = cell.outline.steps_per_period
     starts = (np.arange(cell.outline.periods) * steps)[study.departures].tolist()
-    for destination, tasks in groups.items():
-        for task in tasks:
-            with checked(store, task) as record:
-                details = store.details(record, skip=("node", "day"))
-                taken, probability = details["travel_time"].values, details["probability"].values
-                weights = origin_weights(study, cell, destination, taken[:, :, 0])
-                spread = spread_sums(study, store, record, weights)
+    for destination, pairs in by_destination(solved, "evaluate").items():
+        for task, solve in pairs:
+            details = solve.details(skip=("node", "day"))
+            taken, probability = details["travel_time"].values, details["probability"].values
+            weights = origin_weights(study, cell, destination, taken[:, :, 0])
+            spread = spread_sums(study, solve, weights)
             origins = np.flatnonzero(weights)
             trips = taken[study.departures]
             times = values = trips.mean(axis=0)[origins]
@@ -136,12 +155,12 @@ def _means(study: Study, store: Store, network: Replicate, groups: dict[str, lis
             sums = daily.setdefault(key, np.zeros((2, draws, len(scale))))
             sums[:, task.draw] += (np.array([times, values]) * weights[origins, None]).sum(axis=1) * scale
             spreads[key] += np.array(spread) / draws
-            examples.setdefault(key, task)
+            examples.setdefault(key, (task.lag, task.covered))
         total += weights.sum()
     order = [split.train_days for split in study.config.held_out.splits] if study.config.held_out else []
     aims = ["", *(objective.label for objective in study.objectives)]
     return {
-        key: Means(daily[key] / total, spreads[key] / total, record.get("gap_share", 0), examples[key])
+        key: Means(daily[key] / total, spreads[key] / total, solve.facts.get("gap_share", 0), *examples[key])
         for key in sorted(daily, key=lambda key: (order.index(key.train_days), aims.index(key.objective)))
     }
 

@@ -15,8 +15,9 @@ from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.reported import Reported
 from stdroute.statistics.tables import read_table
 from stdroute.sweep.analysis import Analysis, Needs
-from stdroute.sweep.budget import BLOCK_BYTES, count_solves, require_fit, solver_memory
+from stdroute.sweep.budget import ROW_BYTES, count_solves, require_fit, solver_memory
 from stdroute.sweep.config import Keys
+from stdroute.sweep.plan import solve_seconds
 from stdroute.sweep.study import Cell, Study
 from stdroute.sweep.tasks import (
     Replicate,
@@ -39,6 +40,7 @@ class InSampleKeys(Keys):
 class InSample(Analysis):
     keys = InSampleKeys
     kinds: ClassVar[dict[str, int]] = {"solve": 1, "objective": 20}
+    long_tables = ("solves",)
 
     def applies(self, study: Study) -> bool:
         return True
@@ -54,25 +56,27 @@ class InSample(Analysis):
                     raise ParameterError("noise", "would identify the day in-sample. Add `held_out:` to the config.")
                 lag = lag if isinstance(lag := getattr(scheme, "lag", 0), int) else 0
                 peak = solver_memory(outline, lag) + 24 * periods * links * days * isinstance(scheme, Reported)
-                stored = BLOCK_BYTES + (3 if config.reliability else 1) * (BLOCK_BYTES + 4.0 * periods * nodes)
+                stored = ROW_BYTES + (3 if config.reliability else 1) * 4.0 * periods * nodes
                 if config.labels == "full":
                     steps, kind = (periods + lag) * outline.steps_per_period, study.load(SCHEMES, setting.scheme)
                     one_pass = kind.for_departure is Scheme.for_departure and not follows_route(study, setting)
                     plans = 1 if one_pass and not study.objectives else periods + 1
                     peak += nodes * days * (6 * plans * steps + 8 * periods + 4 * steps)
-                    stored += 20 * BLOCK_BYTES + nodes * days * (2 * periods + steps / 2 + plans * steps / 50)
+                    stored += 1000 + nodes * days * (2 * periods + steps / 2 + plans * steps / 50)
                 remedy = "Use a smaller network" + (", or labels: expected." if config.labels == "full" else ".")
                 require_fit(study, outline, peak, remedy)
             disk += stored * setting.draws * (1 + len(study.objectives)) * len(destinations_of(study, cell))
             memory = max(memory, peak)
-        return Needs(count_solves(study, cell), disk, memory)
+        solves, aimed = count_solves(study, cell), len(study.objectives)
+        seconds = solves / (1 + aimed) * (1 + self.kinds["objective"] * aimed) * solve_seconds(outline)
+        return Needs(solves, disk, memory, solves * (config.labels == "full"), seconds)
 
-    def scheme_tasks(self, study: Study, networks: Sequence[Replicate], scheme: str) -> Iterator[Task]:
+    def tasks(self, study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
         config = study.config
         switches = {"full": config.labels == "full", "timing": config.timing, "spread": config.reliability}
         options = {key: True for key, wanted in switches.items() if wanted}
         for index, setting in enumerate(study.settings):
-            if setting.scheme == scheme and not study.is_noisy(setting):
+            if not study.is_noisy(setting):
                 yield from tasks_of(study, networks, index, "solve", options)
                 yield from objective_tasks(
                     study, networks, index, "objective", {"full": True} if switches["full"] else {}

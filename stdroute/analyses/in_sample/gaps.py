@@ -1,8 +1,10 @@
 """Gaps to perfect information and values over none, one network at a time."""
 
 import math
+from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,117 +12,121 @@ from stdroute.errors import InputError
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean, percent
 from stdroute.statistics.tables import Record
-from stdroute.store.store import Store
-from stdroute.sweep.reading import SPREAD, Results, by_network, cell_columns, checked, origin_weights, spread_sums
+from stdroute.store.batches import Solve
+from stdroute.sweep.reading import SPREAD, Solved, by_destination, cell_columns, origin_weights
 from stdroute.sweep.study import Study
 from stdroute.sweep.tasks import Replicate, Task
 
 # What is kept of each (network, setting): means over its trips and draws.
 _MEASURES = ("time", "none", "perfect", "gap", "first_gap", "step_seconds", *SPREAD)
+_SHOWN = ("expected_time", "gap_percent", "gap_departure0_percent", "value_steps")
+_MOST_VALUES = 2**20  # of the solves that are summed at once
 
 
-def write_gap_tables(results: Results) -> None:
-    tally, groups = _Tally(results.study, results.store), by_network(results.tasks, "solve")
-    results.write("solves", (row for network in results.networks for row in tally.add(network, groups[network.id])))
-    results.write("departures", tally.departures())
-    results.write("overall", tally.overall())
-    results.write("summary", tally.summary())
+def gap_sums(study: Study, network: Replicate, solved: Solved) -> tuple[dict[str, Any], list[Record]]:
+    """One network's measures and curve over the departures for each setting, and its rows of solves.csv."""
+    cell, rows, total = study.cells[network.cell], [], 0.0
+    sums: dict[int, Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + cell.outline.periods))
+    traits: dict[int, tuple[int | None, int | None]] = {}
+    place = {"network": network.id, **cell_columns(study)[network.cell]}
+    place |= {"replicate": network.replicate, "seed": network.seed}
+    for destination, pairs in by_destination(solved, "solve").items():
+        labels = {study.settings[task.setting].label: solve for task, solve in pairs}
+        none, perfect = (labels[name].grid("expected_time") for name in ("none", "perfect"))
+        weights = origin_weights(study, cell, destination, perfect)
+        total += (weight := float(weights.sum()))
+        # With one period, NumPy would add up a stack in another order than a single grid.
+        size = max(1, _MOST_VALUES // perfect.size) if len(perfect) > 1 else 1
+        for own in (pairs[start : start + size] for start in range(0, len(pairs), size)):
+            found = _measures(study, [solve for _, solve in own], none, perfect, weights)
+            found[:, _MEASURES.index("step_seconds")] = cell.outline.step_seconds or math.nan
+            shown = np.column_stack([found[:, [0, 3, 4]], found[:, 1] - found[:, 0]]) * (1 if weight else math.nan)
+            for (task, solve), measures, figures in zip(own, found, shown.tolist(), strict=True):
+                sums[task.setting] += measures * (weight / study.settings[task.setting].draws)
+                traits.setdefault(task.setting, (task.lag, task.covered))
+                rows.append(_row(study, task, place, figures, solve.facts["seconds"]))
+    if not total:
+        raise InputError(
+            f"{study.document.name}: no origin has a route to a destination in network {network.id}. Change `trips`."
+        )
+    first = {"settings": [[setting, *own] for setting, own in traits.items()]} if not network.replicate else {}
+    return first | {"means": (np.array(list(sums.values())) / total).tolist()}, rows
 
 
-class _Tally:
-    def __init__(self, study: Study, store: Store) -> None:
-        self.study, self.store, self.cells = study, store, cell_columns(study)
-        self.measures: dict[tuple[int, int], list[Array]] = defaultdict(list)  # by (cell, setting)
-        self.curves: dict[tuple[int, int], Array] = {}
-        self.examples: dict[tuple[int, int], Task] = {}
+def _measures(study: Study, solves: Sequence[Solve], none: Array, perfect: Array, weights: Array) -> Array:
+    """For each solve to one destination, its `_MEASURES` and then its mean time at each departure."""
+    origins, weight, chosen = np.flatnonzero(weights), float(weights.sum()) or 1, study.departures
+    shares, found = weights[origins] / weight, np.full((len(solves), len(_MEASURES) + len(none)), np.nan)
+    expected, perfect = np.array([solve.grid("expected_time") for solve in solves])[:, :, origins], perfect[:, origins]
+    curves = np.ascontiguousarray((expected * shares).sum(axis=2))
+    gaps = np.ascontiguousarray(100 * ((expected - perfect) / perfect * shares).sum(axis=2))
+    found[:, 0], found[:, 3], found[:, 4] = curves[:, chosen].mean(axis=1), gaps[:, chosen].mean(axis=1), gaps[:, 0]
+    found[:, 1:3] = [(values * shares).sum(axis=1)[chosen].mean() for values in (none[:, origins], perfect)]
+    for name in (name for name in SPREAD if name in solves[0].grids):
+        trips = np.array([solve.grid(name)[chosen] for solve in solves])[:, :, origins].mean(axis=1)
+        found[:, _MEASURES.index(name)] = np.ascontiguousarray(trips * weights[origins]).sum(axis=1) / weight
+    found[:, len(_MEASURES) :] = curves
+    return found
 
-    def _load(self, task: Task) -> tuple[Array, Record]:
-        with checked(self.store, task) as record:
-            return self.store.grid(record, "expected_time"), record
 
-    def add(self, network: Replicate, groups: dict[str, list[Task]]) -> Iterator[Record]:
-        """Take in one network, and give its rows of solves.csv."""
-        cell = self.study.cells[network.cell]
-        sums: dict[int, Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + cell.outline.periods))
-        total, chosen = 0.0, self.study.departures
-        for destination, tasks in groups.items():
-            labels = {self.study.settings[task.setting].label: task for task in tasks}
-            loaded = {labels[name].id: self._load(labels[name]) for name in ("none", "perfect")}
-            none, perfect = (grid for grid, _ in loaded.values())
-            weights = origin_weights(self.study, cell, destination, perfect)
-            origins, weight = np.flatnonzero(weights), float(weights.sum())
-            shares, total = weights[origins] / (weight or 1), total + weight
-            perfect = perfect[:, origins]
-            baselines = [(values * shares).sum(axis=1)[chosen].mean() for values in (none[:, origins], perfect)]
-            for task in tasks:
-                setting = self.study.settings[task.setting]
-                expected, record = loaded.get(task.id) or self._load(task)
-                expected = expected[:, origins]
-                curve = (expected * shares).sum(axis=1)
-                gaps = 100 * ((expected - perfect) / perfect * shares).sum(axis=1)
-                measures = [
-                    curve[chosen].mean(),
-                    *baselines,
-                    gaps[chosen].mean(),
-                    gaps[0],
-                    cell.outline.step_seconds or math.nan,
-                ]
-                with checked(self.store, task, record):
-                    measures += [own / (weight or 1) for own in spread_sums(self.study, self.store, record, weights)]
-                sums[task.setting] += np.concatenate([measures, curve]) * (weight / setting.draws)
-                self.examples.setdefault((network.cell, task.setting), task)
-                shown = {
-                    "expected_time": curve[chosen].mean(),
-                    "gap_percent": gaps[chosen].mean(),
-                    "gap_departure0_percent": gaps[0],
-                    "value_steps": baselines[0] - curve[chosen].mean(),
-                }
-                yield {
-                    "solve": task.id,
-                    "network": network.id,
-                    **self.cells[network.cell],
-                    "replicate": network.replicate,
-                    "seed": network.seed,
-                    "destination": destination,
-                    **self._names(task.setting),
-                    "draw": task.draw,
-                    "resolved": task.resolved,
-                    **(shown if weight else dict.fromkeys(shown, math.nan)),
-                    "seconds": record["seconds"],
-                }
-        if not total:
-            raise InputError(
-                f"{self.study.document.name}: no origin has a route to a destination in network {network.id}. "
-                "Change `trips`."
-            )
-        for index, values in sums.items():
-            key = network.cell, index
-            self.measures[key].append(values[: len(_MEASURES)] / total)
-            self.curves[key] = self.curves.get(key, 0) + values[len(_MEASURES) :] / total
+def _row(study: Study, task: Task, place: Record, figures: list[float], seconds: float) -> Record:
+    return {
+        "solve": task.id,
+        **place,
+        "destination": task.destination,
+        **_names(study, task.setting),
+        "draw": task.draw,
+        "resolved": task.resolved,
+        **dict(zip(_SHOWN, figures, strict=True)),
+        "seconds": seconds,
+    }
 
-    def _names(self, setting: int) -> Record:
-        own = self.study.settings[setting]
-        return {"scheme": own.scheme, "parameter": own.parameter, "sample": "in-sample"}
+
+def _names(study: Study, setting: int) -> Record:
+    own = study.settings[setting]
+    return {"scheme": own.scheme, "parameter": own.parameter, "sample": "in-sample"}
+
+
+class Tally:
+    """Takes in each network's `gap_sums`, in order."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.cells = study, cell_columns(study)
+        self._settings: dict[int, list[list[Any]]] = {}  # by cell: each one's index, lag and links covered
+        self._measures: dict[int, array[float]] = defaultdict(lambda: array("d"))
+        self._curves: dict[int, Array] = {}
+
+    def add(self, cell: int, sums: dict[str, Any]) -> None:
+        if "settings" in sums:
+            self._settings[cell] = sums["settings"]
+        means = np.array(sums["means"])
+        self._measures[cell].frombytes(means[:, : len(_MEASURES)].tobytes())
+        self._curves[cell] = self._curves.get(cell, 0) + means[:, len(_MEASURES) :]
+
+    def _of(self, cell: int, at: int) -> Array:
+        """(network, measure)."""
+        return np.frombuffer(self._measures[cell]).reshape(-1, len(self._settings[cell]), len(_MEASURES))[:, at]
 
     def summary(self) -> Iterator[Record]:
-        for (cell, setting), measures in self.measures.items():
-            task = self.examples[cell, setting]
-            traits = {"lag_periods": task.lag, "links_covered": task.covered}
-            yield self.cells[cell] | self._names(setting) | traits | _statistics(measures)
+        for cell, settings in self._settings.items():
+            for at, (setting, lag, covered) in enumerate(settings):
+                names = self.cells[cell] | _names(self.study, setting)
+                yield names | {"lag_periods": lag, "links_covered": covered} | _statistics(self._of(cell, at))
 
     def overall(self) -> Iterator[Record]:
-        for setting in (setting for cell, setting in list(self.measures) if cell == 0):
-            measures = [row for cell in range(len(self.cells)) for row in self.measures[cell, setting]]
-            yield self._names(setting) | _statistics(measures)
+        for at, (setting, *_) in enumerate(self._settings[0]):
+            measures = np.concatenate([self._of(cell, at) for cell in self._settings])
+            yield _names(self.study, setting) | _statistics(measures)
 
     def departures(self) -> Iterator[Record]:
-        for (cell, setting), curve in self.curves.items():
-            names = self.cells[cell] | self._names(setting)
-            for departure, time in enumerate((curve / len(self.measures[cell, setting])).tolist()):
-                yield names | {"departure": departure, "expected_time": time}
+        for cell, settings in self._settings.items():
+            for (setting, *_), curve in zip(settings, self._curves[cell] / len(self._of(cell, 0)), strict=True):
+                names = self.cells[cell] | _names(self.study, setting)
+                for departure, time in enumerate(curve.tolist()):
+                    yield names | {"departure": departure, "expected_time": time}
 
 
-def _statistics(measures: list[Array]) -> Record:
+def _statistics(measures: Array) -> Record:
     time, none, perfect, gap, first_gap, step_seconds, *spread = np.array(measures).T
     return {
         "networks": len(time),

@@ -1,37 +1,40 @@
 """What each scheme achieves under each further objective."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean
 from stdroute.statistics.tables import Record
-from stdroute.store.store import Store
-from stdroute.sweep.reading import by_network, cell_columns, checked, origin_weights, trip_sum
+from stdroute.sweep.reading import Solved, by_destination, cell_columns, origin_weights, trip_sum
 from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate, Task
+from stdroute.sweep.tasks import Replicate
 
 _MEASURES = ("objective_value", "expected_time", "standard_deviation", "percentile_95")
 
 
-def objective_rows(
-    study: Study, store: Store, networks: Sequence[Replicate], tasks: Sequence[Task]
-) -> Iterator[Record]:
-    groups, cells = by_network(tasks, "objective"), cell_columns(study)
-    samples: dict[tuple[int, str, int], list[Array]] = defaultdict(list)
-    for network in networks:
-        sums: dict[tuple[int, str, int], Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + 1))
-        for destination, own in groups[network.id].items():
-            for task in own:
-                with checked(store, task) as record:
-                    grids = [store.grid(record, name) for name in _MEASURES]
-                weights = origin_weights(study, study.cells[network.cell], destination, grids[1])
-                totals = [trip_sum(study, grid, weights) for grid in grids]
-                sums[network.cell, task.written_objective, task.setting] += [*totals, weights.sum()]
-        for key, values in sums.items():
-            samples[key].append(values[:-1] / values[-1])
+def objective_sums(study: Study, network: Replicate, solved: Solved) -> list[tuple[str, int, list[float]]]:
+    """One network's `_MEASURES` for each objective and setting."""
+    sums: dict[tuple[str, int], Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + 1))
+    for destination, pairs in by_destination(solved, "objective").items():
+        for task, solve in pairs:
+            grids = [solve.grid(name) for name in _MEASURES]
+            weights = origin_weights(study, study.cells[network.cell], destination, grids[1])
+            totals = [trip_sum(study, grid, weights) for grid in grids]
+            sums[task.written_objective, task.setting] += [*totals, weights.sum()]
+    return [(*key, (values[:-1] / values[-1]).tolist()) for key, values in sums.items()]
+
+
+def objective_rows(study: Study, networks: Iterable[tuple[int, list[Any]]]) -> Iterator[Record]:
+    """`networks` gives each one's cell and `objective_sums`."""
+    cells = cell_columns(study)
+    samples: dict[tuple[int, str, int], list[list[float]]] = defaultdict(list)
+    for cell, sums in networks:
+        for objective, setting, measures in sums:
+            samples[cell, objective, setting].append(measures)
     order = [objective.label for objective in study.objectives]
     for cell, objective, setting in sorted(samples, key=lambda key: (key[0], order.index(key[1]), key[2])):
         values, none = (np.array(samples[cell, objective, own]).T for own in (setting, study.plain_none))

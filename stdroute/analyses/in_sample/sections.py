@@ -11,6 +11,7 @@ from stdroute.analyses import in_sample
 from stdroute.analyses.in_sample import varies_one_thing
 from stdroute.analyses.in_sample.published import running_time, table_five
 from stdroute.errors import counted
+from stdroute.model.generators import Generator
 from stdroute.report import figures
 from stdroute.report.answer import the_answer
 from stdroute.report.maps import network_map
@@ -32,10 +33,11 @@ from stdroute.schemes.base import Links
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.parsing import parameter_types
 from stdroute.statistics.tables import Record, read_table
+from stdroute.store.batches import find_network
 from stdroute.store.store import Store
 from stdroute.sweep.reading import cell_columns
 from stdroute.sweep.study import Setting, Study
-from stdroute.sweep.tasks import destinations_of, list_networks
+from stdroute.sweep.tasks import destinations_of, network_of
 
 
 def sections(study: Study) -> Iterator[Section]:
@@ -200,13 +202,12 @@ def spread_tables(
 
 def the_network(study: Study) -> Iterator[Section]:
     store, labels = Store(study.store_location), cell_labels(cell_columns(study))
-    firsts = grouped(({"cell": n.cell, "id": n.id} for n in list_networks(study) if n.cell < MOST_CELLS), "cell")
     section = Section(80, "The network")
-    for index, (entry, *_) in firsts.items():
-        quality = store.record("networks", entry["id"]).get("quality")
-        if quality is None and index:
+    for index, cell in enumerate(study.cells[:MOST_CELLS]):
+        if index and isinstance(cell.recipe, Generator):
             continue
-        topology = store.topology(entry["id"])
+        stored = find_network(store, network_of(study, index, 0).id)
+        quality, topology = stored.facts.get("quality"), stored.topology()
         if "xy" in topology and not section.pictures:
             figure = network_map(topology, destinations_of(study, study.cells[index]))
             section.pictures.append(

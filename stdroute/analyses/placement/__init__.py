@@ -23,7 +23,7 @@ class PlacementKeys(Keys):
 class SensorPlacement(Analysis):
     keys = PlacementKeys
     kinds: ClassVar[dict[str, int]] = {"score": 1}
-    rule, steers, records = "place", True, "scores"
+    rule, steers = "place", True
 
     def needs(self, study: Study, cell: Cell) -> Needs:
         return Needs(memory=driving_memory(cell.outline, cell.outline.days, cell.outline.days))

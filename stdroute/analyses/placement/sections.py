@@ -15,6 +15,7 @@ from stdroute.report.parts import (
     with_interval,
 )
 from stdroute.statistics.tables import read_table
+from stdroute.store.batches import find_network
 from stdroute.store.store import Store
 from stdroute.sweep.study import Study
 from stdroute.sweep.tasks import destinations_of
@@ -36,7 +37,7 @@ def sections(study: Study) -> Iterator[Section]:
         SAVED,
     )
     pictures = [Picture("placement", f"The {sample} value of radio coverage, by how its links are chosen.", figure)]
-    topology = Store(study.store_location).topology(ranked[0]["network"])
+    topology = find_network(Store(study.store_location), ranked[0]["network"]).topology()
     if "xy" in topology:
         positions = {str(link): at for at, link in enumerate(topology["link"].tolist())}
         drawn = network_map(

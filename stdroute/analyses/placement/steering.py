@@ -1,6 +1,6 @@
 """Choosing sensor links greedily, with each round's candidates scored across the cluster."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -13,7 +13,16 @@ from stdroute.solver.sizes import SOLVER_VERSION
 from stdroute.store.store import DamageError, Record
 from stdroute.sweep.dispatch import Dispatcher
 from stdroute.sweep.study import Study, identify
-from stdroute.sweep.tasks import Replicate, Task, destinations_of, gap_options, node_positions, seeded, trip_weights
+from stdroute.sweep.tasks import (
+    Replicate,
+    Task,
+    destinations_of,
+    gap_options,
+    network_of,
+    node_positions,
+    seeded,
+    trip_weights,
+)
 
 Chosen = tuple[int, ...]  # link positions
 RANDOM_DRAWS = 5
@@ -48,9 +57,9 @@ def greedy(links: int, budget: int, shortlist: int, times: Callable[[list[Chosen
     return chosen
 
 
-def steer(study: Study, networks: Sequence[Replicate], dispatcher: Dispatcher) -> list[Record]:
+def steer(study: Study, dispatcher: Dispatcher) -> list[Record]:
     """For the first network of each cell: the links in order, and the scores of each way of choosing."""
-    return [_Placer(study, dispatcher, network).place() for network in networks if network.replicate == 0]
+    return [_Placer(study, dispatcher, network_of(study, cell, 0)).place() for cell in range(len(study.cells))]
 
 
 class _Placer:
@@ -120,10 +129,9 @@ class _Placer:
             options = {"links": sorted(chosen), "choosing": choosing, "problem": self.name}
             tasks.append(Task(identify(options), self.network.id, "", 0, 0, {}, "", None, None, "score", options))
         missing = {task.id: task for task in tasks if self._stored(task) is None}
-        extras = {"problem": self.problem}
-        failures = self.dispatcher.run([self.network], list(missing.values()), extras, quiet=len(missing) < 100)
+        failures = self.dispatcher.steer(self.network, list(missing.values()), {"problem": self.problem})
         if failures:
-            raise InputError(f"Scoring sensors failed: {next(iter(failures.values()))}. Other scores are stored.")
+            raise InputError(f"Scoring sensors failed: {failures[0]}. Other scores are stored.")
         return [self.store.record("scores", task.id) for task in tasks]
 
     def _stored(self, task: Task) -> Record | None:

@@ -3,13 +3,18 @@
 import numpy as np
 
 from stdroute.statistics.intervals import percent
+from stdroute.store.batches import find_network
 from stdroute.sweep.reading import Results, cell_columns
 
 
 def write(results: Results) -> None:
     cells, store, curves, sensors = cell_columns(results.study), results.store, [], []
     for own in results.steered:
-        none, full, topology = np.array(own["none"]), np.array(own["all"]), store.topology(own["network"])
+        none, full, topology = (
+            np.array(own["none"]),
+            np.array(own["all"]),
+            find_network(store, own["network"]).topology(),
+        )
         for choice, count, times in own["curves"]:
             baseline = np.array(own["baseline"])
             values = percent(baseline - times, baseline).columns("saving_percent")

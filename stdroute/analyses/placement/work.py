@@ -13,7 +13,7 @@ from stdroute.sweep.worker import Context
 
 class Worker:
     def __init__(self, context: Context) -> None:
-        problem = context.message["problem"]
+        problem = context.extras["problem"]
         weights = {destination: np.array(own) for destination, own in problem["weights"]}
         split = Split(**problem["split"]) if problem["split"] else None
         self._scorer = Scorer(context.network, weights, slice(*problem["departures"]), split)

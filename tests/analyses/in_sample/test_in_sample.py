@@ -42,8 +42,9 @@ def test_plain_xarray_opens_the_store(small_run):
     assert store.expected_time.units == "steps"
     assert json.loads(store.config)["seed"] == store.attrs["seed"] == 5
     assert {"stdroute", "numba"} <= set(json.loads(store.versions))
-    assert store.format_version == 1
-    np.testing.assert_array_equal(store.expected_time, open_results(out).expected_time)
+    assert store.format_version == 2
+    checked = open_results(out).expected_time
+    np.testing.assert_array_equal(store.expected_time.sel(solve=checked.solve), checked)
     for index in range(0, store.sizes["solve"], 4):
         row = store.isel(solve=index)
         fresh = solve(stored_network(out, row.network.item()), 0, row.resolved.item(), labels="full")

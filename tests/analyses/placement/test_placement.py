@@ -12,6 +12,7 @@ from stdroute.analyses.break_even.tables import crossing
 from stdroute.analyses.placement.scoring import Scorer
 from stdroute.analyses.placement.steering import greedy
 from stdroute.model.generators import IncidentNetwork
+from stdroute.store.batches import find_network
 from stdroute.store.store import Store
 from stdroute.sweep.tasks import seeded
 
@@ -79,7 +80,7 @@ def test_a_study_of_what_to_buy(tmp_path, capsys, new_page):
     stdroute("run", cwd=tmp_path)
     out = tmp_path / "results"
     tables = {path.stem: pd.read_csv(path) for path in out.glob("*.csv")}
-    network = Store(out / "labels.zarr").network(tables["solves"].network[0])
+    network = find_network(Store(out / "labels.zarr"), tables["solves"].network[0]).load()
 
     def over_trips(measure):
         return np.mean([measure(node).drop_sel(node=node).mean() for node in (0, 4)])

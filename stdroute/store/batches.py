@@ -1,0 +1,231 @@
+"""Reading batches: solves of one kind and cell that were written together, with one record after them.
+
+A batch's name comes from the ids of its solves, and its record has a checksum of their values. So whatever is copied
+between stores, a value is read under its own solve's label or not at all.
+"""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stdroute.model.network import Array, Network
+from stdroute.store.catalogue import NETWORKS, Catalogue, Name, Row
+from stdroute.store.encoding import (
+    COMPRESSOR,
+    UNREADABLE,
+    Variable,
+    decode_group,
+    unsqueeze,
+)
+from stdroute.store.networks import network_from_group
+from stdroute.store.packs import checksum_of, pack_grids, unpack
+from stdroute.store.shards import shard_key
+from stdroute.store.store import BATCHES, LOOSE, PACKS, DamageError, Record, Store
+
+_CACHE_BYTES = 2**27
+
+
+class Group(NamedTuple):
+    """A stored Zarr group. `read` takes the keys of its files, which start with `path`."""
+
+    path: str
+    read: Callable[[str], bytes]
+    plain: bool  # its files stand at those keys, and not in a pack
+
+    def decode(self, skip: tuple[str, ...] = ()) -> tuple[dict[str, Variable], dict[str, Any]]:
+        return decode_group(self.read, f"{self.path}/", skip)
+
+
+class StoredNetwork(NamedTuple):
+    facts: Record
+    group: Group
+    batch: str | None = None
+
+    def load(self) -> Network:
+        return network_from_group(*self.group.decode())
+
+    def topology(self) -> dict[str, Array]:
+        """Its arrays, without its travel times."""
+        return {key: own.values for key, own in self.group.decode(("travel_time", "measured"))[0].items()}
+
+
+def plain_network(store: Store, name: str) -> StoredNetwork:
+    record = store.record("networks", name)
+    return StoredNetwork(record, Group(f"networks/{name}", store.reader(record), True))
+
+
+def find_network(store: Store, name: str) -> StoredNetwork:
+    """Whether it is a group of its own or packed in a batch."""
+    if not store.has("networks", name):
+        shelf, names = Shelf(store, Catalogue()), [own for own in store.batches() if own.startswith(f"{NETWORKS}.")]
+        for own in sorted(names, key=lambda own: not name.startswith(Name.parse(own).network)):
+            if name in (batch := shelf.batch(own)).record["networks"]:
+                return batch.network(name)
+    return plain_network(store, name)
+
+
+class Shelf:
+    """Reads a store's batches, and keeps the latest values in memory."""
+
+    def __init__(self, store: Store, catalogue: Catalogue) -> None:
+        self.store, self.catalogue, self._size = store, catalogue, 0
+        self._cache: OrderedDict[tuple[str, ...], tuple[Any, int]] = OrderedDict()
+
+    def batch(self, name: str) -> Batch:
+        key = f"{BATCHES}/{name}"
+        content = self.store.files.read(key)
+        with suppress(*UNREADABLE):
+            record = unsqueeze(content or b"")
+            if record["name"] == name:
+                return Batch(self, name, record)
+        raise BatchDamageError(self.store.location, key, "missing" if content is None else "altered", name)
+
+    def cached(self, key: tuple[str, ...], make: Callable[[], Any]) -> Any:
+        entry = self._cache.get(key)
+        if entry is None:
+            value = make()
+            entry = self._cache[key] = value, _size(value)
+            self._size += entry[1]
+        with suppress(KeyError):  # xarray may read from several threads
+            self._cache.move_to_end(key)
+            while self._size > _CACHE_BYTES and len(self._cache) > 8:
+                self._size -= self._cache.popitem(last=False)[1][1]
+        return entry[0]
+
+    def file(self, key: str) -> bytes | None:
+        content: bytes | None = self.cached((key,), lambda: self.store.files.read(key))
+        return content
+
+
+def _size(value: Array | bytes | dict[str, bytes] | None) -> int:
+    if isinstance(value, dict):
+        return sum(map(len, value.values()))
+    return value.nbytes if isinstance(value, np.ndarray) else len(value or b"")
+
+
+class BatchDamageError(DamageError):
+    def __init__(self, location: str, key: str, state: str, batch: str) -> None:
+        super().__init__(location, key, state)
+        self.args, self.batch = (location, key, state, batch), batch
+
+
+class Batch:
+    def __init__(self, shelf: Shelf, name: str, record: Record) -> None:
+        self.shelf, self.name, self.record = shelf, name, record
+        self.ids: list[str] = record["columns"][0]
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        name = Name.parse(self.name)
+        return name.solves, name.periods, name.nodes
+
+    def solves(self) -> list[Solve]:
+        return [Solve(self, at) for at in range(len(self.ids))]
+
+    def grid(self, name: str) -> Array:
+        """(solve, departure, node)."""
+        values: Array = self.shelf.cached((self.name, name), lambda: self._read_grid(name))
+        return values
+
+    def _read_grid(self, name: str) -> Array:
+        key, expected = f"{LOOSE}/{self.name}", self.record["grids"][name]
+        content, catalogue = self.shelf.file(key), self.shelf.catalogue
+        if content is not None:
+            with suppress(*UNREADABLE):
+                values = np.frombuffer(COMPRESSOR.decode(unpack(content)[name]), "<f8").reshape(self.shape)
+                if checksum_of(values) == expected:
+                    return values
+        if catalogue.layout and self.name in catalogue.starts:
+            start, layout, values = catalogue.starts[self.name], catalogue.layout, np.empty(self.shape, "<f8")
+            with suppress(*UNREADABLE):
+                for number in layout.shards(start, len(values)):
+                    key, top = shard_key(name, number), number * layout.shard[0] - start
+                    content = self.shelf.file(key)
+                    layout.decode(content or b"", max(-top, 0), values[max(top, 0) : top + layout.shard[0]])
+                if checksum_of(values) == expected:
+                    values.flags.writeable = False
+                    return values
+        raise self._damage(key, "missing" if content is None else "altered")
+
+    def _damage(self, key: str, state: str) -> BatchDamageError:
+        return BatchDamageError(self.shelf.store.location, key, state, self.name)
+
+    def loosen(self) -> None:
+        """Give its grids a file of their own again, so that its rows can move."""
+        grids = {name: self.grid(name) for name in self.record["grids"]}
+        self.shelf.store.files.write(f"{LOOSE}/{self.name}", pack_grids(grids))
+
+    def group(self, path: str) -> Group | None:
+        entry, store = self.record["groups"].get(path), self.shelf.store
+        if entry is None:
+            return None
+
+        def unpacked() -> dict[str, bytes]:
+            (offset, size, expected), pack = entry["pack"], f"{PACKS}/{self.name}"
+            content = self.shelf.file(pack)
+            return unpack(store.checked(pack, content and content[offset : offset + size], size, expected))
+
+        def read(key: str) -> bytes:
+            try:
+                if "files" in entry:
+                    return store.reader(entry)(key)
+                content: bytes = self.shelf.cached((self.name, path), unpacked)[key]
+                return content
+            except DamageError as error:
+                raise self._damage(*error.args[1:3]) from None
+
+        return Group(path, read, "files" in entry)
+
+    def network(self, name: str) -> StoredNetwork:
+        group = self.group(f"networks/{name}")
+        assert group
+        return StoredNetwork(self.record["networks"][name], group, self.name)
+
+    def check(self) -> None:
+        """Read all that it holds."""
+        for name in self.record["grids"]:
+            self.grid(name)
+        for path, entry in self.record["groups"].items():
+            group = self.group(path)
+            assert group
+            for key in entry.get("files", [f"{path}/zarr.json"]):
+                group.read(key)
+
+
+class Solve(NamedTuple):
+    """One stored solve. Its values are read, and checked, when they are asked for."""
+
+    batch: Batch
+    at: int
+
+    @property
+    def row(self) -> Row:
+        return Row(*(column[self.at] for column in self.batch.record["columns"]))
+
+    @property
+    def facts(self) -> Record:
+        facts: Record = self.batch.record["facts"][self.at]
+        return facts
+
+    @property
+    def grids(self) -> Iterable[str]:
+        names: Iterable[str] = self.batch.record["grids"]
+        return names
+
+    def grid(self, name: str) -> Array:
+        values: Array = self.batch.grid(name)[self.at]
+        return values
+
+    @property
+    def group(self) -> Group | None:
+        return self.batch.group(f"details/{self.batch.ids[self.at]}")
+
+    def details(self, skip: tuple[str, ...] = ()) -> dict[str, Variable]:
+        group = self.group
+        return group.decode(skip)[0] if group else {}

@@ -1,0 +1,28 @@
+"""Many small files as one."""
+
+import hashlib
+from collections.abc import Mapping
+
+from stdroute.model.network import Array
+from stdroute.store.encoding import COMPRESSOR, squeeze, unsqueeze
+
+
+def checksum_of(values: Array) -> str:
+    return hashlib.sha256(values.data).hexdigest()
+
+
+def pack_grids(grids: Mapping[str, Array]) -> bytes:
+    return pack({name: bytes(COMPRESSOR.encode(values)) for name, values in grids.items()})
+
+
+def pack(files: Mapping[str, bytes]) -> bytes:
+    """Several files as one. The head gives the size of each, or the text of one that is JSON."""
+    head = squeeze([[key, own.decode() if key.endswith(".json") else len(own)] for key, own in files.items()])
+    return b"".join([len(head).to_bytes(4), head, *(own for key, own in files.items() if not key.endswith(".json"))])
+
+
+def unpack(content: bytes) -> dict[str, bytes]:
+    files, start = {}, 4 + int.from_bytes(content[:4])
+    for key, entry in unsqueeze(content[4:start]):
+        files[key] = entry.encode() if isinstance(entry, str) else content[start : (start := start + entry)]
+    return files
