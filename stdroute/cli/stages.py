@@ -105,6 +105,7 @@ class Stage:
             study.out,
             (section for own in study.analyses for section in own.part("sections").sections(study)),
             declared(study, "figures"),
+            self.cores,
             title=config.title,
             note=config.note,
             scope=f"{', '.join(counts)}, seed {config.seed}",
@@ -163,4 +164,6 @@ def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:
 gc.set_threshold(100_000)
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    code = main(*sys.argv[1:])
+    gc.freeze()  # spares the collector a walk over all of them at exit
+    sys.exit(code)

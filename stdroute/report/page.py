@@ -2,8 +2,11 @@
 
 import base64
 import io
+import multiprocessing
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +18,10 @@ from stdroute.report import figures
 from stdroute.report.parts import Section
 from stdroute.store.files import write_whole
 
+_SAVES: list[tuple[Figure, Path | None]] = []
 
-def write_report(out: Path, sections: Iterable[Section], declared: Sequence[str], **facts: Any) -> None:
+
+def write_report(out: Path, sections: Iterable[Section], declared: Sequence[str], cores: int = 1, **facts: Any) -> None:
     """`declared` names the figure files to write. `facts` fill the page's head and foot."""
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -26,19 +31,27 @@ def write_report(out: Path, sections: Iterable[Section], declared: Sequence[str]
             for part in ("paragraphs", "points", "pictures", "tables") if first is not section else ():
                 getattr(first, part).extend(own for own in getattr(section, part) if own not in getattr(first, part))
         drawn = {picture.name: picture.figure for section in joined.values() for picture in section.pictures}
-        images = {
-            name: _save(figure, out / "figures" / name if name in declared else None) for name, figure in drawn.items()
-        }
         # Outputs are declared before the data are read, and the data may not allow a figure.
         for name in set(declared) - drawn.keys():
-            _save(figures.notice(f"This study's data give no {name.replace('_', ' ')} figure."), out / "figures" / name)
+            drawn[name] = figures.notice(f"This study's data give no {name.replace('_', ' ')} figure.")
+        _SAVES[:] = [(figure, out / "figures" / name if name in declared else None) for name, figure in drawn.items()]
+        images = dict(zip(drawn, _save_all(cores), strict=True))
     templates = Environment(loader=PackageLoader("stdroute.report"), autoescape=True, undefined=StrictUndefined)
     page = templates.get_template("report.html").render(sections=list(joined.values()), images=images, **facts)
     write_whole(out / "report.html", page.encode())
 
 
-def _save(figure: Figure, stem: Path | None) -> str:
+def _save_all(cores: int) -> list[str]:
+    """Rendering is most of a small study's time. Figures cannot all be pickled, so forked processes inherit them."""
+    if cores < 2 or sys.platform != "linux":
+        return list(map(_save, range(len(_SAVES))))
+    with ProcessPoolExecutor(min(cores, 4), multiprocessing.get_context("fork")) as pool:
+        return list(pool.map(_save, range(len(_SAVES))))
+
+
+def _save(index: int) -> str:
     """Write the PNG and the PDF, and give the PNG as base64."""
+    figure, stem = _SAVES[index]
     png, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=170)
     if stem:

@@ -52,6 +52,7 @@ class Pass:
     ) -> None:
         self.network, self.graph, self.last, self.done, self._keep = network, graph, last, last, keep_layers
         self.ring, self.layers = make_ring(network, len(graph.link), highest, last, keep_layers)
+        self._branch: Pass | None = None
         self.measures = np.full((measures, network.periods, network.nodes), np.inf)
         self._probability = np.empty(0) if equally_likely(network) else np.array(network.probability)
         sizes = network.periods, network.links, network.days, network.steps_per_period, longest_time(network)
@@ -86,8 +87,12 @@ class Pass:
         return np.asarray(self.layers[min(step, self.last) % len(self.layers)])
 
     def branch(self, step: int) -> Pass:
-        """A pass that goes on from `step` of this one, which kept its layers."""
-        own = Pass(self.network, self.graph, self.last, int(self.ring.highest[0]), len(self.measures), False)
+        """A pass that goes on from `step` of this one, which kept its layers. It lasts until the next branch."""
+        highest = int(self.ring.highest[0])
+        own = self._branch = self._branch or Pass(
+            self.network, self.graph, self.last, highest, len(self.measures), False
+        )
+        own.ring.highest[0] = highest
         own.done, own.measures[:] = step, self.measures
         own._copy_layers(self.layers)
         return own

@@ -31,7 +31,12 @@ def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value))
     # A spreadsheet would run text that starts like a formula.
-    if isinstance(value, str) and _FORMULA.match(value) and not re.fullmatch(r"-\d+", value):
+    if (
+        isinstance(value, str)
+        and not value[:1].isalnum()
+        and _FORMULA.match(value)
+        and not re.fullmatch(r"-\d+", value)
+    ):
         return "'" + value
     return value
 
