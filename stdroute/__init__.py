@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from stdroute.readers.detect import read_network
     from stdroute.schemes import Coverage, Scheme
     from stdroute.shipped import SNAKEFILE
+    from stdroute.solver.city.expected import expected_times
     from stdroute.solver.contract import check_scheme
     from stdroute.solver.objectives import Goal, Objective
     from stdroute.solver.solution import Solution, event_collections, solve
@@ -42,6 +43,7 @@ _HOMES = {
     "check_scheme": "solver.contract",
     "evaluate": "analyses.held_out.evaluation",
     "event_collections": "solver.solution",
+    "expected_times": "solver.city.expected",
     "open_results": "store.results",
     "open_summary": "analyses.in_sample.summary",
     "read_network": "readers.detect",
@@ -64,6 +66,7 @@ __all__ = [
     "check_scheme",
     "evaluate",
     "event_collections",
+    "expected_times",
     "open_results",
     "open_summary",
     "read_network",

@@ -1,5 +1,7 @@
-"""The memory granted to this process, and refusal of work that cannot fit in it."""
+"""The memory and cores granted to this process, and refusal of work that cannot fit."""
 
+import math
+import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -32,6 +34,15 @@ def _cgroup_limits(root: Path = Path("/")) -> list[int]:
                 with suppress(OSError, ValueError):
                     limits.append(int((root / "sys/fs/cgroup" / controllers / folder / name).read_text()))
     return limits
+
+
+def granted_cores(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
+    """The cores that this process may run on, or fewer if a container's quota is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        allowed, period = map(int, quota.read_text().split())
+        cores = min(cores, math.ceil(allowed / period))
+    return cores
 
 
 def format_bytes(size: float) -> str:

@@ -1,0 +1,91 @@
+"""A network laid out for blocks of destinations. All blocks, schemes and threads share it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stdroute.compiled import kernel
+from stdroute.model.network import Array, Network
+from stdroute.solver.graph import group_by
+
+
+class Layout(NamedTuple):
+    """Nodes are renumbered, with centroids last. Arcs are the links, sorted by tail and then by link index."""
+
+    position: Array  # of each node in the network
+    through: int  # the nodes that are not centroids
+    sweep: Array  # those nodes, in an order that keeps neighbours close
+    first_arc: Array
+    link: Array
+    head: Array
+    steps_per_period: int
+    times: Array  # (period, link, day)
+    by_day: Array  # (day, period, arc)
+    reach: Array  # (day, node): the longest time of an arc into the node
+    usual: Array  # (period, arc): the time on most days, or 0 if too many differ
+    first_odd: Array  # (period * arcs + arc): where the days without the usual time start in `odd`
+    odd: Array
+
+
+def lay_out(network: Network, dtype: np.dtype) -> Layout:
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    tails, heads, nodes, centroids = network.tails, network.heads, network.nodes, network.centroids
+    ends = np.r_[tails, heads].astype(np.int32), np.r_[heads, tails].astype(np.int32)
+    close = reverse_cuthill_mckee(csr_array((np.ones(len(ends[0])), ends), (nodes, nodes)), symmetric_mode=True)
+    # Runs of nodes with equally many arcs make the end of each node's loop predictable.
+    position = close[np.argsort(centroids[close], kind="stable")].astype(np.int64)
+    number = np.argsort(position)
+    link, first_arc = group_by(number[tails], nodes)
+    head, times = number[heads[link]], network.travel_time.astype(dtype, copy=False)
+    times.flags.writeable = False  # one signature for the kernels, copied or not
+    by_day = np.empty((network.days, network.periods, network.links), dtype)
+    reach = np.zeros((network.days, nodes), np.int64)
+    usual = np.empty(by_day.shape[1:], dtype)
+    first_odd = np.zeros(usual.size + 1, np.int64)
+    _turn(times, link, head, by_day, reach)
+    odd = _odd_days(times, link, usual, first_odd)
+    graph = position, int(nodes - centroids.sum()), number[close[~centroids[close]]], first_arc, link, head
+    return Layout(*graph, network.steps_per_period, times, by_day, reach, usual, first_odd, odd)
+
+
+@kernel
+def _turn(times: Array, link: Array, head: Array, by_day: Array, reach: Array) -> None:
+    days, periods, arcs = by_day.shape
+    for period in range(periods):
+        for start in range(0, arcs, 128):  # few enough rows to stay in the cache for all days
+            links = link[start : start + 128]
+            for day in range(days):
+                source, target = times[period, :, day], by_day[day, period, start:]
+                for index in range(len(links)):
+                    target[index] = source[np.uint64(links[index])]
+    for day in range(days):
+        longest = np.zeros(arcs, by_day.dtype)
+        for period in range(periods):
+            own = by_day[day, period]
+            for arc in range(arcs):
+                longest[arc] = max(longest[arc], own[arc])
+        for arc in range(arcs):
+            reach[day, head[arc]] = max(reach[day, head[arc]], np.int64(longest[arc]))
+
+
+@kernel
+def _odd_days(times: Array, link: Array, usual: Array, first_odd: Array) -> Array:
+    periods, arcs, days = times.shape
+    odd, found = np.empty(usual.size * (days // 4) + days, np.int32), 0
+    for period in range(periods):
+        for arc in range(arcs):
+            row = times[period, link[arc]]
+            # The median of three is nearly always the majority's time. A miss only costs speed.
+            a, b, c = row[0], row[days // 2], row[days - 1]
+            time, others = max(min(a, b), min(max(a, b), c)), 0
+            for day in range(days):
+                others += row[day] != time
+            usual[period, arc] = time if others <= days // 4 else 0
+            if 0 < others <= days // 4:
+                for day in range(days):
+                    odd[found] = day
+                    found += row[day] != time
+            first_odd[period * arcs + arc + 1] = found
+    return odd[:found].copy()
