@@ -12,6 +12,7 @@ __version__ = "1.1.0"
 if TYPE_CHECKING:
     from stdroute import schemes as schemes
     from stdroute.analyses.certify.certificate import Certificate, certify
+    from stdroute.analyses.equilibrium.assignment import equilibrate
     from stdroute.analyses.held_out.evaluation import evaluate
     from stdroute.analyses.held_out.forecaster import Forecaster
     from stdroute.analyses.in_sample.summary import open_summary
@@ -41,6 +42,7 @@ _HOMES = {
     "Solution": "solver.solution",
     "certify": "analyses.certify.certificate",
     "check_scheme": "solver.contract",
+    "equilibrate": "analyses.equilibrium.assignment",
     "evaluate": "analyses.held_out.evaluation",
     "event_collections": "solver.solution",
     "expected_times": "solver.city.expected",
@@ -64,6 +66,7 @@ __all__ = [
     "Solution",
     "certify",
     "check_scheme",
+    "equilibrate",
     "evaluate",
     "event_collections",
     "expected_times",

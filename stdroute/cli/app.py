@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from stdroute import __version__, shipped
-from stdroute.cli import import_command, trip_commands
+from stdroute.cli import equilibrate_command, import_command, trip_commands
 from stdroute.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -133,3 +133,4 @@ app.command("import")(import_command.import_network)
 app.command()(trip_commands.solve)
 app.command()(trip_commands.evaluate)
 app.command()(trip_commands.certify)
+app.command()(equilibrate_command.equilibrate)

@@ -331,7 +331,7 @@ def assemble(
         tails=locate(tails.tolist()),
         heads=locate(heads.tolist()),
         travel_time=travel_time,
-        probability=_frozen(_probability(probability, days)),
+        probability=_frozen(checked_probability(probability, days)),
         steps_per_period=int(steps_per_period),
         node_ids=_frozen(nodes),
         link_ids=_frozen(_names(link_ids, links, "link_ids")),
@@ -402,7 +402,7 @@ def _names(values: ArrayLike | None, count: int, name: str) -> Array:
     return ids
 
 
-def _probability(values: ArrayLike | None, days: int) -> Array:
+def checked_probability(values: ArrayLike | None, days: int) -> Array:
     if values is None:
         return np.full(days, 1 / days)
     probability = _numbers(values, "probability").astype(float)

@@ -25,6 +25,15 @@ _NAMES = {
     "day": "day",
     "probability": "probability prob",
     "weight": "weight trips demand flow volume",
+    # Equilibrium
+    "capacity": "capacity capacityvph capacityvehh capacityvehhr capacityperhour cap",
+    "b": "bprb b alpha bpralpha vdfalpha vdfalpha1",
+    "power": "power bprpower beta bprbeta vdfbeta vdfbeta1",
+    "toll": "toll",
+    "lanes": "lanes",
+    "volume": "volume volumevph volumevehh trips demand flow vehicles weight total",
+    "from_zone": "ozoneid fromzoneid originzoneid ozone fromzone originzone origtaz",
+    "to_zone": "dzoneid tozoneid destinationzoneid dzone tozone destinationzone desttaz",
     # GMNS
     "node": "nodeid node",
     "x": "xcoord x longitude lon",
@@ -44,7 +53,7 @@ ROLES = {role: names.split() for role, names in _NAMES.items()}
 
 QUANTITIES = {"travel_time": "time", "free_flow": "time", "length": "length", "speed": "speed", "free_speed": "speed"}
 #: The roles that say which row it is. The others hold what was measured.
-KEYS = ("link", "from", "to", "node", "timestamp", "date", "time", "day")
+KEYS = ("link", "from", "to", "from_zone", "to_zone", "node", "timestamp", "date", "time", "day")
 _SHAPEFILE_LETTERS = 10
 
 

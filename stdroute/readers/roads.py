@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,9 @@ class Roads:
     centroids: list[Any]
     places: Places
     quality: Quality
+    #: Each link's place among the file's links, for the columns that only equilibrium reads.
+    rows: Array | None = None
+    zones: dict[str, str] = field(default_factory=dict)  # by node
 
     @cached_property
     def node_ids(self) -> list[Any]:
@@ -67,7 +70,7 @@ class RoadLayout:
         if not roads.seconds.max() <= 10 * DAY_SECONDS:
             link = roads.link_ids[int(np.argmax(roads.seconds))]
             raise InputError(f"{roads.path}: link {link} takes over ten days. Check it, or give the units.")
-        self._centroids = roads.centroids if centroids is None else _named_nodes(roads, centroids)
+        self._centroids = roads.centroids if centroids is None else named_nodes(roads.path, roads.node_ids, centroids)
         self._links = links = roads.links(self._centroids)
         try:
             self._folded = fold(links.tails, links.heads, self._instant, links.centroids)
@@ -119,8 +122,8 @@ class RoadLayout:
         )
 
 
-def _named_nodes(roads: Roads, texts: list[str]) -> list[Any]:
-    known, found = {str(node): node for node in roads.node_ids}, []
+def named_nodes(path: Path, node_ids: list[Any], texts: list[str]) -> list[Any]:
+    known, found = {str(node): node for node in node_ids}, []
     for text in texts:
         for name in [text] if text in known else map(str.strip, text.split(",")):
             nodes = [known[name]] if name in known else []
@@ -128,6 +131,6 @@ def _named_nodes(roads: Roads, texts: list[str]) -> list[Any]:
                 low, high = int(span[1]), int(span[2])
                 nodes = [node for own, node in known.items() if own.isdecimal() and low <= int(own[:19]) <= high]
             if not nodes and name != "none":
-                raise InputError(f"{roads.path} has no node {name} for --centroids. Its nodes are {some_of([*known])}.")
+                raise InputError(f"{path} has no node {name} for --centroids. Its nodes are {some_of([*known])}.")
             found += nodes
     return sorted(set(found))

@@ -20,7 +20,7 @@ from stdroute.readers import numbers
 from stdroute.readers.columns import KEYS, QUANTITIES, ROLES, find_column, find_near_column, is_known, unit_in_name
 from stdroute.readers.ids import clean_id, visible
 from stdroute.readers.options import TableOptions
-from stdroute.readers.sources import Shortcut, open_source
+from stdroute.readers.sources import Shortcut, Source, open_source
 from stdroute.readers.units import UNITS, Measures, plain
 
 MOST_ROWS = 50_000_000  # of a table that is read whole; readings stream
@@ -33,9 +33,9 @@ _ANY_UNIT = {*_COUNTED, *(unit for units in UNITS.values() for unit in units), "
 
 
 class Table:
-    def __init__(self, path: Path, roles: Sequence[str], options: TableOptions) -> None:
+    def __init__(self, path: Path, roles: Sequence[str], options: TableOptions, source: Source | None = None) -> None:
         self.path, self.options = path, options
-        self._source = open_source(path, lambda cells: len(self._match(roles, cells)), options.encoding)
+        self._source = source or open_source(path, lambda cells: len(self._match(roles, cells)), options.encoding)
         self.header, self.quality = self._source.header, self._source.quality
         self.columns = self._match(roles, self.header)
         #: The quantity that each role measures. A reader may add roles of its own, here and in `columns`.
@@ -207,7 +207,11 @@ class Table:
                 found[role] = Measures(plain_values)
             else:
                 coded = chunk[role].dictionary_encode()
-                units = _COUNTED if role == "weight" else UNITS.get(self.quantities.get(role, ""), {})
+                units = (
+                    _COUNTED
+                    if role in ("weight", "volume", "capacity")
+                    else UNITS.get(self.quantities.get(role, ""), {})
+                )
                 texts[role] = coded, *numbers.split_units(coded.dictionary, units)
         self._decimal = self._decimal or self._decimal_of(texts)
         for role, (coded, text, sizes) in texts.items():

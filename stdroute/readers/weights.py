@@ -14,7 +14,7 @@ from stdroute.readers.table import Table
 def read_weights(path: Path) -> dict[str, dict[str, float]]:
     """Weights above 0, by destination and origin. Repeated pairs add up."""
     weights: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for origin, destination, weight in _from_tntp(path) if is_tntp(path) else _from_table(path):
+    for origin, destination, weight in tntp_trips(path) if is_tntp(path) else _from_table(path):
         if weight > 0 and origin != destination:
             weights[destination][origin] += weight
     if not weights:
@@ -31,7 +31,7 @@ def _from_table(path: Path) -> Iterator[tuple[str, str, float]]:
     return zip(table.names(rows, "from"), table.names(rows, "to"), weight.tolist(), strict=True)
 
 
-def _from_tntp(path: Path) -> Iterator[tuple[str, str, float]]:
+def tntp_trips(path: Path) -> Iterator[tuple[str, str, float]]:
     origin = None
     for number, line in tntp_lines(path, UnitOptions()):
         if heading := re.fullmatch(r"(?i)origin\s+(\d+)", line):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from stdroute.model.network import Array
 from stdroute.readers.columns import ROLES
+from stdroute.readers.curves import Curves
 from stdroute.readers.links import LinkTable
 from stdroute.readers.options import TableOptions
 from stdroute.readers.table import Table
@@ -44,6 +45,8 @@ class Format:
     options: type[TableOptions]
     #: The files beside it that `read` opens too, by role.
     companions: Callable[[Candidate], dict[str, Path]] = lambda file: {}
+    #: For a format of roads with capacities: it takes the Roads that `read` gave, and the options.
+    read_curves: Callable[[Any, Any], Curves] | None = None
 
 
 class Rows(NamedTuple):

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from stdroute.errors import InputError, some_of
+from stdroute.errors import InputError, counted, some_of
 from stdroute.model.network import Array
 from stdroute.readers import geometry, streets
+from stdroute.readers.curves import Curves, curves_in
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.ids import node_spellings, typed_ids
 from stdroute.readers.options import RoadOptions
@@ -41,6 +42,19 @@ class _Nodes:
     places: geometry.Places = field(default_factory=dict)
     centroids: set[str] = field(default_factory=set)
     zones: dict[str, str] = field(default_factory=dict)
+
+
+def read_curves(roads: Roads, options: RoadOptions) -> Curves:
+    """GMNS gives capacity for each lane."""
+    roles = "capacity", "lanes", "b", "power", "toll", "length"
+    table = Table(roads.path, ("from", "to", *roles), options)
+    table.require("capacity")
+    rows = {role: cells.take(roads.rows) for role, cells in table.whole("from", "to", *roles).items()}
+    curves, (lanes,) = curves_in(table, rows), table.numbers(rows, "lanes")
+    table.check(rows, "lanes", ~(lanes <= 0), "That leaves no capacity. Give 1 or more, or leave the link out.")
+    unknown = f" Lanes are not given for {counted(int(np.isnan(lanes).sum()), 'link')}, taken to have one."
+    roads.quality.notes.append("Capacities are for each lane, as in GMNS." + unknown * bool(np.isnan(lanes).any()))
+    return curves._replace(capacity=curves.capacity * np.nan_to_num(lanes, nan=1))
 
 
 def read(path: Path, options: RoadOptions) -> Roads:
@@ -79,6 +93,7 @@ def read(path: Path, options: RoadOptions) -> Roads:
     roads = Roads(
         path, link_ids, typed[:count], typed[count:], seconds[order], metres[order], [], nodes.places, quality
     )
+    roads.rows, roads.zones = np.flatnonzero(motor)[order], nodes.zones
     if options.centroids is None:
         classes = table.words(rows, "facility_type")
         connector = np.array([bool(re.search("connector|centroid", classes[at])) for at in order])
@@ -221,4 +236,4 @@ def _place_unlisted(nodes: _Nodes, tails: list[str], heads: list[str], lines: li
             nodes.places.setdefault(head, last)
 
 
-FORMAT = Format(recognise, read, RoadOptions, companions)
+FORMAT = Format(recognise, read, RoadOptions, companions, read_curves)

@@ -28,11 +28,11 @@ def read(path: Path, options: TableOptions) -> Imported:
     table.check(rows, "period", (period >= 0) & (period == np.floor(period)), "A period is a whole number from 0.")
     whole = (time >= 1) & (time <= LONGEST_TIME) & (time == np.floor(time))
     table.check(rows, "travel_time", whole, f"A travel time is a whole number of steps from 1 to {LONGEST_TIME:,}.")
-    nodes, tail, head = _nodes(table, rows)
-    day_ids, day = _sorted_if_numbers(*table.ids(rows, "day"))
+    nodes, tail, head = end_nodes(table, rows)
+    day_ids, day = sorted_if_numbers(*table.ids(rows, "day"))
     pair = tail * len(nodes) + head
     if table.has("link"):
-        link_ids, link = _sorted_if_numbers(*table.ids(rows, "link"))
+        link_ids, link = sorted_if_numbers(*table.ids(rows, "link"))
     else:
         _, firsts, codes = np.unique(pair, return_index=True, return_inverse=True)
         link_ids, link = list(range(len(firsts))), np.argsort(np.argsort(firsts))[codes]
@@ -65,7 +65,7 @@ def read(path: Path, options: TableOptions) -> Imported:
         raise InputError(
             f"{path} has no row for {describe(*missing)}. Give every link a time in every period, from 0, of every day."
         )
-    weights = _day_probabilities(table, rows, probability, day) if table.has("probability") else None
+    weights = day_probabilities(table, rows, probability, day) if table.has("probability") else None
     try:
         network = Network.from_arrays(
             ends[: len(first)],
@@ -80,7 +80,7 @@ def read(path: Path, options: TableOptions) -> Imported:
     return Imported(network, table.quality)
 
 
-def _nodes(table: Table, rows: Chunk) -> tuple[list[str], Array, Array]:
+def end_nodes(table: Table, rows: Chunk) -> tuple[list[str], Array, Array]:
     """The nodes' names, and each row's tail and head among them."""
     (tail_ids, tail), (head_ids, head) = table.ids(rows, "from"), table.ids(rows, "to")
     spelling = node_spellings(tail_ids + head_ids, table.quality)
@@ -88,14 +88,14 @@ def _nodes(table: Table, rows: Chunk) -> tuple[list[str], Array, Array]:
     return names.tolist(), codes[tail], codes[len(tail_ids) + head]
 
 
-def _sorted_if_numbers(names: list[str], codes: Array) -> tuple[list[Any], Array]:
+def sorted_if_numbers(names: list[str], codes: Array) -> tuple[list[Any], Array]:
     ids = typed_ids(names)
     if isinstance(ids[0], str):
         return ids, codes
     return sorted(ids), np.argsort(np.argsort(ids))[codes]
 
 
-def _day_probabilities(table: Table, rows: Chunk, probability: Array, day: Array) -> Array:
+def day_probabilities(table: Table, rows: Chunk, probability: Array, day: Array) -> Array:
     table.check(rows, "probability", (probability > 0) & (probability <= 1), "A probability is above 0 and at most 1.")
     own = probability[np.unique(day, return_index=True)[1]]
     table.check(

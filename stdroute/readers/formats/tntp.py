@@ -11,6 +11,8 @@ import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.model.network import Array
+from stdroute.model.supply import USUAL_B, USUAL_POWER
+from stdroute.readers.curves import NO_CAPACITY, Curves
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.geometry import Places, straight_metres
 from stdroute.readers.options import RoadOptions, TableOptions
@@ -28,6 +30,9 @@ _COLUMNS = {
     "length": r"length|len|dist(?:ance)?",
     "free-flow time": r"free[ _-]?flow(?:[ _-]?travel)?(?:[ _-]?time)?(?![ _-]?speed)|ff?tt?|ff?[ _]?time|t0|time",
 }
+# Those that only equilibrium reads, each with its usual place.
+_CURVE_COLUMNS = {"b": (r"(bpr_?)?(b|alpha)", 5), "power": (r"(bpr_?)?(power|beta)", 6), "toll": (r"toll(_\w+)?", 8)}
+_FACTORS = "toll", "distance"
 _TIME = "free-flow time"
 _OTHER_COLUMN = r"(?:speed[ _]limit|free[ _-]?flow[ _]speed|critical[ _]speed|link[ _](?:type|id)|[^\s(\[;,]+)"
 _NAME = re.compile(
@@ -84,6 +89,8 @@ class _Header:
     tags: dict[str, float] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)  # by quantity
     names: list[str | None] = field(default_factory=list)  # of the columns; None for those not read
+    words: list[str] = field(default_factory=list)  # the same, as written but without units
+    factors: dict[str, tuple[int, str]] = field(default_factory=dict)  # each with its line
 
     def add(self, path: Path, number: int, line: str) -> None:
         tag = re.match(r"<([^>]*)>\s*(.*)", line)
@@ -91,14 +98,18 @@ class _Header:
             value = tntp_number(path, number, tag[2].partition("~")[0].strip("; \t"), tag[1], whole=True)
             self.tags[plain(tag[1]).replace("through", "thru")] = value
             return
+        if tag and (name := plain(tag[1]).removesuffix("factor")) in _FACTORS:
+            self.factors[name] = number, tag[2].partition("~")[0].strip("; \t")
         names: list[str | None] = []
+        words = []
         for match in _NAME.finditer((tag[2] if tag else line)[:1000].lower().lstrip("~# \t")):
             names.append(next((name for name, text in zip(_COLUMNS, match.groups(), strict=False) if text), None))
+            words.append(re.split(r" *[(\[]", match[0])[0])
             quantity = {"length": "length", _TIME: "time"}.get(names[-1] or "", "")
             if (unit := plain(match[7] or match[6] or "")) in UNITS.get(quantity, ()):
                 self.units[quantity] = unit_name(quantity, unit)
         if not tag and all(names.count(name) == 1 for name in ("tail", "head", _TIME)):
-            self.names = names
+            self.names, self.words = names, words
 
     def places(self, path: Path, number: int, cells: int) -> list[int | None]:
         """Where each of the columns stands, in rows of so many cells."""
@@ -113,17 +124,23 @@ class _Header:
         )
 
 
+def _link_lines(path: Path, options: RoadOptions, header: _Header) -> Iterator[tuple[int, str, list[str]]]:
+    """Each link's line, with its number and cells. The other lines go into `header`."""
+    started = False
+    for number, line in tntp_lines(path, options):
+        if not (line.startswith(("<", "~", "#")) or (not started and _is_header(line))):
+            started = True
+            yield number, line, line.partition("~")[0].replace(";", " ").split()
+        elif not started or line.startswith("<"):
+            header.add(path, number, line)
+
+
 def _links(path: Path, options: RoadOptions, quality: Quality) -> tuple[_Header, Array]:
     """The header, and (link, column) with NaN for a column that the file lacks."""
     header = _Header()
     rows: list[list[float]] = []
     places: list[int | None] = []
-    for number, line in tntp_lines(path, options):
-        if line.startswith(("<", "~", "#")) or (not rows and _is_header(line)):
-            if not rows or line.startswith("<"):
-                header.add(path, number, line)
-            continue
-        cells = line.partition("~")[0].replace(";", " ").split()
+    for number, line, cells in _link_lines(path, options, header):
         if not rows:
             places, width = header.places(path, number, len(cells)), len(cells)
             needed = 1 + max(at for at in places if at is not None)
@@ -175,7 +192,36 @@ def read(path: Path, options: RoadOptions) -> Roads:
     first = header.tags.get("firstthrunode", 0)
     centroids = sorted(node for node in {*tails, *heads} if 0 < node < first)
     seconds, metres = times * unit_size("time", time), lengths * (unit_size("length", length) if length else np.nan)
-    return Roads(path, (kept + 1).tolist(), tails, heads, seconds, metres, centroids, places, quality)
+    return Roads(path, (kept + 1).tolist(), tails, heads, seconds, metres, centroids, places, quality, kept)
+
+
+def read_curves(roads: Roads, options: RoadOptions) -> Curves:
+    path, header = roads.path, _Header()
+    lines = list(_link_lines(path, options, header))
+    width = len(lines[0][2])
+    places = dict(zip(_COLUMNS, header.places(path, lines[0][0], width), strict=True))
+    for name, (pattern, usual_place) in _CURVE_COLUMNS.items():
+        if len(header.words) == width:
+            places[name] = next((at for at, word in enumerate(header.words) if re.fullmatch(pattern, word)), None)
+        else:
+            places[name] = usual_place if usual_place < width else None
+    if places["capacity"] is None:
+        raise InputError(f"{path} has no capacity column. Add one, in vehicles an hour.")
+    if places["b"] is None or places["power"] is None:
+        roads.quality.notes.append(f"{path.name} lacks a column b or power, taken as {USUAL_B:g} or {USUAL_POWER:g}.")
+    defaults = {"capacity": 0, "b": USUAL_B, "power": USUAL_POWER, "toll": 0, "length": 0}
+    rows = []
+    for number, line, cells in (lines[row] for row in np.asarray(roads.rows).tolist()):
+        needed = 1 + max(places[name] or 0 for name in defaults)
+        if len(cells) < needed or (len(cells) < width and "" in map(str.strip, islice(line.split("\t"), needed))):
+            raise InputError(f"{path}, line {number} has {len(cells)} values of {width}. Give every column a value.")
+        texts = {name: str(usual) if (at := places[name]) is None else cells[at] for name, usual in defaults.items()}
+        rows.append([tntp_number(path, number, text, f"the {name}") for name, text in texts.items()])
+        if rows[-1][0] == 0:
+            raise InputError(f"{path}, line {number}: the capacity is 0. {NO_CAPACITY}")
+    capacity, b, power, toll, length = np.array(rows).T
+    factors = (tntp_number(path, *header.factors.get(name, (0, "0")), f"the {name} factor") for name in _FACTORS)
+    return Curves(capacity, b, power, toll, length, *factors)
 
 
 def _places(path: Path | None, options: RoadOptions) -> Places:
@@ -193,4 +239,4 @@ def _first_release_unit(path: Path, options: RoadOptions, lengths: Array, times:
     return "h" if moving.any() and 15 <= np.median(lengths[moving] / times[moving]) <= 140 else "min"
 
 
-FORMAT = Format(lambda file: is_tntp(file.path), read, RoadOptions, companions)
+FORMAT = Format(lambda file: is_tntp(file.path), read, RoadOptions, companions, read_curves)

@@ -1,0 +1,1 @@
+"""What information is worth when many travellers have it, and so change the traffic."""

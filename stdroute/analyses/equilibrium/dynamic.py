@@ -1,0 +1,106 @@
+"""Queue loading: splits move towards a best response until no class could gain."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from stdroute.analyses.equilibrium.convergence import History, Loaded, relative_gaps
+from stdroute.analyses.equilibrium.splits import AT_ONCE
+from stdroute.analyses.equilibrium.traffic import Clock, Group, Traffic
+from stdroute.model.network import Array
+from stdroute.model.supply import Demand, Supply
+from stdroute.solver.partition import Timeline
+
+MOST_ITERATIONS = 2000
+_MEASURE_EVERY = 10
+_RATE = 0.6  # of a node's flow, moved from a link that loses as much as a whole trip takes
+_EMPTY = 1e-10  # of the demand: a network with less on its way is empty
+_RESPONSES = 4  # rounds of a best response, each weighted by the flows of the one before
+
+
+def load_queues(
+    supply: Supply,
+    demand: Demand,
+    classes: Sequence[tuple[Timeline, ...]],
+    shares: Array,
+    clock: Clock,
+    gap: float,
+    iterations: int | None,
+) -> Loaded:
+    """A class is given as the timeline of each departure period."""
+    groups, membership = _groups(classes, shares)
+    traffic, history, trips = Traffic(supply, demand, groups, clock), History(), demand.volumes.sum()
+    pacing, most = _Pacing(), iterations or MOST_ITERATIONS
+    for done in range(1, most + 1):
+        spent = traffic.load()
+        if done % _MEASURE_EVERY == 1 or done == most:
+            _fit_horizon(traffic, _EMPTY * trips, whole=False)
+            spent, best = traffic.spent, np.array([traffic.best_response(group) for group in range(len(groups))])
+            gaps = relative_gaps(membership @ spent, membership @ best)
+            pacing.review(gaps.max(), traffic)
+            if gaps.max() <= gap or done == most:  # only then is the costlier measure needed
+                _fit_horizon(traffic, _EMPTY * trips, whole=True)
+                best = traffic.better_responses(_RESPONSES)
+                spent = np.where(traffic.shares > 0, traffic.spent, np.minimum(traffic.spent, best))
+                gaps = relative_gaps(membership @ spent, membership @ best)
+            history.add(membership @ spent / trips, gaps)
+            if gaps.max() <= gap or done == most:
+                break
+        mean_steps = max(traffic.shares @ spent / trips / clock.step, 1)
+        for group, share in enumerate(traffic.shares):
+            traffic.shift(group, pacing.rate / mean_steps if share else AT_ONCE)
+    flow, time = _by_period(traffic, clock)
+    exact = all(group.timeline[0][1].all_alone for group in groups)
+    return Loaded(history.times[-1], gaps, history.error(), done, flow, time, exact)
+
+
+def _groups(classes: Sequence[tuple[Timeline, ...]], shares: Array) -> tuple[list[Group], Array]:
+    """The groups, and (class, group) whether it is part of it. Classes that know the same are one."""
+    groups, owners = [], []
+    for own in dict.fromkeys(classes):
+        alike, periods = np.array([other == own for other in classes]), defaultdict(list)
+        for period, timeline in enumerate(own):
+            periods[timeline].append(period)
+        groups += [Group(timeline, tuple(some), shares[alike].sum()) for timeline, some in periods.items()]
+        owners += [alike] * len(periods)
+    return groups, np.array(owners, float).T
+
+
+class _Pacing:
+    """Too high a rate sets the flows swinging, so it falls whenever the gap stops falling."""
+
+    def __init__(self) -> None:
+        self.rate = _RATE
+        self._gaps: list[float] = []
+
+    def review(self, gap: float, traffic: Traffic) -> None:
+        own = self._gaps = [*self._gaps, gap]
+        jumped = len(own) > 1 and own[-1] > 5 * min(own)
+        stuck = len(own) > 5 and min(own[-4:]) > 0.95 * min(own[:-4])
+        if jumped or stuck:
+            self.rate, self._gaps = max(0.6 * self.rate, _RATE / 100), []
+        if jumped:
+            np.minimum(traffic.policy.pace, 1, out=traffic.policy.pace)
+
+
+def _fit_horizon(traffic: Traffic, empty: float, whole: bool) -> None:
+    """Follow the traffic for longer, until the network is empty if `whole`; or for less, if it empties early."""
+    while True:
+        busy = traffic.last_busy_step(empty)
+        wanted = max(traffic.settled, int(1.1 * busy) + 2)
+        if busy < traffic.steps and (whole or wanted > 0.85 * traffic.steps):
+            return
+        traffic.resize(int(1.3 * traffic.steps) + 2 if busy >= traffic.steps else wanted)
+        traffic.load()
+        if not whole:
+            return
+
+
+def _by_period(traffic: Traffic, clock: Clock) -> tuple[Array, Array]:
+    """(period, link, day): the vehicles an hour that enter, and the mean of the steps' minutes."""
+    links, restore = traffic.links, np.argsort(traffic.by_tail)
+    starts = np.arange(0, traffic.steps, clock.steps_per_period)
+    inflow, time = (np.add.reduceat(own, starts)[:, restore] for own in (links.inflow, links.time))
+    lengths = np.diff(starts, append=traffic.steps)[:, None, None]
+    return inflow * 60 / (clock.step * clock.steps_per_period), time * clock.step / lengths

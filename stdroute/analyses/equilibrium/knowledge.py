@@ -1,0 +1,80 @@
+"""What each class can tell about the day. A scheme reveals supply, so its partitions do not move with the flows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stdroute.errors import InputError
+from stdroute.model.network import LONGEST_TIME, Array, Network
+from stdroute.model.supply import Supply
+from stdroute.schemes.base import Scheme, known_since, readings_of, revelations, trigger_of
+from stdroute.schemes.reported import require_in_sample
+from stdroute.solver.partition import Partition, Partitioner, Timeline
+
+
+class Knowledge:
+    """`periods` may exceed the supply's, whose last then repeats."""
+
+    def __init__(self, supply: Supply, periods: int = 1, period_minutes: float = 1) -> None:
+        self._supply = supply
+        self._periods = np.minimum(np.arange(max(periods, len(supply.capacity))), len(supply.capacity) - 1)
+        self.network = _network(supply, self._periods, period_minutes)
+
+    @cached_property
+    def _states(self) -> Array:
+        """(period, link, day): numbers that are equal on the days of equal supply."""
+        supply, days = self._supply, len(self._supply.day_ids)
+        curves = supply.free_flow, supply.capacity, supply.b, supply.power
+        states = np.empty(supply.capacity.shape, np.uint32)
+        for day in reversed(range(days)):
+            states[np.logical_and.reduce([own == own[:, :, day, None] for own in curves])] = day
+        return states[self._periods]
+
+    def _partitioner(self, scheme: Scheme) -> Partitioner:
+        if trigger_of(scheme, self.network) is not None:
+            raise InputError(
+                f"What {scheme} reveals depends on the route taken, which equilibrium does not follow. "
+                "Use a scheme that depends only on the clock, such as radio."
+            )
+        require_in_sample(scheme)
+        readings = readings_of(scheme, self.network, self.network)
+        return Partitioner(self._states if readings is self.network.travel_time else readings)
+
+    def partition(self, scheme: Scheme) -> Partition:
+        """For static loading."""
+        partitioner, own = self._partitioner(scheme), scheme.for_departure(0)
+        (_, known), *later = revelations(own, self.network)
+        if later:
+            raise InputError(
+                f"News of {scheme} comes late, and static loading has only one period. "
+                "Use queue loading, or a scheme without a lag."
+            )
+        return partitioner.partition(known, known_since(own, self.network))
+
+    def timelines(self, scheme: Scheme, departures: int) -> tuple[Timeline, ...]:
+        """For those who leave in each of the first periods."""
+        partitioner, network = self._partitioner(scheme), self.network
+        usual = partitioner.timeline(scheme, network) if scheme.for_departure(0) is scheme else ()
+        return tuple(
+            usual if usual and own is scheme else partitioner.timeline(own, network, period)
+            for period, own in enumerate(map(scheme.for_departure, range(departures)))
+        )
+
+
+def _network(supply: Supply, periods: Array, period_minutes: float) -> Network:
+    """What a scheme is shown. Its times are seconds: free flow, stretched by the share of capacity that is lost."""
+    capacity = np.minimum(supply.capacity, 1e30)
+    seconds = 60 * supply.free_flow * (capacity.max(axis=(0, 2))[:, None] / capacity)
+    return Network.from_arrays(
+        supply.node_ids[supply.tails],
+        supply.node_ids[supply.heads],
+        np.clip(np.rint(seconds), 1, LONGEST_TIME)[periods],
+        supply.probability,
+        max(1, round(60 * period_minutes)),
+        node_ids=supply.node_ids,
+        link_ids=supply.link_ids,
+        day_ids=supply.day_ids,
+        centroids=supply.node_ids[supply.centroids].tolist(),
+        coordinates=supply.coordinates,
+        step_seconds=1,
+    )

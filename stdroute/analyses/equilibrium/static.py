@@ -1,0 +1,110 @@
+"""Static loading: one period, and link times that rise with the flow."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stdroute.analyses.equilibrium import paths as kernels
+from stdroute.analyses.equilibrium.convergence import History, Loaded, relative_gaps
+from stdroute.analyses.equilibrium.paths import Groups, Paths
+from stdroute.analyses.equilibrium.routes import empty_tree, star_of
+from stdroute.errors import InputError
+from stdroute.machine import require_memory
+from stdroute.model.network import Array
+from stdroute.model.supply import Demand, Supply
+from stdroute.solver.partition import Partition
+
+MOST_ITERATIONS, _PATIENCE = 1000, 50
+# Between two searches, flow is moved until the known paths leave this share of the gap, or for so many rounds.
+_LEFT, _ROUNDS, _SWEEPS = 0.03, 25, 8
+
+
+def static_memory(nodes: int, pairs: int, groups: int) -> float:
+    """A path has about as many links as the root of the number of nodes, and three copies are held."""
+    return float(groups * pairs * (100 + 15 * np.sqrt(nodes)))
+
+
+def load_static(
+    supply: Supply, demand: Demand, partitions: Sequence[Partition], shares: Array, gap: float, iterations: int | None
+) -> Loaded:
+    groups, membership = _groups(partitions, shares, supply.probability)
+    _require_room(static_memory(len(supply.node_ids), len(demand.volumes), len(groups.share)))
+    assignment, history = _Assignment(supply, demand, groups), History()
+    assignment.renew()
+    while True:
+        kernels.load(assignment.paths, groups, assignment.state)
+        spent, best = (membership @ assignment.renew()).T
+        gaps = relative_gaps(spent, best)
+        history.add(spent / demand.volumes.sum(), gaps)
+        done = len(history.gaps)
+        if gaps.max() <= gap or done >= (iterations or MOST_ITERATIONS) or history.stalled(iterations or _PATIENCE):
+            break
+        assignment.balance(_LEFT * (spent - best).max())
+    flow, time = (assignment.state[:, :, field].copy() for field in (kernels.FLOW, kernels.TIME))
+    return Loaded(history.times[-1], gaps, history.error(), done, flow, time)
+
+
+def _require_room(size: float) -> None:
+    require_memory(size, "Keeping the paths of every trip", "Use fewer days, schemes or zones.")
+
+
+def _groups(partitions: Sequence[Partition], shares: Array, probability: Array) -> tuple[Groups, Array]:
+    """One group for each set of days that is some class's collection, and (class, group) the chance of being in it."""
+    owned = [
+        [tuple(own.tolist()) for own in np.split(days, starts[1:-1])]
+        for days, starts in (partition.collections for partition in partitions)
+    ]
+    sets = sorted({own for collections in owned for own in collections})
+    member = np.array([[own in collections for own in sets] for collections in owned])
+    sizes, days = [len(own) for own in sets], np.concatenate(sets)
+    chance = np.array([probability[list(own)].sum() for own in sets])
+    first, weights = np.cumsum([0, *sizes]), probability[days] / np.repeat(chance, sizes)
+    return Groups(first, days.astype(np.uint32), weights, shares @ member, chance), member * chance
+
+
+class _Assignment:
+    def __init__(self, supply: Supply, demand: Demand, groups: Groups) -> None:
+        self._supply, self._demand, self._groups = supply, demand, groups
+        self._star = star_of(supply.tails, supply.heads, supply.centroids)
+        self._tree, self._tails = empty_tree(self._star), supply.tails.astype(np.int64)
+        self.state = state = np.zeros((*supply.free_flow.shape[1:], kernels.FIELDS))
+        state[:, :, kernels.BASE] = supply.free_flow[0] + supply.charge[:, None]
+        state[:, :, kernels.RISE] = supply.free_flow[0] * supply.b[0]
+        state[:, :, kernels.PER_CAPACITY] = 1 / supply.capacity[0]
+        state[:, :, kernels.POWER] = supply.power[0]
+        trips = len(groups.share) * len(demand.volumes)
+        self.paths = Paths(np.zeros(trips + 1, np.int64), np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0))
+        self._room = int(trips * np.sqrt(len(supply.node_ids))) + len(supply.node_ids)
+        kernels.load(self.paths, groups, state)
+
+    def renew(self) -> Array:
+        """Search for better paths. Returns (group, 2): the minutes spent, and those of the best response."""
+        groups, old, times = self._groups, self.paths, self.state[:, :, kernels.TIME]
+        if not times.max() < 1e200:
+            link = self._supply.link_ids[np.argmin((times < 1e200).all(axis=1))]
+            raise InputError(f"The time of link {link} is too large to compute. Check its capacity and power.")
+        costs = np.ascontiguousarray(np.add.reduceat(times[:, groups.days] * groups.weights, groups.first[:-1], 1).T)
+        most, totals = old.first_path[-1] + len(old.first_path), np.zeros((len(costs), 2))
+        while True:
+            links = np.empty(self._room, np.uint32)
+            new = Paths(np.zeros_like(old.first_path), np.zeros(most + 1, np.int64), links, np.empty(most))
+            trips = self._demand[:3]
+            if kernels.renew(self._star, self._tails, self._tree, costs, groups.share, *trips, old, new, totals):
+                self.paths = new
+                return totals
+            self._room *= 2
+            _require_room(12 * self._room)
+
+    def balance(self, enough: float) -> None:
+        """Move flow among the known paths, mostly those of the trips that lose most."""
+        links = len(self._tails)
+        trips, spans, kept = kernels.contested(self.paths, links)
+        scratch = np.zeros(links, bool), np.zeros(links, np.uint32), np.zeros(links)
+        excess = np.zeros(len(trips))
+        for _ in range(_ROUNDS):
+            kernels.balance(self.paths, self._groups, self.state, trips, spans, kept, excess, *scratch)
+            if excess.sum() <= enough:
+                break
+            worst = trips[excess > 0.3 * excess.mean()]
+            for _ in range(_SWEEPS):
+                kernels.balance(self.paths, self._groups, self.state, worst, spans, kept, excess, *scratch)

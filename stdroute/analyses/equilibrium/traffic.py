@@ -1,0 +1,205 @@
+"""The state of queue loading: every group's splits, and the flows and link times that follow from them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from stdroute.analyses.equilibrium import queues, splits
+from stdroute.analyses.equilibrium.queues import Columns, Layout, Links
+from stdroute.analyses.equilibrium.routes import empty_tree, search, star_of
+from stdroute.analyses.equilibrium.splits import AT_ONCE, Policy
+from stdroute.machine import require_memory
+from stdroute.model.network import Array
+from stdroute.model.supply import Demand, Supply
+from stdroute.solver.partition import Timeline
+
+_NEVER = 1e100
+_INSTANT = 1e-7  # steps: the least time of a link, so that going round a circle is never free
+
+
+class Clock(NamedTuple):
+    step: float  # minutes
+    steps_per_period: int
+    minutes: float  # over which volumes without a period leave
+
+
+class Group(NamedTuple):
+    """The travellers of one class who leave in some periods, and so share a timeline."""
+
+    timeline: Timeline
+    periods: tuple[int, ...]
+    share: float
+
+
+def queue_memory(nodes: int, links: int, days: int, targets: int, groups: int, steps: float) -> float:
+    """Flows and splits are held twice while a best response is worked out."""
+    return 8.0 * days * (steps + 1) * (targets * (groups * (3 * nodes + 2 * links) + nodes) + 8 * links)
+
+
+class Traffic:
+    """Flows are those of the whole demand, so that a group of share 0 has them too."""
+
+    def __init__(self, supply: Supply, demand: Demand, groups: Sequence[Group], clock: Clock) -> None:
+        self._groups, self._clock, self._supply = groups, clock, supply
+        self.shares = np.array([group.share for group in groups])
+        self.by_tail = by_tail = np.argsort(supply.tails, kind="stable")
+        self._tails, self._heads = supply.tails[by_tail], supply.heads[by_tail]
+        self._free_flow = np.ascontiguousarray(np.maximum(supply.free_flow[:, by_tail] / clock.step, _INSTANT))
+        self._capacity = np.ascontiguousarray(np.minimum(supply.capacity[:, by_tail], _NEVER) * (clock.step / 60))
+        self._targets, target = np.unique(demand.destinations, return_inverse=True)
+        self._star = star_of(self._heads, self._tails, supply.centroids)
+        leaving = clock.minutes / clock.step
+        if demand.periods is not None:
+            leaving = (int(demand.periods.max()) + 1) * clock.steps_per_period
+        news = max(len(supply.free_flow) - 1, *(group.timeline[-1][0] for group in groups))
+        #: From this step on nobody leaves, and neither supply nor knowledge changes.
+        self.settled = max(int(np.ceil(leaving - 1e-9)), news * clock.steps_per_period) + 1
+        self._require_room(self.settled)
+        self.layout = self._layout()
+        departures = _departures(demand, target, len(supply.node_ids), leaving, clock)
+        periods = np.arange(len(departures)) // clock.steps_per_period
+        self._leaving = [departures * np.isin(periods, group.periods)[:, None, None] for group in groups]
+        endings = {last: self._ending(last.leader) for last in {group.timeline[-1][1] for group in groups}}
+        self._endings = [endings[group.timeline[-1][1]] for group in groups]
+        per_node = 0, len(supply.node_ids), len(self._targets)
+        split = np.zeros((0, len(by_tail), len(self._targets)))
+        self.policy = Policy(split, np.zeros(per_node, np.float32), np.zeros(per_node, np.float32))
+        self.resize(self.settled)
+
+    def _require_room(self, steps: int) -> None:
+        sizes = len(self._supply.node_ids), *self._free_flow.shape[1:], len(self._targets), len(self._groups)
+        require_memory(
+            queue_memory(*sizes, steps),  # type: ignore[call-arg]
+            f"Following the queues for {steps * self._clock.step:,.0f} minutes",
+            "Use a longer step, fewer days or zones, or less demand.",
+        )
+
+    def _layout(self) -> Layout:
+        tails, heads, closed, targets = self._tails, self._heads, self._supply.centroids, self._targets
+        going, tree = np.zeros((len(closed), len(targets))), empty_tree(self._star)
+        for at, target in enumerate(targets):
+            going[tree.order[1 : search(self._star, np.ones(len(tails)), target, tree)], at] = 1
+        onward = (going[heads] * ~closed[heads, None] > 0) | (heads[:, None] == targets)
+        usable = onward & (going[tails] > 0) & (tails != heads)[:, None]
+        short = (self._free_flow.min(axis=(0, 2)) < 1) & (tails != heads)
+        first = np.searchsorted(tails, np.arange(len(closed) + 1)).astype(np.uint32)
+        order, blocks = _blocks(tails[short], heads[short], len(closed))
+        probability = self._supply.probability.copy()
+        return Layout(first, heads.astype(np.uint32), order, blocks, _NEVER * ~usable, going, probability)
+
+    def _ending(self, leader: Array) -> tuple[Array, Array]:
+        """Once the queues are gone: (node, day, target) the time to go, and (day, link, target) the way."""
+        tree, probability, times = empty_tree(self._star), self._supply.probability, self._free_flow[-1]
+        label = np.zeros((len(tree.order), len(leader), len(self._targets)))
+        way = np.zeros((len(leader), len(self._tails), len(self._targets)), bool)
+        for days in (np.flatnonzero(leader == lead) for lead in np.unique(leader)):
+            means = times[:, days] @ probability[days]
+            for at, target in enumerate(self._targets):
+                nodes = tree.order[1 : search(self._star, means, target, tree)]
+                way[days[:, None], tree.via[nodes], at] = True
+                splits.follow(nodes, tree.via, self.layout.heads, times, days, label[:, :, at])
+        return label, way
+
+    def resize(self, steps: int) -> None:
+        """Follow the traffic for so many steps. The splits of those that there were stay."""
+        self._require_room(steps)
+        days, count = len(self._supply.day_ids), len(self._tails)
+        leaders = np.empty((steps, len(self._groups), days), np.int64)
+        for at, group in enumerate(self._groups):
+            for period, partition in group.timeline:
+                leaders[period * self._clock.steps_per_period :, at] = partition.leader
+        leads = leaders == np.arange(days)
+        of_day = np.take_along_axis(np.cumsum(leads).reshape(leads.shape) - 1, leaders, 2)
+        ranked = np.argsort(of_day, axis=2, kind="stable")
+        ends = np.cumsum(np.bincount(of_day.ravel()))[np.take_along_axis(of_day, ranked, 2)]
+        self.columns = Columns(
+            *(np.ascontiguousarray(own.swapaxes(0, 1), np.uint32) for own in (of_day, ranked, (ends - 1) % days + 1))
+        )
+        self.flow = self._label = np.zeros(0)  # frees them
+        kept = min(len(self.policy.split), leads.sum())
+        policy = Policy(*(np.ones((leads.sum(), *own.shape[1:]), own.dtype) for own in self.policy))
+        for new, old in zip(policy, self.policy, strict=True):
+            new[:kept] = old[:kept]
+        for column, (_, group_at, day) in enumerate(np.argwhere(leads)[kept:], kept):
+            policy.split[column] = self._endings[group_at][1][day]
+        self.policy, self.steps = policy, steps
+        self.flow = np.empty((len(self._groups), steps + 1, *self._endings[0][0].shape))
+        self._label = np.zeros(self.flow.shape[1:])
+        inflow, time, least = (np.zeros((steps, count, days)) for _ in range(3))
+        self.links = Links(self._free_flow, self._capacity, self._clock.steps_per_period, inflow, time, least)
+
+    def load(self) -> Array:
+        """Work out the flows and link times. Returns each group's minutes."""
+        self.spent = self._advance(self.policy.split, self.flow, True)
+        return self.spent
+
+    def shift(self, group: int, rate: float) -> None:
+        self._respond(group, self.policy.split, self.flow, rate, True)
+
+    def best_response(self, group: int) -> float:
+        """The group's minutes if it changed its splits, and link times stayed."""
+        self._respond(group, self.policy.split, self.flow, AT_ONCE, False)
+        return self._minutes(group)
+
+    def better_responses(self, rounds: int) -> Array:
+        """As `best_response` for every group, weighting again by the flows that each response would bring."""
+        split, flow, best = self.policy.split.copy(), self.flow.copy(), np.full(len(self._groups), np.inf)
+        for done in range(rounds):
+            if done:
+                self._advance(split, flow, False)
+            for group in range(len(best)):
+                self._respond(group, split, flow, AT_ONCE, True)
+                best[group] = min(best[group], self._minutes(group))
+        return best
+
+    def last_busy_step(self, empty: float) -> int:
+        """The last at which some day has more than `empty` vehicles short of their destination, or in a queue."""
+        present = np.einsum("gsndt,nt->sd", self.flow, self.layout.going).max(axis=1)
+        last = self._free_flow[-1]
+        queued = (self.links.time[self.settled - 1 :] > last).any(axis=(1, 2))
+        return int(max([*np.flatnonzero(present > empty), *np.flatnonzero(queued) + self.settled], default=0))
+
+    def _advance(self, split: Array, flow: Array, make_queues: bool) -> Array:
+        flow.fill(0)
+        for own, leaving in zip(flow, self._leaving, strict=True):
+            own[: len(leaving)] = leaving[:, :, None]
+        steps = queues.advance(self.layout, self.columns, self.links, split, self.shares, flow, make_queues)
+        for group, (rest, _) in enumerate(self._endings):
+            steps[group] += (flow[group, -1] * rest).sum(axis=(0, 2)) @ self.layout.probability
+        return steps * self._clock.step
+
+    def _respond(self, group: int, split: Array, flow: Array, rate: float, write: bool) -> None:
+        self._label[-1], policy = self._endings[group][0], self.policy._replace(split=split)
+        splits.respond(self.layout, self.columns, self.links, group, flow[group], policy, rate, write, self._label)
+
+    def _minutes(self, group: int) -> float:
+        leaving = self._leaving[group]
+        by_day = np.einsum("snt,sndt->d", leaving, self._label[: len(leaving)])
+        return float(by_day @ self.layout.probability) * self._clock.step
+
+
+def _departures(demand: Demand, target: Array, nodes: int, leaving: float, clock: Clock) -> Array:
+    """(step, node, target) in vehicles."""
+    found = np.zeros((max(1, int(np.ceil(leaving - 1e-9))), nodes, target.max() + 1))
+    if demand.periods is None:
+        parts = np.minimum(leaving - np.arange(len(found)), 1)
+        found[:, demand.origins, target] = np.outer(parts / parts.sum(), demand.volumes)
+    else:
+        steps = np.arange(clock.steps_per_period)[:, None] + demand.periods * clock.steps_per_period
+        found[steps, demand.origins, target] = demand.volumes / clock.steps_per_period
+    return found
+
+
+def _blocks(tails: Array, heads: Array, nodes: int) -> tuple[Array, Array]:
+    """The nodes in strongly connected blocks, each after those that its links lead to; and where the blocks start."""
+    graph = coo_array((np.ones(len(tails)), (tails.astype(np.int32), heads.astype(np.int32))), (nodes, nodes))
+    count, part = connected_components(graph, connection="strong")
+    between = part[tails] != part[heads]
+    above, below, level = part[tails[between]], part[heads[between]], np.zeros(count, np.int64)
+    while (level[above] <= level[below]).any():
+        np.maximum.at(level, above, level[below] + 1)
+    order = np.lexsort((part, level[part]))
+    return order.astype(np.uint32), np.flatnonzero(np.diff(part[order], prepend=-1, append=-1))
