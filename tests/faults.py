@@ -47,6 +47,11 @@ keep_networks: whole
     "held-out": TOWN + "replicates: 2}\nschemes: {delayed: {lag: 1}}\nheld_out: {folds: 2, methods: persistence}",
     "certify": "networks: {nodes: 6, periods: 4, days: 5, replicates: 2}\ncertify: {trips: 4}\nlabels: full",
     "placement": TOWN + "replicates: 1}\nplacement: {budget: 2}",
+    "equilibrium": f"""
+networks: {{generator: roads, file: "{REPO}/config/sample/town", periods: 3, days: 3, replicates: 2}}
+trips: {{destinations: 8}}
+equilibrium: {{demand: "{REPO}/config/sample/town/demand.csv", shares: [0.3, 1], demand_factors: [1, 1.5]}}
+""",
 }
 FORK = multiprocessing.get_context("fork")
 # Without locks, which a killed process could take with it.

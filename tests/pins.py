@@ -9,11 +9,17 @@ import numpy as np
 
 from stdroute import certify, solve
 from stdroute.analyses.certify.limits import SEARCH_VERSION
+from stdroute.analyses.equilibrium.incidents import with_incidents
+from stdroute.analyses.equilibrium.problem import Problem
+from stdroute.analyses.equilibrium.settings import EQUILIBRIUM_VERSION, Method
 from stdroute.analyses.held_out import splits
 from stdroute.analyses.held_out.crossing import Folds, Run
 from stdroute.analyses.placement.scoring import Scorer
 from stdroute.model.days import completed
 from stdroute.model.generators import GENERATORS, IncidentNetwork
+from stdroute.model.incidents import IncidentModel
+from stdroute.readers.demand import read_demand
+from stdroute.readers.supply import SupplyOptions, read_supply
 from stdroute.schemes.builtin import BUILTIN_VERSION
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.objectives import as_objective
@@ -73,6 +79,20 @@ def results():
     )
     scorer = Scorer(town, {0: np.arange(6) > 0}, slice(0, 5), splits.Split(split="past-to-future"))
     yield f"placement by regression {versions['regression']}", [scorer.times([1, 4], own) for own in (True, False)]
+    yield f"equilibrium {EQUILIBRIUM_VERSION}", list(equilibria())
+
+
+def equilibria():
+    """A few iterations of each loading, so that a change in the way to the answer shows too."""
+    town = Path(__file__).parent.parent / "config/sample/town"
+    roads = read_supply(town, SupplyOptions())
+    demand = read_demand(town / "demand.csv", roads, SupplyOptions())
+    for loading, scheme in (("static", "radio:links=9+11"), ("queue", "delayed:lag=2")):
+        days = with_incidents(roads.supply, IncidentModel(periods=8, days=3), 0.5, seeded(0), loading == "static")
+        problem = Problem(days, demand, Method(loading=loading, max_iterations=3, minutes=30))
+        schemes = [problem.scheme(own) for own in ("none", scheme, "perfect")]
+        loaded = problem.solve(problem.classes(schemes), np.array([0.5, 0.2, 0.3]))
+        yield from (loaded.expected_time, loaded.gaps, loaded.error)
 
 
 def digests():

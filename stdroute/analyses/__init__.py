@@ -6,4 +6,5 @@ REGISTRY = [
     "certify",
     "placement",
     "break_even",
+    "equilibrium",
 ]

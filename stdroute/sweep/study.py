@@ -70,6 +70,7 @@ class Inputs:
     rules: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
     identities: dict[str, dict[str, Any]] = field(default_factory=dict)  # by recipe
     weights: dict[str, dict[str, float]] | None = None  # by destination and origin
+    read: dict[str, Any] = field(default_factory=dict)  # what analyses read in `prepare`, as JSON
 
     def find(self, plugins: Plugins[Kind], name: str, folder: Path) -> type[Kind]:
         key = f"{plugins.noun} {name}"
@@ -159,9 +160,8 @@ class Study:
         sources = [cell.identity for cell in self.cells]
         codes = {key: code.version for key, code in self.inputs.codes.items()}
         libraries = [version(name) for name in ("numpy", "scipy", "numba", "matplotlib")]
-        return identify(
-            json.dumps(content), sources, codes, self.inputs.rules, self.inputs.weights, code_digest(), libraries
-        )
+        files = self.inputs.rules, self.inputs.weights, self.inputs.read
+        return identify(json.dumps(content), sources, codes, *files, code_digest(), libraries)
 
     def to_json(self) -> bytes:
         """Everything the stages and workers need, so that editing a file during a run changes nothing."""

@@ -109,5 +109,7 @@ def test_the_committed_schema_is_current():
 def test_shipped_configs_are_valid(path, tmp_path, capsys, monkeypatch):
     if path.stem.startswith("aarhus"):
         monkeypatch.setenv("AARHUS_DATA", str(shared_data("aarhus")))
+    if "$TNTP_DATA" in path.read_text():
+        monkeypatch.setenv("TNTP_DATA", str(shared_data("tntp")))
     jsonschema.validate(yaml.safe_load(path.read_text()), json_schema())
     assert command(capsys, "run", path, "-n", "--out", tmp_path / "out")[0] == 0

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from stdroute.analyses.equilibrium.convergence import Loaded
 from stdroute.analyses.equilibrium.problem import Problem, checked_shares
-from stdroute.analyses.equilibrium.settings import Method
+from stdroute.analyses.equilibrium.settings import QUEUE_ONLY, Method
 from stdroute.errors import InputError, suggest
 from stdroute.model.network import Array
 from stdroute.readers.demand import read_demand
@@ -23,8 +23,6 @@ from stdroute.schemes.base import Scheme
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-_QUEUE_ONLY = ("minutes", "period_minutes", "step_minutes")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +137,7 @@ def _settings(options: dict[str, Any]) -> tuple[Method, SupplyOptions]:
         first = error.errors()[0]
         remedy = first["msg"].removeprefix("Value error, ").replace("Input", "It").rstrip(".")
         raise InputError(f"{first['loc'][0]} is {first['input']!r}. {remedy}.") from None
-    if method.loading == "static" and (unused := [name for name in _QUEUE_ONLY if options.get(name) is not None]):
+    if method.loading == "static" and (unused := [name for name in QUEUE_ONLY if options.get(name) is not None]):
         raise InputError(f"{unused[0]} means nothing to static loading. Leave it out, or use queue loading.")
     return method, reading
 

@@ -8,7 +8,7 @@ from stdroute.errors import InputError
 from stdroute.model.network import LONGEST_TIME, Array, Network
 from stdroute.model.supply import Supply
 from stdroute.schemes.base import Scheme, known_since, readings_of, revelations, trigger_of
-from stdroute.schemes.reported import require_in_sample
+from stdroute.schemes.reported import is_noisy
 from stdroute.solver.partition import Partition, Partitioner, Timeline
 
 
@@ -30,30 +30,36 @@ class Knowledge:
             states[np.logical_and.reduce([own == own[:, :, day, None] for own in curves])] = day
         return states[self._periods]
 
-    def _partitioner(self, scheme: Scheme) -> Partitioner:
+    def require_usable(self, scheme: Scheme, static: bool) -> None:
         if trigger_of(scheme, self.network) is not None:
             raise InputError(
                 f"What {scheme} reveals depends on the route taken, which equilibrium does not follow. "
                 "Use a scheme that depends only on the clock, such as radio."
             )
-        require_in_sample(scheme)
+        if is_noisy(scheme):
+            raise InputError(
+                f"Equilibrium is in-sample, where the noise of {scheme} would identify the day. Remove it."
+            )
+        if static and len(list(revelations(scheme.for_departure(0), self.network))) > 1:
+            raise InputError(
+                f"News of {scheme} comes late, and static loading has only one period. "
+                "Use queue loading, or a scheme without a lag."
+            )
+
+    def _partitioner(self, scheme: Scheme, static: bool) -> Partitioner:
+        self.require_usable(scheme, static)
         readings = readings_of(scheme, self.network, self.network)
         return Partitioner(self._states if readings is self.network.travel_time else readings)
 
     def partition(self, scheme: Scheme) -> Partition:
         """For static loading."""
-        partitioner, own = self._partitioner(scheme), scheme.for_departure(0)
-        (_, known), *later = revelations(own, self.network)
-        if later:
-            raise InputError(
-                f"News of {scheme} comes late, and static loading has only one period. "
-                "Use queue loading, or a scheme without a lag."
-            )
+        partitioner, own = self._partitioner(scheme, static=True), scheme.for_departure(0)
+        ((_, known),) = revelations(own, self.network)
         return partitioner.partition(known, known_since(own, self.network))
 
     def timelines(self, scheme: Scheme, departures: int) -> tuple[Timeline, ...]:
         """For those who leave in each of the first periods."""
-        partitioner, network = self._partitioner(scheme), self.network
+        partitioner, network = self._partitioner(scheme, static=False), self.network
         usual = partitioner.timeline(scheme, network) if scheme.for_departure(0) is scheme else ()
         return tuple(
             usual if usual and own is scheme else partitioner.timeline(own, network, period)

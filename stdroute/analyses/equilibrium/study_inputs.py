@@ -1,0 +1,87 @@
+"""A study's roads and demand. They are read once and travel with the study, since workers may not see its files."""
+
+import base64
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from stdroute.analyses.equilibrium.settings import QUEUE_ONLY, Method
+from stdroute.errors import suggest
+from stdroute.model.supply import Demand, Supply
+from stdroute.readers.options import RoadOptions
+from stdroute.readers.recipes import RoadNetwork, locate_one
+from stdroute.store.encoding import squeeze, unsqueeze
+from stdroute.sweep.study import Cell, Study, identify
+
+PLACE = ("equilibrium",)
+
+
+def read_inputs(study: Study) -> None:
+    section, document = study.config.equilibrium, study.document
+    if section.loading == "static" and (unused := sorted(section.model_fields_set & {*QUEUE_ONLY})):
+        raise document.error((*PLACE, unused[0]), "means nothing to static loading. Remove it, or set loading: queue.")
+    for cell in study.cells:
+        if not isinstance(cell.recipe, RoadNetwork):
+            raise document.error(
+                (*cell.place, "generator"),
+                f"is {cell.recipe.name}, which has no capacities. Equilibrium needs `generator: roads`.",
+            )
+        if _key(cell) not in study.inputs.read:
+            study.inputs.read[_key(cell)] = _read(study, cell, cell.recipe)
+
+
+def _key(cell: Cell) -> str:
+    return "equilibrium " + identify(cell.recipe.model_dump(mode="json", include={"file", *RoadOptions.model_fields}))
+
+
+def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> dict[str, Any]:
+    from stdroute.readers.demand import read_demand
+    from stdroute.readers.supply import SupplyOptions, read_supply
+
+    section = study.config.equilibrium
+    factors = section.model_dump(include={"toll_factor", "distance_factor"})
+    options = SupplyOptions(**recipe.model_dump(include=set(RoadOptions.model_fields)), **factors)
+    with study.document.at(cell.place):
+        roads = read_supply(locate_one(study.folder, recipe.file), options)
+    with study.document.at((*PLACE, "demand")):
+        demand = read_demand(locate_one(study.folder, section.demand), roads, options)
+    supply = [getattr(roads.supply, field.name) for field in fields(Supply)]
+    lists = [[None if own is None else own.tolist() for own in arrays] for arrays in (supply, demand)]
+    packed = base64.b64encode(squeeze(lists)).decode()
+    return {"digest": identify(lists), "packed": packed, "notes": list(dict.fromkeys(roads.quality.notes))}
+
+
+def inputs_of(study: Study, cell: Cell) -> dict[str, Any]:
+    """The `digest` of the cell's roads and demand, and the `notes` made in reading them."""
+    inputs: dict[str, Any] = study.inputs.read[_key(cell)]
+    return inputs
+
+
+def roads_and_demand(study: Study, cell: Cell) -> tuple[Supply, Demand]:
+    """The roads are those of a day without incidents."""
+    if (key := _key(cell)) not in study.memo:
+        lists = unsqueeze(base64.b64decode(inputs_of(study, cell)["packed"]))
+        supply, demand = (list[Any](None if own is None else np.array(own) for own in arrays) for arrays in lists)
+        study.memo[key] = Supply(*supply), Demand(*demand)
+    found: tuple[Supply, Demand] = study.memo[key]
+    return found
+
+
+def method_of(study: Study, cell: Cell) -> Method:
+    """Periods are the network's, so that lags and incidents last as long as they do for the single traveller."""
+    method: Method = study.config.equilibrium.method(
+        round(cell.outline.steps_per_period * (cell.outline.step_seconds or 60) / 60, 9)
+    )
+    return method
+
+
+def swept_settings(study: Study) -> list[int]:
+    """The positions of the settings that the informed have in turn."""
+    named = study.config.equilibrium.schemes
+    choices = [name for name in study.schemes if name != "none"]
+    for name in named or ():
+        if name not in choices:
+            problem = f"names {name}, which is none of the study's schemes with news. {suggest(name, choices)}"
+            raise study.document.error((*PLACE, "schemes"), problem)
+    return [index for index, setting in enumerate(study.settings) if setting.scheme in (named or choices)]
