@@ -40,6 +40,7 @@ class Run(NamedTuple):
     output: str
     worker_bytes: int  # the peak resident memory of any one worker
     driver_bytes: int  # the same, of any other process
+    workers: list[int]  # the peak of each worker
 
 
 def first_release() -> dict[str, str]:
@@ -53,7 +54,7 @@ def first_release() -> dict[str, str]:
 
 
 def run_command(*args: object, env: dict[str, str] | None = None) -> Run:
-    start, peaks = time.perf_counter(), {True: 0, False: 0}
+    start, peaks = time.perf_counter(), {True: dict[int, int](), False: dict[int, int]()}
     command = [sys.executable, "-P", "-m", "stdroute", *map(str, args)]
     process = psutil.Popen(command, stdout=subprocess.PIPE, text=True, env=env)
     while True:
@@ -61,10 +62,11 @@ def run_command(*args: object, env: dict[str, str] | None = None) -> Run:
             for member in [process, *process.children(recursive=True)]:
                 is_worker = "spawn_main" in " ".join(member.cmdline())
                 peak = int(Path(f"/proc/{member.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-                peaks[is_worker] = max(peaks[is_worker], peak)
+                peaks[is_worker][member.pid] = peak
         with suppress(subprocess.TimeoutExpired):
             output = process.communicate(timeout=0.25)[0]
             break
     if process.returncode:
         raise SystemExit(f"{command} failed")
-    return Run(time.perf_counter() - start, output, peaks[True], peaks[False])
+    workers, others = (list(peaks[is_worker].values()) for is_worker in (True, False))
+    return Run(time.perf_counter() - start, output, max(workers, default=0), max(others, default=0), workers)

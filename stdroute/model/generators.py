@@ -1,8 +1,8 @@
 """Recipes for networks. Their fields are the keys of a config's `networks` section."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from stdroute.errors import ParameterError
 from stdroute.model.incidents import IncidentModel
-from stdroute.model.network import Network, assemble, longest_time
+from stdroute.model.network import Array, Network, assemble, longest_time
 from stdroute.model.topology import Layout, grid_layout, grid_links, most_links, random_layout
 from stdroute.plugins import name_after_class
 
@@ -31,6 +31,8 @@ class Outline:
     destinations: tuple[Any, ...] = (0,)  # used where the config names none
     origins: tuple[Any, ...] | None = None
     has_gaps: bool = False
+    reach: float | None = None  # the longest time of a link into a node, on average, where it is known
+    zones: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the nodes of each, by its name in lower case
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -53,7 +55,15 @@ def outline_of(network: Network) -> Outline:
         *clock,
         destinations=(),
         has_gaps=network.measured is not None,
+        zones=centroid_zones(network.node_ids, network.centroids),
     )
+
+
+def centroid_zones(node_ids: Array, centroids: Array) -> dict[str, list[str]]:
+    zones: dict[str, list[str]] = {}
+    for node in map(str, node_ids[centroids].tolist()):
+        zones.setdefault(node.lower(), []).append(node)
+    return zones
 
 
 class Generator(BaseModel):

@@ -1,9 +1,7 @@
 """Volumes between nodes or zones, from TNTP trips, GMNS demand or a table."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +11,11 @@ from stdroute.errors import InputError, some_of
 from stdroute.model.network import Array, index_ids
 from stdroute.model.supply import Demand, Supply
 from stdroute.model.trips import Links
-from stdroute.readers.formats.tntp import is_tntp, tntp_lines
+from stdroute.readers.formats.tntp import is_tntp
 from stdroute.readers.frames import path_of, table_of
 from stdroute.readers.options import TableOptions
 from stdroute.readers.supply import SupplyFile, periods_in
-from stdroute.readers.weights import tntp_trips
+from stdroute.readers.weights import tntp_trips, total_doubts
 
 _ROLES = ("from", "to", "from_zone", "to_zone", "volume", "period")
 _ORIGINS_AT_ONCE = 64
@@ -52,13 +50,8 @@ def read_demand(demand: Any, roads: SupplyFile, options: TableOptions) -> Demand
 def _from_trips_file(path: Path, roads: SupplyFile, options: TableOptions) -> Demand:
     entries = [entry for entry in tntp_trips(path) if entry[2] > 0]
     volumes = np.array([entry[2] for entry in entries])
-    for _, line in islice(tntp_lines(path, options), 20):
-        declared = re.match(r"(?i)<total od flow>\s*(\d+\.?\d*(e[-+]?\d+)?)", line)
-        if declared and abs(float(declared[1]) - volumes.sum()) > 1e-3 * volumes.sum():
-            roads.quality.warn(
-                f"{path.name} declares {float(declared[1]):,.1f} trips and lists {volumes.sum():,.1f}. "
-                "Check that it is whole."
-            )
+    for doubt in total_doubts(path, volumes.sum(), options):
+        roads.quality.warn(doubt)
 
     def positions(side: int) -> Array:
         names = [str(entry[side]) for entry in entries]

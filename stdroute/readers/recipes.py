@@ -69,6 +69,10 @@ class FileRecipe(TableOptions):
     @abstractmethod
     def read(self, folder: Path) -> Maker: ...
 
+    def zones(self, folder: Path) -> dict[str, list[str]]:
+        """The nodes of each zone, where the files say more of them than the network's centroids do."""
+        return {}
+
     def contents(self, folder: Path) -> list[str]:
         return sorted(map(file_digest, self.inputs(folder)))
 
@@ -146,6 +150,11 @@ class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
         file, kind = road_file(locate_one(folder, self.file), self)
         roads: Roads = kind.read(file.path, self)
         return roads
+
+    def zones(self, folder: Path) -> dict[str, list[str]]:
+        from stdroute.readers.zone_nodes import zone_nodes
+
+        return zone_nodes(self.roads(folder), self)
 
     def over(self, roads: Roads) -> Maker:
         layout, model = self._prepare(roads)

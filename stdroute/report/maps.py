@@ -12,6 +12,9 @@ from stdroute.model.network import Array
 from stdroute.report import figures
 
 MOST_LABELS = 12
+_MOST_NAMED_IN_PLACE = 100  # zones
+#: Its name, and a value for each place.
+Measure = tuple[str, Sequence[float]]
 
 
 def map_panel(xy: Array) -> tuple[Figure, Axes]:
@@ -25,11 +28,17 @@ def map_panel(xy: Array) -> tuple[Figure, Axes]:
     return figure, axes
 
 
+def _roads(topology: Mapping[str, Array], colour: str, thickness: float) -> tuple[Figure, Axes]:
+    (figure, axes), segments = map_panel(topology["xy"]), topology["xy"][topology["ends"]]
+    thickness *= min(1, math.sqrt(5000 / len(segments)))
+    axes.add_collection(LineCollection(list(segments), colors=colour, linewidths=thickness, zorder=1))
+    return figure, axes
+
+
 def network_map(topology: Mapping[str, Array], destinations: Sequence[str], marked: Sequence[int] = ()) -> Figure:
     """Links in grey and destinations as stars. `marked` links are coloured, and the first few numbered."""
     xy, segments = topology["xy"], topology["xy"][topology["ends"]]
-    figure, axes = map_panel(xy)
-    axes.add_collection(LineCollection(list(segments), colors="#a8adb3", linewidths=1))
+    figure, axes = _roads(topology, "#a8adb3", 1)
     axes.scatter(xy[:, 0], xy[:, 1], 6 if len(xy) < 500 else 1, figures.GREY, zorder=2)
     if marked:
         chosen = LineCollection(list(segments[list(marked)]), colors=figures.COLOURS[0], linewidths=3, label="sensor")
@@ -40,8 +49,50 @@ def network_map(topology: Mapping[str, Array], destinations: Sequence[str], mark
         x, y = np.average(segments[link], axis=0, weights=(0.7, 0.3))
         axes.text(x, y, str(rank), size=7, ha="center", va="center", bbox=box, zorder=5)
     ends = np.flatnonzero(np.isin(topology["node"].astype(str), destinations))
-    axes.scatter(xy[ends, 0], xy[ends, 1], 130, figures.COLOURS[1], marker="*", zorder=4, label="destination")
-    for node in ends[:MOST_LABELS]:
+    size = np.clip(4000 / max(len(ends), 1), 6, 130)
+    axes.scatter(xy[ends, 0], xy[ends, 1], size, figures.COLOURS[1], marker="*", zorder=4, label="destination")
+    for node in ends[:MOST_LABELS] if len(ends) <= 2 * MOST_LABELS else ():
         axes.annotate(figures.short(str(topology["node"][node]), 20), xy[node], (7, 5), textcoords="offset points")
     figure.legend(loc="outside lower center", ncols=2)
     return figure
+
+
+def zone_map(
+    topology: Mapping[str, Array], nodes: Sequence[int], names: Sequence[str], area: Measure, colour: Measure
+) -> Figure:
+    """A circle at each of these nodes, which come largest first. `names` label the first few."""
+    figure, axes = _roads(topology, "#d0d4d8", 0.6)
+    xy, largest = topology["xy"][list(nodes)], max(*area[1], 0) or 1
+    scale = float(np.clip(6000 / math.sqrt(len(nodes)), 100, 900)) / largest
+    sizes = np.maximum(np.array(area[1]) * scale, 2)
+    circles = axes.scatter(
+        xy[:, 0], xy[:, 1], sizes, c=colour[1], cmap="viridis_r", edgecolors="white", linewidths=0.4, zorder=2
+    )
+    figure.colorbar(circles, label=colour[0], shrink=0.7)
+    axes.margins(0.04)
+    if len(nodes) > _MOST_NAMED_IN_PLACE:
+        _name_in_margin(axes, xy[: len(names)], names)
+    else:
+        for name, place, size in zip(names, xy, sizes, strict=False):
+            axes.annotate(figures.short(name, 14), place, (math.sqrt(size) / 2 + 2, 0), textcoords="offset points")
+    keys = [float(f"{largest * share:.1g}") for share in (0.1, 0.35, 0.9)]
+    handles = [axes.scatter([], [], key * scale, "none", edgecolors=figures.GREY, label=f"{key:,g}") for key in keys]
+    figure.legend(
+        handles=handles,
+        title=area[0],
+        loc="outside lower center",
+        ncols=3,
+        labelspacing=2,
+        handlelength=4,
+        borderpad=1.5,
+    )
+    return figure
+
+
+def _name_in_margin(axes: Axes, xy: Array, names: Sequence[str]) -> None:
+    """The largest zones are often neighbours, and their names would cover one another."""
+    line = {"arrowstyle": "-", "color": "#333333", "linewidth": 0.5, "shrinkA": 2, "shrinkB": 0, "relpos": (0, 0.5)}
+    for rank, at in enumerate(np.argsort(-xy[:, 1], kind="stable")):
+        place = 1.02, 0.5 + 0.06 * ((len(names) - 1) / 2 - rank)
+        name = figures.short(names[at], 14)
+        axes.annotate(name, xy[at], place, textcoords="axes fraction", va="center", arrowprops=line, zorder=3)

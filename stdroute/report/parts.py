@@ -39,7 +39,7 @@ class Picture:
 class Section:
     """Sections stand in the order of `rank`. Those that share a title are joined."""
 
-    rank: int
+    rank: float
     title: str
     paragraphs: list[str] = field(default_factory=list)
     points: list[tuple[str, str]] = field(default_factory=list)

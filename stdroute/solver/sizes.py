@@ -9,3 +9,8 @@ MOST_STEPS = 10_000_000
 SHARED_BYTES = 256 * 2**20
 #: The destinations that are solved together, and the most memory that one thread spends on them.
 BLOCK, BLOCK_BYTES = 32, 2_500_000_000
+
+
+def fewest_in_block(longest: int) -> int:
+    """A block costs the same however few lanes it fills, and one destination is quick where times are short."""
+    return 4 if longest > 32 else 24

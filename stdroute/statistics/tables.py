@@ -18,6 +18,7 @@ TEXT_COLUMNS = {
     "resolved",
     "destination",
     "origin",
+    "zone",
     "from",
     "to",
     "link",

@@ -7,15 +7,11 @@ from stdroute.model.network import narrowest
 from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
 from stdroute.store.store import Store
 from stdroute.sweep.analysis import Needs
+from stdroute.sweep.ends import ends_of
 from stdroute.sweep.plan import SMALL_STUDY, demands
 from stdroute.sweep.stored import survey
 from stdroute.sweep.study import MOST_SOLVES, Cell, Study
-from stdroute.sweep.tasks import (
-    destinations_of,
-    node_positions,
-    objective_options,
-    trip_weights,
-)
+from stdroute.sweep.tasks import destinations_of, objective_options
 
 PROCESS_BYTES = 300e6  # a worker with Dask and Numba loaded
 ROW_BYTES = 100  # a solve's coordinates and facts
@@ -62,18 +58,17 @@ def count_solves(study: Study, cell: Cell) -> int:
 
 
 def _check_trips(study: Study, cell: Cell) -> None:
-    document, trips, weights = study.document, study.config.trips, study.inputs.weights or {}
-    destinations = destinations_of(study, cell)
-    if not destinations:
-        raise document.error(
-            ("trips", "destinations"), f"is missing. Choose among the nodes {some_of(cell.outline.node_ids)}."
-        )
-    weighted = [*weights, *(origin for origins in weights.values() for origin in origins)]
-    for key, nodes in (("weights", weighted), ("destinations", destinations), ("origins", trips.origins)):
-        if nodes:
-            with document.at(("trips", key)):
-                node_positions(cell.outline, nodes)
-    if (trips.origins or weights) and not any(trip_weights(study, cell, node).any() for node in destinations):
+    document, trips, ends = study.document, study.config.trips, ends_of(study, cell)
+    with document.at(("trips", "weights")):
+        weighted = len(ends.listed)
+    with document.at(("trips", "destinations")):
+        ends.positions(ends.destinations)
+    if not ends.destinations:
+        nodes = some_of(cell.outline.node_ids)
+        raise document.error(("trips", "destinations"), f"is missing. Write zones or all, or choose among {nodes}.")
+    with document.at(("trips", "origins")):
+        chosen = (trips.origins or trips.is_citywide) and len(ends.origins)
+    if (chosen or weighted) and not any(ends.weights(node).any() for node in ends.destinations):
         raise document.error(
             ("trips",), "leaves no trip from an origin to another node. Change its origins or weights."
         )
@@ -100,7 +95,7 @@ def require_disk(study: Study, whole: Needs) -> None:
             )
 
 
-def _worker_memory(study: Study) -> float | None:
+def worker_memory(study: Study) -> float | None:
     """The memory of one worker, where it is known before the cluster is up."""
     cluster = study.config.cluster
     if cluster.scheduler:
@@ -115,7 +110,7 @@ def _worker_memory(study: Study) -> float | None:
 def require_fit(study: Study, outline: Outline, peak: float, remedy: str = "Use a smaller network.") -> None:
     if outline.periods * outline.steps_per_period > MOST_STEPS:
         raise InputError(f"A day has over {MOST_STEPS:,} clock steps. Use fewer periods, or longer steps.")
-    available = _worker_memory(study)
+    available = worker_memory(study)
     if available is not None and peak > available:
         size = ", ".join(f"{count:,} {name}" for name, count in outline.sizes.items())
         raise InputError(

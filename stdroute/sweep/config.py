@@ -2,7 +2,16 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+)
 
 
 def as_list(value: Any) -> list[Any]:
@@ -15,6 +24,18 @@ def _blocks(value: Any) -> list[Any]:
 
 Blocks = Annotated[list[dict[str, Any]], BeforeValidator(_blocks), Field(min_length=1)]
 Nodes = Annotated[list[int | str], BeforeValidator(as_list), Field(min_length=1)]
+#: Without brackets, these words stand for nodes.
+NODE_WORDS = ("zones", "all")
+
+
+def _word_or_nodes(value: Any, as_nodes: ValidatorFunctionWrapHandler) -> Any:
+    return value if value in NODE_WORDS else as_nodes(value)
+
+
+if TYPE_CHECKING:
+    Places = list[int | str] | str
+else:  # a union would report each of its members' errors
+    Places = Annotated[Nodes, WrapValidator(_word_or_nodes), PlainSerializer(lambda value: value)]
 
 #: An analysis's key may stand alone, or be true or false.
 SWITCH = BeforeValidator(lambda value: {} if value is None or value is True else None if value is False else value)
@@ -25,12 +46,20 @@ class Keys(BaseModel):
 
 
 class Trips(Keys):
-    destinations: Nodes | None = Field(default=None, description="Node ids; by default the generator's own.")
-    origins: Nodes | None = Field(default=None, description="Node ids to average over; by default all.")
+    destinations: Places | None = Field(
+        default=None, description="Node ids, zones or all; by default the generator's own."
+    )
+    origins: Places | None = Field(
+        default=None, description="Node ids to average over, zones or all; by default all, or zones for trips to zones."
+    )
     departures: str | None = Field(
         default=None, pattern=r"^\d{1,9}(-\d{1,9})?$", description="The periods to average over, such as 6-23."
     )
-    weights: str | None = Field(default=None, description="A table of from, to and weight, or a TNTP trips file.")
+    weights: str | None = Field(default=None, description="A table of from, to and weight, GMNS demand or TNTP trips.")
+
+    @property
+    def is_citywide(self) -> bool:
+        return isinstance(self.destinations, str) or self.origins == "zones"
 
 
 class Cluster(Keys):

@@ -11,6 +11,7 @@ from stdroute.store.shards import MOST_ROWS, Layout
 from stdroute.store.store import Store
 from stdroute.sweep.budget import check_study, plain_files
 from stdroute.sweep.cluster import planned_workers
+from stdroute.sweep.ends import ends_of
 from stdroute.sweep.imports import read_outlines
 from stdroute.sweep.plan import demands, is_small, plan
 from stdroute.sweep.stored import survey
@@ -35,8 +36,8 @@ def describe_needs(study: Study) -> None:
     found = survey(study, store, asked, MOST_COUNTED)
     workers = planned_workers(study.config.cluster, None, needs.memory, study.config.timing)
     batches = sum(parts for _, parts in plan(asked, workers))
-    outlines = [cell.outline for cell in study.cells]
-    layout = Layout.holding(max(own.periods for own in outlines), max(len(own.node_ids) for own in outlines))
+    periods = max(cell.outline.periods for cell in study.cells)
+    layout = Layout.holding(periods, max(ends_of(study, cell).width for cell in study.cells))
     arrays = len(GRIDS) * len(layout.shards(0, found.solves)) + len(COLUMNS) * math.ceil(found.solves / MOST_ROWS)
     files = 35 + arrays + batches * (1 if is_small(asked) else 3) + plain_files(study, needs.solves, needs.details)
     seconds = (

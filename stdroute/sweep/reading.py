@@ -119,7 +119,7 @@ def by_destination(solved: Solved, kind: str) -> dict[str, list[tuple[Task, Solv
 
 def origin_weights(study: Study, cell: Cell, destination: str, expected: Array) -> Array:
     """Each node's weight as an origin: none for a node with no route to the destination."""
-    return np.where(np.isfinite(expected[0]), trip_weights(study, cell, destination), 0)
+    return np.where(np.isfinite(expected[0]), trip_weights(study, cell, destination)[: expected.shape[1]], 0)
 
 
 def trip_sum(study: Study, grid: Array, weights: Array) -> float:

@@ -15,6 +15,7 @@ from typing import Any
 
 from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator, Outline
+from stdroute.model.trip_table import TripTable
 from stdroute.plugins import Code, Kind, Plugins
 from stdroute.readers.recipes import LIST_KEYS, RECIPES, FileRecipe, Recipe, locate_one
 from stdroute.schemes.base import format_parameters
@@ -69,7 +70,7 @@ class Inputs:
     #: What a scheme's own rule gives: `params`, and the paths of its `files`, each by parameter.
     rules: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
     identities: dict[str, dict[str, Any]] = field(default_factory=dict)  # by recipe
-    weights: dict[str, dict[str, float]] | None = None  # by destination and origin
+    weights: dict[str, Any] | None = None  # a packed TripTable
     read: dict[str, Any] = field(default_factory=dict)  # what analyses read in `prepare`, as JSON
 
     def find(self, plugins: Plugins[Kind], name: str, folder: Path) -> type[Kind]:
@@ -140,6 +141,10 @@ class Study:
     def analyses(self) -> list[Analysis]:
         return [own for own in registered() if own.applies(self)]
 
+    @cached_property
+    def trip_table(self) -> TripTable | None:
+        return None if self.inputs.weights is None else TripTable.unpacked(self.inputs.weights)
+
     @property
     def departures(self) -> slice:
         """The departures that statistics average over."""
@@ -206,7 +211,7 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
         from stdroute.readers.weights import read_weights
 
         with document.at(("trips", "weights")):
-            inputs.weights = read_weights(locate_one(folder, config.trips.weights))
+            inputs.weights = read_weights(locate_one(folder, config.trips.weights)).packed()
     cells: dict[str, Cell] = {}
     for index, block in enumerate(config.networks):
         for cell in _cells(document, block, ("networks", index), folder, out, inputs):

@@ -24,6 +24,7 @@ from stdroute.solver.objectives import OBJECTIVES, goal_of
 from stdroute.solver.sizes import GAPS_VERSION, SOLVER_VERSION
 from stdroute.store.catalogue import Row
 from stdroute.sweep.analysis import analysis_of
+from stdroute.sweep.ends import ends_of
 from stdroute.sweep.study import Cell, Setting, Study, identify
 
 
@@ -70,8 +71,7 @@ def network_of(study: Study, cell: int, replicate: int) -> Replicate:
 
 
 def destinations_of(study: Study, cell: Cell) -> list[str]:
-    named = study.config.trips.destinations or study.inputs.weights or cell.outline.destinations
-    return list(dict.fromkeys(map(str, named)))
+    return ends_of(study, cell).destinations
 
 
 def node_positions(outline: Outline, nodes: Sequence[Any]) -> list[int]:
@@ -81,16 +81,7 @@ def node_positions(outline: Outline, nodes: Sequence[Any]) -> list[int]:
 
 def trip_weights(study: Study, cell: Cell, destination: str) -> Array:
     """Each node's weight as an origin of trips to `destination`."""
-    outline = cell.outline
-    origins = study.config.trips.origins or outline.origins
-    weights = np.zeros(len(outline.node_ids))
-    weights[slice(None) if origins is None else node_positions(outline, origins)] = 1
-    if study.inputs.weights is not None:
-        given, demand = study.inputs.weights.get(destination, {}), np.zeros(len(weights))
-        demand[node_positions(outline, list(given))] = list(given.values())
-        weights *= demand
-    weights[node_positions(outline, [destination])] = 0
-    return weights
+    return ends_of(study, cell).weights(destination)
 
 
 def build_setting(

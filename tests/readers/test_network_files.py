@@ -88,7 +88,8 @@ def test_tntp_routes_avoid_centroids(tmp_path):
     with pytest.warns(UserWarning, match="no road's if times are in h"):
         assert read_network(tmp_path / "a_net.tntp", time_unit="h", **CALM).travel_time[0, 0, 0] == 360
     (tmp_path / "a_trips.tntp").write_text(TRIPS)
-    assert read_weights(tmp_path / "a_trips.tntp") == {"2": {"1": 100.5}, "1": {"2": 7}}
+    trips = read_weights(tmp_path / "a_trips.tntp")
+    assert (trips.names, trips.pairs.tolist()) == (["2", "1"], [(1, 0, 100.5), (0, 1, 7)])
 
 
 def test_gmns_units_directions_and_centroids(tmp_path):
@@ -239,7 +240,7 @@ def test_fuzzed_files_end_in_a_result_or_a_clear_error(tmp_path, target):
             if target == "c.yaml":
                 assert check_study(read_study(path)).solves
             elif target in ("a_trips.tntp", "w.csv"):
-                assert read_weights(path)
+                assert len(read_weights(path).pairs)
             elif target in roads:
                 assert isinstance(read_network(roads[target], periods=2, days=2), Network)
             else:

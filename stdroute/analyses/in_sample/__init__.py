@@ -1,11 +1,16 @@
 """What each scheme achieves on the very days that DOT-PART's policy was built from."""
 
+import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, Literal
+from itertools import groupby
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
+from stdroute.analyses.in_sample.blocks import block_memory, block_seconds, blocks_of, uses_blocks
+from stdroute.analyses.in_sample.city import HOURS_SAVED, counts_vehicles, hours_saved
 from stdroute.analyses.in_sample.table_five import table_five_cells
 from stdroute.errors import ParameterError, counted
 from stdroute.model.generators import Generator
@@ -13,10 +18,12 @@ from stdroute.report.parts import Table, scheme_label, with_interval
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.reported import Reported
+from stdroute.solver.sizes import fewest_in_block
 from stdroute.statistics.tables import read_table
 from stdroute.sweep.analysis import Analysis, Needs
-from stdroute.sweep.budget import ROW_BYTES, count_solves, require_fit, solver_memory
+from stdroute.sweep.budget import ROW_BYTES, count_solves, require_fit, solver_memory, worker_memory
 from stdroute.sweep.config import Keys
+from stdroute.sweep.ends import ends_of
 from stdroute.sweep.plan import solve_seconds
 from stdroute.sweep.study import Cell, Study
 from stdroute.sweep.tasks import (
@@ -28,6 +35,8 @@ from stdroute.sweep.tasks import (
     objective_tasks,
     tasks_of,
 )
+
+STORED_BYTES_A_SECOND = 4e7
 
 
 class InSampleKeys(Keys):
@@ -48,6 +57,8 @@ class InSample(Analysis):
     def needs(self, study: Study, cell: Cell) -> Needs:
         config, outline, disk, memory = study.config, cell.outline, 0.0, 0.0
         nodes, links, periods, days = outline.sizes.values()
+        ends, destinations = ends_of(study, cell), len(destinations_of(study, cell))
+        kept, in_blocks = nodes if ends.stored is None else len(ends.stored), uses_blocks(study, outline, destinations)
         for setting in study.settings:
             with study.document.at(setting.place):
                 # A parameter from a file is checked once the file has been made.
@@ -56,7 +67,7 @@ class InSample(Analysis):
                     raise ParameterError("noise", "would identify the day in-sample. Add `held_out:` to the config.")
                 lag = lag if isinstance(lag := getattr(scheme, "lag", 0), int) else 0
                 peak = solver_memory(outline, lag) + 24 * periods * links * days * isinstance(scheme, Reported)
-                stored = ROW_BYTES + (3 if config.reliability else 1) * 4.0 * periods * nodes
+                stored = ROW_BYTES + (3 if config.reliability else 1) * 4.0 * periods * kept
                 if config.labels == "full":
                     steps, kind = (periods + lag) * outline.steps_per_period, study.load(SCHEMES, setting.scheme)
                     one_pass = kind.for_departure is Scheme.for_departure and not follows_route(study, setting)
@@ -65,26 +76,49 @@ class InSample(Analysis):
                     stored += 1000 + nodes * days * (2 * periods + steps / 2 + plans * steps / 50)
                 remedy = "Use a smaller network" + (", or labels: expected." if config.labels == "full" else ".")
                 require_fit(study, outline, peak, remedy)
-            disk += stored * setting.draws * (1 + len(study.objectives)) * len(destinations_of(study, cell))
+            if in_blocks:
+                available = worker_memory(study) or math.inf
+                peak = min(peak + block_memory(outline, ends.width, lag, config.reliability, available), available)
+            disk += stored * setting.draws * (1 + len(study.objectives)) * destinations
             memory = max(memory, peak)
-        solves, aimed = count_solves(study, cell), len(study.objectives)
-        seconds = solves / (1 + aimed) * (1 + self.kinds["objective"] * aimed) * solve_seconds(outline)
+        solves, singly = count_solves(study, cell), destinations * solve_seconds(outline)
+        seconds = len(study.objectives) * self.kinds["objective"] * singly * sum(own.draws for own in study.settings)
+        for setting in study.settings:
+            together = in_blocks and not follows_route(study, setting)
+            seconds += setting.draws * (block_seconds(outline, destinations) if together else singly)
+        seconds += in_blocks * disk / STORED_BYTES_A_SECOND  # beside a block's solving, storing counts
         return Needs(solves, disk, memory, solves * (config.labels == "full"), seconds)
+
+    def parts(self, tasks: list[Task], count: int) -> list[list[Task]]:
+        """Where there are blocks, no part has a piece of one."""
+        place = {node: at for at, block in enumerate(blocks_of(task.destination for task in tasks)) for node in block}
+        if len(place) < fewest_in_block(0) or any(task.options.keys() & {"full", "timing"} for task in tasks):
+            return super().parts(tasks, count)
+        units: dict[tuple[Any, ...], list[Task]] = defaultdict(list)
+        for task in tasks:
+            if task.kind == "solve":
+                units[place[task.destination], task.setting, task.draw].append(task)
+        ordered = [units[key] for key in sorted(units)]
+        parts = super().parts([task for task in tasks if task.kind != "solve"], count)
+        for at, unit in enumerate(ordered):
+            parts[at * count // len(ordered)] += unit
+        return parts
 
     def tasks(self, study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
         config = study.config
         switches = {"full": config.labels == "full", "timing": config.timing, "spread": config.reliability}
         options = {key: True for key, wanted in switches.items() if wanted}
+        aimed = {"full": True} if switches["full"] else {}
         for index, setting in enumerate(study.settings):
-            if not study.is_noisy(setting):
-                yield from tasks_of(study, networks, index, "solve", options)
-                yield from objective_tasks(
-                    study, networks, index, "objective", {"full": True} if switches["full"] else {}
-                )
+            for cell, replicates in groupby(networks, lambda own: own.cell) if not study.is_noisy(setting) else ():
+                own, stored = list(replicates), ends_of(study, study.cells[cell]).options
+                yield from tasks_of(study, own, index, "solve", options | stored)
+                yield from objective_tasks(study, own, index, "objective", aimed | stored)
 
     def tables(self, study: Study) -> dict[str, bool]:
         always = dict.fromkeys(("solves", "summary", "overall", "departures"), True)
-        return always | {"objectives": bool(study.objectives), "growth": study.config.timing}
+        city = dict.fromkeys(("vehicle_hours", "zones"), counts_vehicles(study))
+        return always | {"objectives": bool(study.objectives), "growth": study.config.timing} | city
 
     def figures(self, study: Study) -> dict[str, bool]:
         alone, recipe = not study.config.held_out, study.cells[0].recipe
@@ -93,17 +127,23 @@ class InSample(Analysis):
         )
         curves = {name: alone and drawn for name, drawn in swept_curves(study).items()}
         others = {"table5": bool(table_five_cells(study)), "growth": study.config.timing, "map": not unplaced}
-        return {"value": alone, "departures": True} | curves | others
+        return {"value": alone, "departures": True, "zones": counts_vehicles(study)} | curves | others
 
     def headline(self, study: Study) -> Table:
         rows = list(read_table(study.out / "overall.csv"))
         columns = ("gap_percent", "value_percent", "share_of_perfect_percent")
         networks = rows[0]["networks"]
-        return Table(
+        table = Table(
             f"In-sample, over {counted(networks, 'network')}" + (", with 95% intervals" if networks > 1 else ""),
             ["scheme", "gap to perfect, %", "time saved, %", "share of perfect's saving, %"],
             [[scheme_label(row), *(with_interval(row, name) for name in columns)] for row in rows],
         )
+        hours = list(read_table(study.out / "vehicle_hours.csv")) if counts_vehicles(study) else []
+        if len(hours) == len(rows) and not math.isnan(hours[0]["vehicle_hours"]):  # one cell, with a clock
+            table.header.append(HOURS_SAVED)
+            for line, row in zip(table.rows, hours, strict=True):
+                line.append(hours_saved(row))
+        return table
 
 
 def swept_curves(study: Study) -> dict[str, bool]:

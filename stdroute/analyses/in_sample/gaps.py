@@ -3,18 +3,20 @@
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from stdroute.analyses.in_sample.blocks import blocks_of
 from stdroute.errors import InputError
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean, percent
 from stdroute.statistics.tables import Record
 from stdroute.store.batches import Solve
 from stdroute.sweep.reading import SPREAD, Solved, by_destination, cell_columns, origin_weights
-from stdroute.sweep.study import Study
+from stdroute.sweep.study import Cell, Study
 from stdroute.sweep.tasks import Replicate, Task
 
 # What is kept of each (network, setting): means over its trips and draws.
@@ -30,27 +32,42 @@ def gap_sums(study: Study, network: Replicate, solved: Solved) -> tuple[dict[str
     traits: dict[int, tuple[int | None, int | None]] = {}
     place = {"network": network.id, **cell_columns(study)[network.cell]}
     place |= {"replicate": network.replicate, "seed": network.seed}
-    for destination, pairs in by_destination(solved, "solve").items():
-        labels = {study.settings[task.setting].label: solve for task, solve in pairs}
-        none, perfect = (labels[name].grid("expected_time") for name in ("none", "perfect"))
-        weights = origin_weights(study, cell, destination, perfect)
-        total += (weight := float(weights.sum()))
-        # With one period, NumPy would add up a stack in another order than a single grid.
-        size = max(1, _MOST_VALUES // perfect.size) if len(perfect) > 1 else 1
-        for own in (pairs[start : start + size] for start in range(0, len(pairs), size)):
-            found = _measures(study, [solve for _, solve in own], none, perfect, weights)
-            found[:, _MEASURES.index("step_seconds")] = cell.outline.step_seconds or math.nan
-            shown = np.column_stack([found[:, [0, 3, 4]], found[:, 1] - found[:, 0]]) * (1 if weight else math.nan)
-            for (task, solve), measures, figures in zip(own, found, shown.tolist(), strict=True):
-                sums[task.setting] += measures * (weight / study.settings[task.setting].draws)
-                traits.setdefault(task.setting, (task.lag, task.covered))
-                rows.append(_row(study, task, place, figures, solve.facts["seconds"]))
+    groups = by_destination(solved, "solve")
+    measured = dict(
+        own for block in blocks_of(groups) for own in _of_block(study, cell, {at: groups[at] for at in block})
+    )
+    for destination, pairs in groups.items():
+        weight, found = measured[destination]
+        total += weight
+        found[:, _MEASURES.index("step_seconds")] = cell.outline.step_seconds or math.nan
+        shown = np.column_stack([found[:, [0, 3, 4]], found[:, 1] - found[:, 0]]) * (1 if weight else math.nan)
+        for (task, solve), measures, figures in zip(pairs, found, shown.tolist(), strict=True):
+            sums[task.setting] += measures * (weight / study.settings[task.setting].draws)
+            traits.setdefault(task.setting, (task.lag, task.covered))
+            rows.append(_row(study, task, place, figures, solve.facts["seconds"]))
     if not total:
         raise InputError(
             f"{study.document.name}: no origin has a route to a destination in network {network.id}. Change `trips`."
         )
     first = {"settings": [[setting, *own] for setting, own in traits.items()]} if not network.replicate else {}
     return first | {"means": (np.array(list(sums.values())) / total).tolist()}, rows
+
+
+def _of_block(study: Study, cell: Cell, groups: Mapping[str, Solved]) -> Iterator[tuple[str, tuple[float, Array]]]:
+    """Each destination's weight and `_measures`. They are read scheme by scheme, which is how a block is stored."""
+    labels = [study.settings[task.setting].label for task, _ in next(iter(groups.values()))]
+    none, perfect = (
+        {node: pairs[labels.index(name)][1].grid("expected_time").copy() for node, pairs in groups.items()}
+        for name in ("none", "perfect")
+    )
+    weights = {node: origin_weights(study, cell, node, grid) for node, grid in perfect.items()}
+    # With one period, NumPy would add up a stack in another order than a single grid.
+    size = max(1, _MOST_VALUES // sum(grid.size for grid in perfect.values())) if cell.outline.periods > 1 else 1
+    found = defaultdict(list)
+    for start, node in product(range(0, len(labels), size), groups):
+        solves = [solve for _, solve in groups[node][start : start + size]]
+        found[node].append(_measures(study, solves, none[node], perfect[node], weights[node]))
+    return ((node, (float(weights[node].sum()), np.concatenate(own))) for node, own in found.items())
 
 
 def _measures(study: Study, solves: Sequence[Solve], none: Array, perfect: Array, weights: Array) -> Array:

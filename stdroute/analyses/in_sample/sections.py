@@ -9,6 +9,7 @@ from typing import Any
 
 from stdroute.analyses import in_sample
 from stdroute.analyses.in_sample import varies_one_thing
+from stdroute.analyses.in_sample.city_section import across_the_city
 from stdroute.analyses.in_sample.published import running_time, table_five
 from stdroute.errors import counted
 from stdroute.model.generators import Generator
@@ -54,7 +55,16 @@ def sections(study: Study) -> Iterator[Section]:
             in_sample.ANALYSIS.headline(study),
         )
         yield from against_lag_and_coverage(study)
-    for make in (the_schemes, table_five, running_time, by_departure, reliability, the_network, every_cell):
+    for make in (
+        across_the_city,
+        the_schemes,
+        table_five,
+        running_time,
+        by_departure,
+        reliability,
+        the_network,
+        every_cell,
+    ):
         yield from make(study)
 
 

@@ -1,14 +1,18 @@
-"""In-sample solves on one network. Those to one destination share their labels where they can."""
+"""In-sample solves on one network: many destinations in blocks, and otherwise singly, sharing labels."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from stdroute.analyses.in_sample.blocks import blocks_of, uses_blocks
+from stdroute.model.network import Array
 from stdroute.solver.engine import Labels, Solver
 from stdroute.store.encoding import Variable
 from stdroute.store.store import Outcome
-from stdroute.sweep.tasks import Task
+from stdroute.sweep.ends import ends_of
+from stdroute.sweep.tasks import Task, follows_route
 from stdroute.sweep.worker import Context
 
 TIMING_REPEATS = 3
@@ -17,9 +21,40 @@ TIMING_REPEATS = 3
 class Worker:
     def __init__(self, context: Context) -> None:
         self.context, self.network = context, context.network
+        self._ends = ends_of(context.study, context.study.cells[context.replicate.cell])
         self._solver: Solver | None = None
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+        study, by_scheme = self.context.study, defaultdict[tuple[int, int], dict[str, Task]](dict)
+        for task in (task for task in tasks if task.kind == "solve"):
+            by_scheme[task.setting, task.draw][task.destination] = task
+        shared = [
+            own
+            for (setting, _), own in sorted(by_scheme.items())
+            if uses_blocks(study, self._ends.outline, len(own)) and not follows_route(study, study.settings[setting])
+        ]
+        if shared:
+            yield from self._in_blocks(shared)
+        done = {task.id for own in shared for task in own.values()}
+        yield from self._singly(task for task in tasks if task.id not in done)
+
+    def _in_blocks(self, schemes: list[dict[str, Task]]) -> Iterator[tuple[Task, Outcome]]:
+        """Each scheme's tasks are by destination."""
+        from stdroute.solver.city.engine import CitySolver  # most studies need not load its kernels
+
+        solver = CitySolver(self.network)
+        blocks = [[own[node] for node in block] for own in schemes for block in blocks_of(own)]
+        # A block's schemes are stored side by side, since the tables read them together.
+        for tasks in sorted(blocks, key=lambda own: own[0].destination):
+            start, nodes = time.perf_counter(), [self.network.node_position(task.destination) for task in tasks]
+            spread = tasks[0].options.get("spread", False)
+            found = solver.measures(nodes, self.context.scheme(tasks[0]), spread, self._ends.width)
+            seconds = (time.perf_counter() - start) / len(tasks)
+            for at, task in enumerate(tasks):
+                grids = self._stored({name: values[at] for name, values in found.items()})
+                yield task, Outcome(grids, {}, {"seconds": seconds})
+
+    def _singly(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
         for task in tasks:
             full, timing, spread = (task.options.get(name, False) for name in ("full", "timing", "spread"))
             scheme, objective, seconds = self.context.scheme(task), self.context.objective(task), []
@@ -27,7 +62,17 @@ class Worker:
                 start = time.perf_counter()
                 labels = self._solver_to(task.destination, share=not timing).solve(scheme, full, spread, objective)
                 seconds.append(time.perf_counter() - start)
-            yield task, Outcome(labels.measures, self._full_labels(labels), {"seconds": min(seconds)})
+            yield task, Outcome(self._stored(labels.measures), self._full_labels(labels), {"seconds": min(seconds)})
+
+    def _stored(self, grids: dict[str, Array]) -> dict[str, Array]:
+        """Up to the last node that is stored, with NaN for those before it that are not."""
+        nodes = self._ends.stored
+        if nodes is None:
+            return grids
+        cropped = {name: np.full((self.network.periods, self._ends.width), np.nan) for name in grids}
+        for name, values in grids.items():
+            cropped[name][:, nodes] = values[:, nodes]
+        return cropped
 
     def _solver_to(self, destination: str, share: bool = True) -> Solver:
         # Only the latest is kept, since each holds shared labels.

@@ -20,7 +20,7 @@ from stdroute.solver.city.stages import Stages, stages_of
 from stdroute.solver.engine import Solver
 from stdroute.solver.measures import MEASURES
 from stdroute.solver.partition import Partitioner, Timeline
-from stdroute.solver.sizes import BLOCK, BLOCK_BYTES
+from stdroute.solver.sizes import BLOCK, BLOCK_BYTES, fewest_in_block
 
 
 class _Job(NamedTuple):
@@ -31,8 +31,7 @@ class _Job(NamedTuple):
 
 
 def worth_a_block(network: Network, destinations: int) -> bool:
-    """A block costs the same however few lanes it fills, and one destination is quick where times are short."""
-    return destinations >= (4 if longest_time(network) > 32 else 24)
+    return destinations >= fewest_in_block(longest_time(network))
 
 
 class CitySolver:

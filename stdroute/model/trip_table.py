@@ -1,0 +1,51 @@
+"""How many trips run between each pair of places."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stdroute.model.network import Array
+
+_PAIR = np.dtype([("origin", "<i4"), ("destination", "<i4"), ("weight", "<f8")])
+
+
+class TripTable(NamedTuple):
+    """A region has millions of pairs, so they are held in one array."""
+
+    names: list[str]
+    #: Each pair once, sorted by destination. Its ends are places in `names`, where the destinations come first.
+    pairs: Array
+    zoned: bool  # the names are those of zones, and not of nodes
+    within: float  # the weight of the trips that end where they start, which have no pair
+    doubts: list[str]  # reasons why its total may not be one day's trips
+
+    @classmethod
+    def of(
+        cls, names: Sequence[str], origins: Array, destinations: Array, weights: Array, zoned: bool, doubts: list[str]
+    ) -> TripTable:
+        """The ends are places in `names`. Repeated pairs add up, and destinations keep their order of appearance."""
+        used = (weights > 0) & (origins != destinations)
+        ends = np.concatenate([destinations[used], origins[used]])
+        _, first, codes = np.unique(ends, return_index=True, return_inverse=True)
+        destination, origin = np.argsort(np.argsort(first))[codes].reshape(2, -1)
+        keys, pair = np.unique(destination * len(first) + origin, return_inverse=True)
+        pairs = np.empty(len(keys), _PAIR)
+        pairs["destination"], pairs["origin"] = np.divmod(keys, len(first))
+        pairs["weight"] = np.bincount(pair, weights[used])
+        return cls([names[at] for at in ends[np.sort(first)]], pairs, zoned, float(weights[~used].sum()), doubts)
+
+    def packed(self) -> dict[str, Any]:
+        """As JSON holds it."""
+        return self._asdict() | {"pairs": base64.b64encode(self.pairs.tobytes()).decode()}
+
+    @classmethod
+    def unpacked(cls, saved: dict[str, Any]) -> TripTable:
+        return cls(**saved)._replace(pairs=np.frombuffer(base64.b64decode(saved["pairs"]), _PAIR))
+
+    def by_destination(self) -> list[Array]:
+        """The pairs of each of the first names."""
+        return np.split(self.pairs, np.flatnonzero(np.diff(self.pairs["destination"])) + 1)
