@@ -88,6 +88,11 @@ def leaf(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
+def inner(function: Function) -> Function:
+    """A leaf that only kernels call. Having no entry from Python, it compiles much sooner."""
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
 def inlined(function: Function) -> Function:
     """A leaf for an inner loop, where passing its arrays would cost more than its work."""
     return kernel(function, _nrt=False, forceinline=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.compiled import kernel, leaf
+from stdroute.compiled import inner, kernel
 from stdroute.model.network import Array
 from stdroute.solver import simd
 from stdroute.solver.city import lanes
@@ -30,7 +30,7 @@ class _Work(NamedTuple):
 
 @kernel
 def pass_alone(layout: Layout, rings: Rings, block: Block, labels: Array, day: int, first: int, last: int) -> int:
-    """Set the labels of steps `last` down to `first`. Gives a bound on the labels of nodes that have a route."""
+    """Set the labels of steps `last` down to `first`. Gives the highest static label with a route, plus 1."""
     width, nodes, arcs, steps = simd.lanes(labels), len(layout.position), len(layout.head), layout.steps_per_period
     (days, periods, _), size = layout.by_day.shape, rings.tile
     source, short = np.zeros(arcs + _AHEAD, np.int64), np.empty((arcs, 3), np.int64)
@@ -44,15 +44,14 @@ def pass_alone(layout: Layout, rings: Rings, block: Block, labels: Array, day: i
             _step_back(layout, rings, labels, work, c, size)
             _relax_short(labels, work, _relax(layout, rings, block, labels, work, c))
         if period * steps == last:
-            _step_back(layout, rings, labels, work, c, 0)
+            _step_back(layout, rings, labels, work, c, np.int64(0))
         if period < periods:
             _keep(layout, rings, block, labels, work, c, period, day, days)
-    # No quickest trip is slower than one that keeps to the static step's routes.
-    return int(static + last - first + layout.reach[day].max())
+    return static
 
 
-@leaf
-def _step_back(layout: Layout, rings: Rings, labels: Array, work: _Work, c: Array, steps: int) -> None:
+@inner
+def _step_back(layout: Layout, rings: Rings, labels: Array, work: _Work, c: Array, steps: int | np.int64) -> None:
     width = simd.lanes(labels)
     for j in range(layout.through):
         slot, ring, depth = work.slot[j], rings.read[j], rings.depth[j]
@@ -66,7 +65,7 @@ def _step_back(layout: Layout, rings: Rings, labels: Array, work: _Work, c: Arra
         work.source[arc] = (rings.read[head] + (slot - depth if slot >= depth else slot)) * width
 
 
-@leaf
+@inner
 def _relax(layout: Layout, rings: Rings, block: Block, labels: Array, work: _Work, c: Array) -> int:
     """One tile by the long arcs. Lists the short ones, and gives their number."""
     width, first_arc, short, shorts = simd.lanes(labels), layout.first_arc, work.short, 0
@@ -93,7 +92,7 @@ def _relax(layout: Layout, rings: Rings, block: Block, labels: Array, work: _Wor
     return shorts
 
 
-@leaf
+@inner
 def _relax_short(labels: Array, work: _Work, shorts: int) -> None:
     width, short = simd.lanes(labels), work.short
     for at in range((work.size - 1) * width, -1, -width):
@@ -103,7 +102,7 @@ def _relax_short(labels: Array, work: _Work, shorts: int) -> None:
             simd.store(labels, target, simd.minimum(simd.load(labels, target, labels), onward))
 
 
-@leaf
+@inner
 def _keep(
     layout: Layout, rings: Rings, block: Block, labels: Array, work: _Work, c: Array, period: int, day: int, days: int
 ) -> None:
@@ -122,11 +121,13 @@ def _keep(
         if len(block.per_day):
             lanes.stream(block.per_day, (at * days + day) * width, own)
         else:
+            simd.prefetch(block.totals, (at - block.origins) * width)
+            simd.prefetch(block.totals, (at - block.origins) * width + width // 2)
             total = simd.add(lanes.load_sums(block.totals, at * width), lanes.widen(own))
             lanes.store_sums(block.totals, at * width, total)
 
 
-@leaf
+@inner
 def _settle(layout: Layout, rings: Rings, block: Block, labels: Array, c: Array) -> int:
     """The static step: Bellman-Ford, sweeping to and fro. Its labels fill the rings, as they hold for ever."""
     width, first_arc, sweep, highest = simd.lanes(labels), layout.first_arc, layout.sweep, simd.splat(0, labels)
@@ -150,16 +151,3 @@ def _settle(layout: Layout, rings: Rings, block: Block, labels: Array, c: Array)
         for row in range(rings.read[j] + 1, rings.read[j] + rings.depth[j] + TILE):
             simd.store(labels, row * width, label)
     return int(simd.greatest(highest))
-
-
-@leaf
-def hand_over(own: Rings, labels: Array, rings: Rings, shared: Array, place: int, days: int, t: int, last: int) -> None:
-    """Copy the labels that the day still needs, from step `t` on, to its place in the rows of all days."""
-    width = simd.lanes(labels)
-    for j in range(len(own.depth)):
-        source, target = t % own.depth[j], t % rings.depth[j]
-        for _ in range(min(own.depth[j] - own.tile + 1, rings.depth[j], last + 1 - t)):
-            vector = simd.load(labels, (own.read[j] + source) * width, labels)
-            lanes.stream(shared, ((rings.read[j] + target) * days + place) * width, vector)
-            source = source + 1 if source + 1 < own.depth[j] else 0
-            target = target + 1 if target + 1 < rings.depth[j] else 0

@@ -11,7 +11,8 @@ from stdroute.compiled import kernel, leaf
 from stdroute.model.network import Array, Network, equally_likely, longest_time
 from stdroute.solver import simd
 from stdroute.solver.city import lanes
-from stdroute.solver.city.alone import hand_over, pass_alone
+from stdroute.solver.city.alone import pass_alone
+from stdroute.solver.city.joining import add_day, add_sums, hand_over
 from stdroute.solver.city.layout import Layout
 from stdroute.solver.city.rings import Block, Rings, own_rings, shared_rings
 from stdroute.solver.city.spread import measure_days, measure_totals
@@ -28,21 +29,24 @@ class Room(NamedTuple):
 
     alone: int
     rows: int  # of all days
+    pools: int  # rings of sums
     kept: int
     days: int
     by_day: bool
 
     @property
     def bytes(self) -> int:
-        return VECTOR_BYTES * (self.alone + self.rows * (self.days + 3) + self.kept * (self.days if self.by_day else 2))
+        shared, kept = self.rows * (self.days + 2 * self.pools), self.kept * (self.days if self.by_day else 2)
+        return VECTOR_BYTES * (self.alone + shared + kept)
 
 
 def room_for(network: Network, layout: Layout, passes: Sequence[Stages], origins: int, by_day: bool) -> Room:
     last = max(own.last for own in passes)
     rows = shared_rings(layout, last).rows
     alone = max(own_rings(layout, day, last).rows for day in range(network.days))
-    shared = any(own.together or len(own.mixed[0]) for own in passes)
-    return Room(alone, rows * shared, network.periods * origins, network.days, by_day or not equally_likely(network))
+    pools = max((stage.pool + 1 for own in passes for stage in own.in_order if stage.high - stage.low > 1), default=0)
+    by_day = by_day or not equally_likely(network)
+    return Room(alone, rows if pools else 0, pools, network.periods * origins, network.days, by_day)
 
 
 class BlockSolver:
@@ -56,7 +60,7 @@ class BlockSolver:
         self._probability = np.empty(0) if equally_likely(network) else np.array(network.probability)
         self._alone = aligned_zeros(room.alone * width, dtype)
         self._labels = aligned_zeros(room.rows * room.days * width, dtype)
-        self._sums, self._summed = aligned_zeros(room.rows * width, wide), np.zeros(2 * room.rows, np.int32)
+        self._sums = [aligned_zeros(room.rows * width, wide) for _ in range(room.pools)]
         self._per_day = aligned_zeros(room.kept * room.days * width * room.by_day, dtype)
         self._totals = aligned_zeros(room.kept * width * (not room.by_day), wide)
 
@@ -66,22 +70,35 @@ class BlockSolver:
         return self._per_day.reshape(self.network.periods, -1, self.network.days, self.width)
 
     def solve(self, stages: Stages, destinations: Sequence[int]) -> bool:
-        """One pass. False if its labels came within one link of outgrowing their type, and so cannot be trusted."""
+        """One pass. False if its labels could outgrow their type, and so cannot be trusted."""
         layout, last, days, block = self.layout, stages.last, self.network.days, self._block(destinations)
-        rings = shared_rings(layout, last)
-        rows = Rows(self._labels, self._sums, self._summed, stages.day_at, np.argsort(stages.day_at))
-        self._totals[:], self._summed[:], highest = 0, 0, 0
-        for place, first in stages.alone_from.items():
-            day = int(stages.day_at[place])
-            own = own_rings(layout, day, last)
-            highest = max(highest, pass_alone(layout, own, block, self._alone, day, first, last))
-            if stages.together and first > stages.departures[0] * layout.steps_per_period:
-                hand_over(own, self._alone, rings, self._labels, place, days, first, last)
-        if len(stages.mixed[0]):
-            highest = max(highest, self._static(stages, destinations, rings, block, rows))
-        for stage in stages.together:
-            highest = max(highest, pass_together(layout, rings, block, rows, self._probability, *stage, last))
-        return highest + longest_time(self.network) < self.no_route
+        rings, steps = shared_rings(layout, last), layout.steps_per_period
+        needed_from = np.zeros(days, np.int64) if self.room.by_day else layout.odd_from[stages.day_at]
+        places = stages.day_at, np.argsort(stages.day_at), needed_from
+        # Any trip is on its static route at most one link after the last step.
+        limit = self.no_route - longest_time(self.network) - (last - stages.departures[0] * steps)
+        static, highest = self._static(stages, destinations)
+        self._totals[:] = 0
+        for low, high, first, end, mixed, pool, into, eldest in stages.in_order:
+            if highest >= limit:
+                break
+            counts = np.minimum(np.minimum(layout.usual_reach, last - first) + 1, rings.depth)
+            if high - low == 1:
+                day = int(stages.day_at[low])
+                own = own_rings(layout, day, last)
+                highest = max(highest, pass_alone(layout, own, block, self._alone, day, first, last))
+                if into >= 0:
+                    add_day(own, self._alone, rings, self._sums[into], counts, first, eldest)
+                if into >= 0 and needed_from[low] < min(first // steps, self.network.periods):
+                    hand_over(own, self._alone, rings, self._labels, low, days, first, last)
+                continue
+            rows = Rows(self._labels, self._sums[pool], *places)
+            if mixed:
+                _place_static(layout, rings, block, rows, static, low, high, last)
+            pass_together(layout, rings, block, rows, self._probability, low, high, first, end, last)
+            if not eldest:
+                add_sums(rings, rows.sums, self._sums[into], counts, first)
+        return highest < limit
 
     def measure(self, departure: int, out: Array) -> None:
         """Fill `out[measure, destination, origin]`."""
@@ -106,9 +123,13 @@ class BlockSolver:
             self._totals,
         )
 
-    def _static(self, stages: Stages, destinations: Sequence[int], rings: Rings, block: Block, rows: Rows) -> int:
-        """The static step of the collections whose days differ in it. It follows one tree for each destination."""
-        network, (days, starts), exact = self.network, stages.mixed, not len(self._probability)
+    def _static(self, stages: Stages, destinations: Sequence[int]) -> tuple[Array, int]:
+        """(lane, node, day) in the collections whose days' last times differ, and the highest with a route, plus 1."""
+        mixed = [stages.day_at[stage.low : stage.high] for stage in stages.in_order if stage.mixed]
+        if not mixed:
+            return np.empty(0), 0
+        network, exact = self.network, not len(self._probability)
+        days, starts = np.concatenate(mixed), np.cumsum([0, *map(len, mixed)])
         times, weight = network.travel_time[-1], np.ones(network.days, np.int64) if exact else self._probability
         lengths = _weighted_sums(times, weight, days, starts)
         beyond = weight.dtype.type(network.nodes * longest_time(network) * network.days)
@@ -121,8 +142,7 @@ class BlockSolver:
             _follow(graph, times, lengths, distance, 0.0 if exact else TIE_TOLERANCE, days, starts, labels, policy)
             highest = max(highest, _narrow(labels, graph.order, days, static[lane]))
         static[len(destinations) :] = static[len(destinations) - 1]
-        _place_static(self.layout, rings, block, rows, static, days, stages.last)
-        return highest
+        return static, highest
 
 
 @leaf
@@ -136,21 +156,24 @@ def _narrow(labels: Array, nodes: Array, days: Array, out: Array) -> int:
 
 @kernel
 def _place_static(
-    layout: Layout, rings: Rings, block: Block, rows: Rows, static: Array, days: Array, last: int
+    layout: Layout, rings: Rings, block: Block, rows: Rows, static: Array, low: int, high: int, last: int
 ) -> None:
-    labels, count, periods = rows.labels, len(rows.day_at), len(layout.times)
+    labels, days, periods = rows.labels, len(rows.day_at), len(layout.times)
     width, vector = simd.lanes(labels), np.empty(len(static), static.dtype)
     for j in range(len(layout.position)):
         position, row = layout.position[j], rings.read[j] + last % rings.depth[j]
-        at = (periods - 1) * block.origins + position
+        at, total = (periods - 1) * block.origins + position, lanes.widen(simd.splat(0, labels))
         departs = last == (periods - 1) * layout.steps_per_period and position < block.origins
-        for day in days:
+        for place in range(low, high):
             for lane in range(width):
-                vector[lane] = static[lane, position, day]
-            own, mask = simd.load(vector, 0, labels), simd.load(block.masks, block.mask_at[j], labels)
-            simd.store(labels, (row * count + rows.place_of[day]) * width, own if j < layout.through else mask)
+                vector[lane] = static[lane, position, rows.day_at[place]]
+            own = simd.load(vector, 0, labels)
+            onward = own if j < layout.through else simd.load(block.masks, block.mask_at[j], labels)
+            simd.store(labels, (row * days + place) * width, onward)
+            total = simd.add(total, lanes.widen(onward))
             if departs and len(block.per_day):
-                simd.store(block.per_day, (at * count + day) * width, own)
+                simd.store(block.per_day, (at * days + rows.day_at[place]) * width, own)
             elif departs:
-                total = simd.add(lanes.load_sums(block.totals, at * width), lanes.widen(own))
-                lanes.store_sums(block.totals, at * width, total)
+                kept = simd.add(lanes.load_sums(block.totals, at * width), lanes.widen(own))
+                lanes.store_sums(block.totals, at * width, kept)
+        lanes.store_sums(rows.sums, row * width, total)

@@ -1,10 +1,10 @@
 """A network laid out for blocks of destinations. All blocks, schemes and threads share it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stdroute.compiled import kernel
+from stdroute.compiled import inner, kernel
 from stdroute.model.network import Array, Network
 from stdroute.solver.graph import group_by
 
@@ -21,7 +21,9 @@ class Layout(NamedTuple):
     steps_per_period: int
     times: Array  # (period, link, day)
     by_day: Array  # (day, period, arc)
-    reach: Array  # (day, node): the longest time of an arc into the node
+    reach: Array  # (day, node): the longest time of an arc into the node, usual times included
+    usual_reach: Array  # (node,) the longest usual time
+    odd_from: Array  # (day,) the first period in which some arc lacks the usual time, or `periods`
     usual: Array  # (period, arc): the time on most days, or 0 if too many differ
     first_odd: Array  # (period * arcs + arc): where the days without the usual time start in `odd`
     odd: Array
@@ -34,7 +36,6 @@ def lay_out(network: Network, dtype: np.dtype) -> Layout:
     tails, heads, nodes, centroids = network.tails, network.heads, network.nodes, network.centroids
     ends = np.r_[tails, heads].astype(np.int32), np.r_[heads, tails].astype(np.int32)
     close = reverse_cuthill_mckee(csr_array((np.ones(len(ends[0])), ends), (nodes, nodes)), symmetric_mode=True)
-    # Runs of nodes with equally many arcs make the end of each node's loop predictable.
     position = close[np.argsort(centroids[close], kind="stable")].astype(np.int64)
     number = np.argsort(position)
     link, first_arc = group_by(number[tails], nodes)
@@ -45,9 +46,12 @@ def lay_out(network: Network, dtype: np.dtype) -> Layout:
     usual = np.empty(by_day.shape[1:], dtype)
     first_odd = np.zeros(usual.size + 1, np.int64)
     _turn(times, link, head, by_day, reach)
-    odd = _odd_days(times, link, usual, first_odd)
+    odd_from, usual_reach = np.full(network.days, network.periods), np.zeros(nodes, np.int64)
+    odd = _odd_days(times, link, usual, first_odd, odd_from)
+    np.maximum.at(usual_reach, head, usual.max(axis=0).astype(np.int64))
+    reaches = np.maximum(reach, usual_reach), usual_reach, odd_from
     graph = position, int(nodes - centroids.sum()), number[close[~centroids[close]]], first_arc, link, head
-    return Layout(*graph, network.steps_per_period, times, by_day, reach, usual, first_odd, odd)
+    return Layout(*graph, network.steps_per_period, times, by_day, *reaches, usual, first_odd, odd)
 
 
 @kernel
@@ -71,21 +75,41 @@ def _turn(times: Array, link: Array, head: Array, by_day: Array, reach: Array) -
 
 
 @kernel
-def _odd_days(times: Array, link: Array, usual: Array, first_odd: Array) -> Array:
+def _odd_days(times: Array, link: Array, usual: Array, first_odd: Array, odd_from: Array) -> Array:
     periods, arcs, days = times.shape
     odd, found = np.empty(usual.size * (days // 4) + days, np.int32), 0
     for period in range(periods):
         for arc in range(arcs):
             row = times[period, link[arc]]
-            # The median of three is nearly always the majority's time. A miss only costs speed.
-            a, b, c = row[0], row[days // 2], row[days - 1]
-            time, others = max(min(a, b), min(max(a, b), c)), 0
-            for day in range(days):
-                others += row[day] != time
+            time, others = row[0], _count_others(row, row[0])
+            if others > days // 4:
+                time = _majority(row)
+                others = _count_others(row, time)
             usual[period, arc] = time if others <= days // 4 else 0
             if 0 < others <= days // 4:
                 for day in range(days):
                     odd[found] = day
                     found += row[day] != time
+            for day in range(days if others else 0):
+                if row[day] != usual[period, arc]:
+                    odd_from[day] = min(odd_from[day], period)
             first_odd[period * arcs + arc + 1] = found
     return odd[:found].copy()
+
+
+@inner
+def _count_others(row: Array, time: int) -> int:
+    others = 0
+    for day in range(len(row)):
+        others += row[day] != time
+    return others
+
+
+@inner
+def _majority(row: Array) -> Any:
+    """Boyer and Moore's vote: the time of most days, if there is one."""
+    time, lead = row[0], 0
+    for own in row:
+        time = time if lead else own
+        lead += 1 if own == time else -1
+    return time

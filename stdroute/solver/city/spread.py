@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stdroute.compiled import kernel, leaf
+from stdroute.compiled import inner, kernel
 from stdroute.model.network import Array
 from stdroute.solver import simd
 
@@ -52,7 +52,7 @@ def measure_days(labels: Array, probability: Array, no_route: int, out: Array) -
                 out[2, lane, origin] = enough if routed else np.inf
 
 
-@leaf
+@inner
 def _keep_slowest(labels: Array, start: int, days: int, slowest: Array) -> None:
     """Each lane's longest times, in falling order."""
     width = simd.lanes(labels)
@@ -66,7 +66,7 @@ def _keep_slowest(labels: Array, start: int, days: int, slowest: Array) -> None:
             time = simd.minimum(held, time)
 
 
-@leaf
+@inner
 def _percentile_95(labels: Array, lane: int, probability: Array) -> int:
     low = high = np.int64(labels[0, lane])
     for r in range(len(labels)):

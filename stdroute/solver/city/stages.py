@@ -14,6 +14,10 @@ class Stage(NamedTuple):
     high: int
     first: int  # its steps, up to but without `end`
     end: int
+    mixed: bool  # it never splits, though its days' last times differ
+    pool: int  # the ring that holds the sums of its days' labels
+    into: int  # that of the stage which it splits from, or -1
+    eldest: bool  # no other has yet been added to that ring
 
 
 class Stages(NamedTuple):
@@ -22,35 +26,53 @@ class Stages(NamedTuple):
     departures: list[int]
     last: int
     day_at: Array
-    alone_from: dict[int, int]  # by place: the first step from which the day can be solved by itself
-    together: list[Stage]  # each after the ones that it splits into
-    mixed: tuple[Array, Array]  # as `Partition.collections`: the last ones, where their days' last times differ
+    in_order: list[Stage]  # each after the ones that it splits into
+
+
+Run = tuple[int, int]
 
 
 def stages_of(network: Network, timeline: Timeline, departures: list[int]) -> Stages:
     steps, last = network.steps_per_period, Plan(timeline).last_step(network)
     day_at = np.lexsort([partition.leader for _, partition in reversed(timeline)])
-    spans: dict[tuple[int, int], tuple[int, int]] = {}
+    spans: dict[Run, tuple[int, int]] = {}
     end = last
     for period, partition in reversed(timeline):
         first = max(period, departures[0]) * steps
         for run in _runs(partition, day_at):
             spans[run] = first, spans.get(run, (first, end))[1]
         end = first
-    alone_from, mixed = dict[int, int](), []
+    mixed = set()
     for low, high in _runs(timeline[-1][1], day_at):
         times = network.travel_time[-1][:, day_at[low:high]]
-        if (times == times[:, :1]).all():
-            alone_from |= dict.fromkeys(range(low, high), spans[low, high][0] if high - low == 1 else last)
-        else:
-            mixed.append(day_at[low:high])
-    together = [Stage(*run, *span) for run, span in spans.items() if run[1] - run[0] > 1 and span[0] < span[1]]
-    collections = np.concatenate([day_at[:0], *mixed]), np.cumsum([0, *map(len, mixed)])
-    return Stages(
-        departures, last, day_at, alone_from, sorted(together, key=lambda own: own.high - own.low), collections
-    )
+        if (times != times[:, :1]).any():
+            mixed.add((low, high))
+        elif high - low > 1:  # their static steps are those of lone days
+            spans |= {(place, place + 1): (last, last) for place in range(low, high)}
+
+    # The largest part of a stage is solved first, in the stage's own ring. So there are at most log2(days) rings.
+    parts, stages = _nest(list(spans)), []
+    waiting = [(run, 0, -1, True) for run in parts[None]]
+    while waiting:
+        run, pool, into, eldest = waiting.pop()
+        stages.append(Stage(*run, *spans[run], run in mixed, pool, into, eldest))
+        by_size = sorted(parts[run], key=lambda part: part[0] - part[1])
+        waiting += [(part, pool + (rank > 0), pool, rank == 0) for rank, part in enumerate(by_size)]
+    return Stages(departures, last, day_at, stages[::-1])
 
 
-def _runs(partition: Partition, day_at: Array) -> list[tuple[int, int]]:
+def _runs(partition: Partition, day_at: Array) -> list[Run]:
     starts = np.flatnonzero(np.diff(partition.leader[day_at], prepend=-1)).tolist()
     return list(zip(starts, [*starts[1:], len(day_at)], strict=True))
+
+
+def _nest(runs: list[Run]) -> dict[Run | None, list[Run]]:
+    """The runs that lie directly within each, and under None the outermost."""
+    parts: dict[Run | None, list[Run]] = {run: [] for run in (None, *runs)}
+    around: list[Run] = []
+    for run in sorted(runs, key=lambda own: (own[0], -own[1])):
+        while around and around[-1][1] <= run[0]:
+            around.pop()
+        parts[around[-1] if around else None].append(run)
+        around.append(run)
+    return parts

@@ -1,16 +1,17 @@
 """The backward pass on a collection of several days, which must all take the same arc.
 
 t is the clock step, j a node, r a day and c an arc's time. A row of `labels` holds a vector for every
-day, placed so that each collection is one run. All days' rows outgrow the cache, so the pass avoids
-reading them. It keeps each row's sum: that, corrected for the few days without the arc's usual time,
-ranks the arcs. Only the rows of arcs that some destination chooses are read.
+day, placed so that each collection is one run. All days' rows outgrow the cache, so the pass works on
+each row's sum over the collection: that, corrected for the few days without the arc's usual time, ranks
+the arcs and gives the next sum. A day's own labels are set only while such a correction, or the caller,
+may still need them, and only from the rows of arcs that some destination chooses.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.compiled import inlined, kernel, leaf
+from stdroute.compiled import inlined, inner, kernel
 from stdroute.model.network import Array
 from stdroute.solver import simd
 from stdroute.solver.city import lanes
@@ -23,10 +24,10 @@ _AHEAD = 32  # vectors between asking for one and reading it
 
 class Rows(NamedTuple):
     labels: Array  # (row, place, lane), flattened
-    sums: Array  # (row, lane), flattened
-    summed: Array  # (row, 2), flattened: the run of places that its sum covers
+    sums: Array  # (row, lane), flattened: over the collection's days
     day_at: Array  # (place,)
     place_of: Array  # (day,)
+    needed_from: Array  # (place,) the first period in which the day's own labels are needed
 
 
 class _Work(NamedTuple):
@@ -44,6 +45,7 @@ class _Work(NamedTuple):
     best: Array  # (node, lane), flattened: the chosen arc, counted from the node's first
     taken: Array  # the arcs that some lane chooses
     chosen: Array  # (place, lane), flattened: one node's new labels
+    needed: Array  # the places whose own labels are set
 
 
 @kernel
@@ -58,11 +60,8 @@ def pass_together(
     first: int,
     end: int,
     last: int,
-) -> int:
-    """Set the labels of steps `end` - 1 down to `first`. Gives the highest of those with a route, plus 1.
-
-    `probability` is empty where days are equally likely.
-    """
+) -> None:
+    """Set the sums and labels of steps `end` - 1 down to `first`. `probability` is empty if all are equal."""
     labels, steps, (periods, arcs, days) = rows.labels, layout.steps_per_period, layout.times.shape
     width, nodes, most = simd.lanes(labels), len(layout.position), arcs * (high - low) + _AHEAD
     work = _Work(
@@ -78,8 +77,9 @@ def pass_together(
         np.empty(nodes * width, labels.dtype),
         np.zeros(arcs + _AHEAD, np.int64),
         np.empty(days * width, labels.dtype),
+        np.empty(days, np.int64),
     )
-    weighted, highest, listed = np.empty((2, width)), 0, -1
+    weighted, listed = np.empty((2, width)), -1
     for j in range(nodes):
         work.slot[j] = end % rings.depth[j]
     for t in range(end - 1, first - 1, -1):
@@ -89,16 +89,17 @@ def pass_together(
         if period != listed:
             _list_exceptions(layout, rows, work, period)
             listed = period
+        needed = _list_needed(rows, work, period)
         _step_back(layout, rings, work, usual, last - t, days, width)
         if len(probability):
             _rank_by_weight(layout, rings, rows, work, probability, period, last - t, count, weighted)
         else:
-            _rank(layout, rows, work, usual, count)
-        highest = max(highest, _follow(layout, rings, block, rows, work, usual, count, departure))
-    return highest
+            _rank(layout, rings, block, rows, work, usual, count, departure)
+        if needed:
+            _follow(layout, rings, block, rows, work, usual, count, departure, needed)
 
 
-@leaf
+@inner
 def _list_exceptions(layout: Layout, rows: Rows, work: _Work, period: int) -> None:
     found, arcs = 0, len(layout.head)
     for arc in range(arcs):
@@ -115,6 +116,15 @@ def _list_exceptions(layout: Layout, rows: Rows, work: _Work, period: int) -> No
         work.extra[arc], work.first_exception[arc + 1] = extra, found
 
 
+@inner
+def _list_needed(rows: Rows, work: _Work, period: int) -> int:
+    found = 0
+    for place in range(work.low, work.high):
+        work.needed[found] = place
+        found += rows.needed_from[place] <= period
+    return found
+
+
 @inlined
 def _row_after(rings: Rings, slots: Array, node: int, c: int, horizon: int) -> int:
     """Every time beyond the horizon ends in the last step."""
@@ -123,7 +133,7 @@ def _row_after(rings: Rings, slots: Array, node: int, c: int, horizon: int) -> i
     return int(rings.read[at] + (slot - rings.depth[at] if slot >= rings.depth[at] else slot))
 
 
-@leaf
+@inner
 def _step_back(layout: Layout, rings: Rings, work: _Work, usual: Array, horizon: int, days: int, width: int) -> None:
     slots, first = work.slot, work.first_exception
     for j in range(len(slots)):
@@ -135,32 +145,24 @@ def _step_back(layout: Layout, rings: Rings, work: _Work, usual: Array, horizon:
             work.onward[index] = (row * days + work.place[index]) * width
 
 
-@leaf
-def _rank(layout: Layout, rows: Rows, work: _Work, usual: Array, nodes: int) -> None:
-    labels, days, summed, exception = rows.labels, len(rows.day_at), rows.summed, work.first_exception
+@inner
+def _rank(
+    layout: Layout, rings: Rings, block: Block, rows: Rows, work: _Work, usual: Array, nodes: int, departure: int
+) -> None:
+    """Choose each node's arcs, and set its sums."""
+    labels, days, exception = rows.labels, len(rows.day_at), work.first_exception
     width, zero, near = simd.lanes(labels), simd.splat(0, labels), np.uint64(_AHEAD // 2)
+    nothing = lanes.widen(zero)
+    no_route = lanes.plus(nothing, (work.high - work.low) * np.int64(np.iinfo(labels.dtype).max))
     for j in range(nodes):
         first, end = np.uint64(layout.first_arc[j]), np.uint64(layout.first_arc[j + 1])
-        best, least = zero, lanes.plus(lanes.widen(zero), -1)
-        for arc in range(first, end if end - first > 1 else first):
+        mask = lanes.widen(simd.load(block.masks, block.mask_at[j], labels))
+        best, least = zero, lanes.where_less(nothing, mask, no_route, nothing)
+        for arc in range(first, end):
             ahead, row = work.source[arc + near], work.source[arc]
             simd.prefetch(rows.sums, ahead * width)
             simd.prefetch(rows.sums, ahead * width + width // 2)
-            simd.prefetch(summed, 2 * ahead)
-            total = lanes.widen(zero)
-            if usual[arc]:
-                low, high = summed[np.uint64(2 * row)], summed[np.uint64(2 * row + 1)]
-                if work.low <= low < high <= work.high:
-                    total = lanes.load_sums(rows.sums, row * width)
-                else:
-                    low = high = work.low
-                if high - low < work.high - work.low:  # days have joined the collection since the row was summed
-                    for place in range(work.low, low):
-                        total = simd.add(total, lanes.widen(simd.load(labels, (row * days + place) * width, labels)))
-                    for place in range(high, work.high):
-                        total = simd.add(total, lanes.widen(simd.load(labels, (row * days + place) * width, labels)))
-                    lanes.store_sums(rows.sums, row * width, total)
-                    summed[2 * row], summed[2 * row + 1] = work.low, work.high
+            total = lanes.load_sums(rows.sums, row * width) if usual[arc] else nothing
             for index in range(np.uint64(exception[arc]), np.uint64(exception[arc + np.uint64(1)])):
                 simd.prefetch(labels, work.onward[index + near])
                 total = simd.add(total, lanes.widen(simd.load(labels, work.onward[index], labels)))
@@ -171,9 +173,13 @@ def _rank(layout: Layout, rows: Rows, work: _Work, usual: Array, nodes: int) -> 
             best = lanes.where_less(total, least, simd.splat(arc - first, labels), best)
             least = simd.minimum(least, total)
         simd.store(work.best, j * width, best)
+        lanes.store_sums(rows.sums, (rings.write[j] + work.slot[j]) * width, least)
+        if departure >= 0 and layout.position[j] < block.origins and len(block.totals):
+            at = (departure * block.origins + layout.position[j]) * width
+            lanes.store_sums(block.totals, at, simd.add(lanes.load_sums(block.totals, at), least))
 
 
-@leaf
+@inner
 def _rank_by_weight(
     layout: Layout,
     rings: Rings,
@@ -206,20 +212,21 @@ def _rank_by_weight(
                     work.best[j * width + lane], least[lane] = arc - layout.first_arc[j], total[lane]
 
 
-@leaf
+@inner
 def _follow(
-    layout: Layout, rings: Rings, block: Block, rows: Rows, work: _Work, usual: Array, nodes: int, departure: int
-) -> int:
-    """Give each day the time by the chosen arcs."""
-    labels, days, chosen, taken, exception = (
-        rows.labels,
-        len(rows.day_at),
-        work.chosen,
-        work.taken,
-        work.first_exception,
-    )
-    width, highest, count = simd.lanes(labels), simd.splat(0, labels), 0
-    start, stop, lead = work.low * width, work.high * width, -(-_AHEAD // (work.high - work.low))
+    layout: Layout,
+    rings: Rings,
+    block: Block,
+    rows: Rows,
+    work: _Work,
+    usual: Array,
+    nodes: int,
+    departure: int,
+    needed: int,
+) -> None:
+    """Give each needed day the time by the chosen arcs."""
+    labels, chosen, taken, exception = rows.labels, work.chosen, work.taken, work.first_exception
+    width, days, count, lead = simd.lanes(labels), len(rows.day_at), 0, np.uint64(-(-_AHEAD // needed))
     for j in range(nodes):  # listing them first lets each row be asked for while an earlier one is read
         best, first = simd.load(work.best, j * width, labels), layout.first_arc[j]
         for leaving in range(first, layout.first_arc[j + 1]):
@@ -228,39 +235,30 @@ def _follow(
     done = np.uint64(0)
     for j in range(nodes):
         best, first, end = simd.load(work.best, j * width, labels), layout.first_arc[j], layout.first_arc[j + 1]
-        for at in range(start, stop if first == end else start, width):
-            simd.store(chosen, at, simd.splat(-1, labels))
+        for own in range(needed if first == end else 0):
+            simd.store(chosen, work.needed[own] * width, simd.splat(-1, labels))
         while done < count and taken[done] < end:
             arc = np.uint64(taken[done])
-            own, c = simd.splat(taken[done] - first, labels), usual[arc]
+            this, c = simd.splat(taken[done] - first, labels), usual[arc]
             source = work.source[arc] * days * width
-            ahead = work.source[np.uint64(taken[done + np.uint64(lead)])] * days * width
-            for at in range(start, stop if c else start, width):
+            ahead = work.source[np.uint64(taken[done + lead])] * days * width
+            for own in range(needed if c else 0):
+                at = work.needed[own] * width
                 simd.prefetch(labels, ahead + at)
                 label = lanes.after(simd.load(labels, source + at, labels), c)
-                simd.store(chosen, at, simd.where_equal(best, own, label, simd.load(chosen, at, labels)))
+                simd.store(chosen, at, simd.where_equal(best, this, label, simd.load(chosen, at, labels)))
             for index in range(np.uint64(exception[arc]), np.uint64(exception[arc + np.uint64(1)])):
                 at = work.place[index] * width
                 label = lanes.after(simd.load(labels, work.onward[index], labels), work.time[index])
-                simd.store(chosen, at, simd.where_equal(best, own, label, simd.load(chosen, at, labels)))
+                simd.store(chosen, at, simd.where_equal(best, this, label, simd.load(chosen, at, labels)))
             done += np.uint64(1)
 
         row, mask = rings.write[j] + work.slot[j], simd.load(block.masks, block.mask_at[j], labels)
-        total = lanes.widen(simd.splat(0, labels))
-        for at in range(start, stop, width):
-            label = simd.mask(simd.load(chosen, at, labels), mask)
-            lanes.stream(labels, row * days * width + at, label)
-            total, highest = simd.add(total, lanes.widen(label)), simd.maximum(highest, lanes.plus(label, 1))
-        lanes.store_sums(rows.sums, row * width, total)
-        rows.summed[np.uint64(2 * row)], rows.summed[np.uint64(2 * row + 1)] = work.low, work.high
-
-        if departure >= 0 and layout.position[j] < block.origins:
+        for own in range(needed):
+            at = work.needed[own] * width
+            lanes.stream(labels, row * days * width + at, simd.mask(simd.load(chosen, at, labels), mask))
+        if departure >= 0 and layout.position[j] < block.origins and len(block.per_day):
             kept = departure * block.origins + layout.position[j]
-            if len(block.per_day):
-                for place in range(work.low, work.high):
-                    label = simd.mask(simd.load(chosen, place * width, labels), mask)
-                    lanes.stream(block.per_day, (kept * days + rows.day_at[place]) * width, label)
-            else:
-                total = simd.add(lanes.load_sums(block.totals, kept * width), total)
-                lanes.store_sums(block.totals, kept * width, total)
-    return int(simd.greatest(highest))
+            for place in range(work.low, work.high):
+                label = simd.mask(simd.load(chosen, place * width, labels), mask)
+                lanes.stream(block.per_day, (kept * days + rows.day_at[place]) * width, label)
