@@ -14,3 +14,9 @@ BLOCK, BLOCK_BYTES = 32, 2_500_000_000
 def fewest_in_block(longest: int) -> int:
     """A block costs the same however few lanes it fills, and one destination is quick where times are short."""
     return 4 if longest > 32 else 24
+
+
+def block_pays(destinations: int, longest: int, days: int, steps_per_period: int) -> bool:
+    """Whether a block is quicker than as many lone solves, whose vectors hold days and so gain from many of them."""
+    cost = 2 + days / 12 if steps_per_period > 3 else 5 + days / 6  # as measured, in lone solves
+    return min(destinations, BLOCK) >= max(fewest_in_block(longest), min(cost, 20) if longest > 32 else cost)

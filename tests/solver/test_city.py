@@ -12,7 +12,7 @@ from stdroute import InputError, Network, expected_times, read_network, solve
 from stdroute.machine import granted_cores
 from stdroute.model.generators import IncidentNetwork
 from stdroute.schemes.parsing import as_scheme
-from stdroute.solver.city import engine
+from stdroute.solver.city import blocks, engine, strips
 from stdroute.solver.city.blocks import BlockSolver
 from stdroute.solver.city.engine import CitySolver
 from stdroute.solver.engine import Solver
@@ -75,6 +75,27 @@ def test_twins_agree_over_many_days_and_long_times(longest, data, scheme):
     assert_equals_twin(data.draw(networks(periods=10, days=40, longest=longest, steps=12)), scheme)
 
 
+@st.composite
+def long_towns(draw):
+    """Links join near nodes, so there are many strips. Days leave the usual times now and then, some in pairs."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    tails, days = rng.integers(0, 30, 110), int(rng.integers(4, 14))
+    heads = np.clip(tails + rng.integers(-2, 3, 110), 0, 29)
+    usual = rng.integers(0, 3, (7, 110, 1)) + rng.choice([1, 6, 9, 20], (110, 1), p=[0.1, 0.4, 0.4, 0.1])
+    odd = rng.random((7, 110, days)) < draw(st.sampled_from([0.001, 0.004, 0.02]))
+    times = np.where(odd, rng.integers(1, 40, odd.shape), usual)
+    times[:4, :, :4] = times[:4, :, [0, 0, 2, 2]]
+    steps, centroids = draw(st.sampled_from([1, 4, 6, 12])), np.flatnonzero(rng.random(30) < 0.15).tolist()
+    return Network.from_arrays(tails, heads, times, None, steps, node_ids=range(30), centroids=centroids)
+
+
+@given(long_towns(), schemes, st.sampled_from([1, 20_000, 10**6]))
+def test_twins_agree_across_strips_and_on_days_that_mostly_agree(network, scheme, wave_bytes):
+    with patch.object(strips, "NARROWEST", 1), patch.object(blocks, "_WAVE_BYTES", wave_bytes):
+        assert strips.cut_into_strips(network, 6)[1].shape[1] > 4
+        assert assert_equals_twin(network, scheme, [0, 9, 14, 15, 29]) == {16}
+
+
 @pytest.mark.parametrize("count", [1, 15, 16, 17, 31, 32, 33, 49])
 @pytest.mark.parametrize("longest", [9, 70_000])
 def test_destinations_that_do_not_fill_a_vector(count, longest):
@@ -108,6 +129,8 @@ def test_every_measure_equals_that_of_one_destination(network, scheme, origins):
     scheme = as_scheme(scheme, network)
     with Watch():
         measures = CitySolver(network).measures(range(network.nodes), scheme, spread=True, origins=origins)
+        means = CitySolver(network).measures(range(network.nodes), scheme, origins=origins)
+    np.testing.assert_array_equal(means["expected_time"], measures["expected_time"])
     for destination in range(network.nodes):
         for name, values in Solver(network, destination).solve(scheme, spread=True).measures.items():
             np.testing.assert_array_equal(measures[name][destination], values[:, :origins])

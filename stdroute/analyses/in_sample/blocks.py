@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from stdroute.model.generators import Outline
-from stdroute.solver.sizes import BLOCK, BLOCK_BYTES, fewest_in_block
+from stdroute.solver.sizes import BLOCK, BLOCK_BYTES, block_pays, fewest_in_block
 from stdroute.sweep.study import Study
 
 _VECTOR_BYTES = 64
@@ -21,7 +21,7 @@ def blocks_of(destinations: Iterable[str]) -> list[list[str]]:
 def uses_blocks(study: Study, outline: Outline, destinations: int) -> bool:
     """A block gives no policy, and no time for a single solve."""
     plain = study.config.labels != "full" and not study.config.timing
-    return plain and destinations >= fewest_in_block(outline.longest)
+    return plain and block_pays(destinations, outline.longest, outline.days, outline.steps_per_period)
 
 
 def block_memory(outline: Outline, width: int, lag: int, spread: bool, available: float) -> float:

@@ -23,6 +23,9 @@ from stdroute.solver.ring import aligned_zeros
 from stdroute.solver.simd import VECTOR_BYTES
 from stdroute.solver.static import TIE_TOLERANCE, _follow, _shortest_paths, _weighted_sums
 
+#: The labels of the strips that a wave of tiles covers. They should fit a core's share of the last cache.
+_WAVE_BYTES = 1_200_000
+
 
 class Room(NamedTuple):
     """The vectors that one thread needs."""
@@ -33,6 +36,10 @@ class Room(NamedTuple):
     kept: int
     days: int
     by_day: bool
+
+    def holds(self, other: Room) -> bool:
+        enough = self.alone >= other.alone and self.rows >= other.rows and self.pools >= other.pools
+        return enough and (self.kept, self.by_day) == (other.kept, other.by_day)
 
     @property
     def bytes(self) -> int:
@@ -63,11 +70,16 @@ class BlockSolver:
         self._sums = [aligned_zeros(room.rows * width, wide) for _ in range(room.pools)]
         self._per_day = aligned_zeros(room.kept * room.days * width * room.by_day, dtype)
         self._totals = aligned_zeros(room.kept * width * (not room.by_day), wide)
+        self._wave = max(1, _WAVE_BYTES * (layout.strips.shape[1] - 1) // (room.alone * VECTOR_BYTES))
+        kept = layout.position < room.kept // network.periods
+        self._origin_of, self._kept_at = layout.position[kept], np.where(kept, np.cumsum(kept) - 1, -1)
 
-    @property
-    def per_day(self) -> Array:
-        """(departure, origin, day, lane), of the latest pass."""
-        return self._per_day.reshape(self.network.periods, -1, self.network.days, self.width)
+    def per_day(self, departure: int) -> Array:
+        """(origin, day, lane), of the latest pass."""
+        return np.asarray(self._at(departure)[np.argsort(self._origin_of)])
+
+    def _at(self, departure: int) -> Array:
+        return np.asarray(self._per_day.reshape(self.network.periods, -1, self.network.days, self.width)[departure])
 
     def solve(self, stages: Stages, destinations: Sequence[int]) -> bool:
         """One pass. False if its labels could outgrow their type, and so cannot be trusted."""
@@ -86,7 +98,7 @@ class BlockSolver:
             if high - low == 1:
                 day = int(stages.day_at[low])
                 own = own_rings(layout, day, last)
-                highest = max(highest, pass_alone(layout, own, block, self._alone, day, first, last))
+                highest = max(highest, pass_alone(layout, own, block, self._alone, day, first, last, self._wave))
                 if into >= 0:
                     add_day(own, self._alone, rings, self._sums[into], counts, first, eldest)
                 if into >= 0 and needed_from[low] < min(first // steps, self.network.periods):
@@ -103,10 +115,10 @@ class BlockSolver:
     def measure(self, departure: int, out: Array) -> None:
         """Fill `out[measure, destination, origin]`."""
         if self.room.by_day:
-            measure_days(self.per_day[departure], self._probability, self.no_route, out)
+            measure_days(self._at(departure), self._origin_of, self._probability, self.no_route, out)
         else:
             totals = self._totals.reshape(self.network.periods, -1, self.width)[departure]
-            measure_totals(totals, self.network.days, self.no_route, out[0])
+            measure_totals(totals, self._origin_of, self.network.days, self.no_route, out[0])
 
     def _block(self, destinations: Sequence[int]) -> Block:
         # Spare lanes repeat the last destination, so they choose no arc of their own.
@@ -114,11 +126,11 @@ class BlockSolver:
         masks = np.where(np.append(by_lane, -1)[:, None] == by_lane, 0, self.no_route).astype(self.dtype)
         mask_of = np.full(self.network.nodes, self.width)
         mask_of[by_lane] = np.arange(self.width)
-        origins = self.room.kept // self.network.periods
         return Block(
             np.tile(masks, lanes.TILE).ravel(),
             mask_of[self.layout.position] * self.width * lanes.TILE,
-            origins,
+            len(self._origin_of),
+            self._kept_at,
             self._per_day,
             self._totals,
         )
@@ -162,8 +174,8 @@ def _place_static(
     width, vector = simd.lanes(labels), np.empty(len(static), static.dtype)
     for j in range(len(layout.position)):
         position, row = layout.position[j], rings.read[j] + last % rings.depth[j]
-        at, total = (periods - 1) * block.origins + position, lanes.widen(simd.splat(0, labels))
-        departs = last == (periods - 1) * layout.steps_per_period and position < block.origins
+        at, total = (periods - 1) * block.origins + block.kept_at[j], lanes.widen(simd.splat(0, labels))
+        departs = last == (periods - 1) * layout.steps_per_period and block.kept_at[j] >= 0
         for place in range(low, high):
             for lane in range(width):
                 vector[lane] = static[lane, position, rows.day_at[place]]

@@ -20,7 +20,7 @@ from stdroute.solver.city.stages import Stages, stages_of
 from stdroute.solver.engine import Solver
 from stdroute.solver.measures import MEASURES
 from stdroute.solver.partition import Partitioner, Timeline
-from stdroute.solver.sizes import BLOCK, BLOCK_BYTES, fewest_in_block
+from stdroute.solver.sizes import BLOCK, BLOCK_BYTES, block_pays
 
 
 class _Job(NamedTuple):
@@ -31,7 +31,7 @@ class _Job(NamedTuple):
 
 
 def worth_a_block(network: Network, destinations: int) -> bool:
-    return destinations >= fewest_in_block(longest_time(network))
+    return block_pays(destinations, longest_time(network), network.days, network.steps_per_period)
 
 
 class CitySolver:
@@ -69,7 +69,7 @@ class CitySolver:
         out = self._allocate((len(destinations), self.network.periods, self.network.nodes, self.network.days))
 
         def from_block(solver: BlockSolver, departure: int, part: slice) -> None:
-            labels = solver.per_day[departure].transpose(2, 0, 1)[: part.stop - part.start]
+            labels = solver.per_day(departure).transpose(2, 0, 1)[: part.stop - part.start]
             out[part, departure] = np.where(labels == solver.no_route, np.inf, labels)
 
         def from_one(solver: Solver, index: int) -> None:
@@ -155,7 +155,7 @@ class CitySolver:
         room, solver = self._room(job, dtype), getattr(self._own, "solver", None)
         if room is None:
             return None
-        if solver is None or (solver.room, solver.dtype) != (room, dtype):
+        if solver is None or solver.dtype != dtype or not solver.room.holds(room):
             self._own.solver = solver = None  # free the old memory first
             self._own.solver = solver = BlockSolver(self.network, self._layouts[dtype], room)
         return solver

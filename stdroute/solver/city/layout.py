@@ -6,6 +6,8 @@ import numpy as np
 
 from stdroute.compiled import inner, kernel
 from stdroute.model.network import Array, Network
+from stdroute.solver.city.lanes import TILE
+from stdroute.solver.city.strips import cut_into_strips
 from stdroute.solver.graph import group_by
 
 
@@ -14,11 +16,12 @@ class Layout(NamedTuple):
 
     position: Array  # of each node in the network
     through: int  # the nodes that are not centroids
-    sweep: Array  # those nodes, in an order that keeps neighbours close
+    strips: Array  # as `cut_into_strips` gives them
     first_arc: Array
     link: Array
     head: Array
     steps_per_period: int
+    tile: int  # the steps that a lone day takes together
     times: Array  # (period, link, day)
     by_day: Array  # (day, period, arc)
     reach: Array  # (day, node): the longest time of an arc into the node, usual times included
@@ -30,13 +33,9 @@ class Layout(NamedTuple):
 
 
 def lay_out(network: Network, dtype: np.dtype) -> Layout:
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    tails, heads, nodes, centroids = network.tails, network.heads, network.nodes, network.centroids
-    ends = np.r_[tails, heads].astype(np.int32), np.r_[heads, tails].astype(np.int32)
-    close = reverse_cuthill_mckee(csr_array((np.ones(len(ends[0])), ends), (nodes, nodes)), symmetric_mode=True)
-    position = close[np.argsort(centroids[close], kind="stable")].astype(np.int64)
+    tails, heads, nodes, steps = network.tails, network.heads, network.nodes, network.steps_per_period
+    tile = max(size for size in range(1, TILE + 1) if steps % size == 0)
+    position, strips = cut_into_strips(network, tile)
     number = np.argsort(position)
     link, first_arc = group_by(number[tails], nodes)
     head, times = number[heads[link]], network.travel_time.astype(dtype, copy=False)
@@ -50,8 +49,8 @@ def lay_out(network: Network, dtype: np.dtype) -> Layout:
     odd = _odd_days(times, link, usual, first_odd, odd_from)
     np.maximum.at(usual_reach, head, usual.max(axis=0).astype(np.int64))
     reaches = np.maximum(reach, usual_reach), usual_reach, odd_from
-    graph = position, int(nodes - centroids.sum()), number[close[~centroids[close]]], first_arc, link, head
-    return Layout(*graph, network.steps_per_period, times, by_day, *reaches, usual, first_odd, odd)
+    graph = position, int(strips[0, -1]), strips, first_arc, link, head
+    return Layout(*graph, steps, tile, times, by_day, *reaches, usual, first_odd, odd)
 
 
 @kernel

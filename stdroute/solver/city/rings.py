@@ -32,7 +32,7 @@ def shared_rings(layout: Layout, last: int) -> Rings:
 
 def own_rings(layout: Layout, day: int, last: int) -> Rings:
     """For a day that stands alone. Each holds whole tiles, and has room for one more after it."""
-    tile = max(size for size in range(1, TILE + 1) if layout.steps_per_period % size == 0)
+    tile = layout.tile
     depth = -(-np.minimum(layout.reach[day], last) // tile) * tile + tile
     depth[layout.through :] = tile
     ends = np.cumsum(depth + TILE)
@@ -45,6 +45,7 @@ class Block(NamedTuple):
 
     masks: Array  # tiles with all bits set, except in the lanes that have one node as their destination
     mask_at: Array  # (node,) where its tile starts in `masks`
-    origins: int  # the labels of this many nodes are kept: the network's first
+    origins: int  # the nodes whose labels are kept
+    kept_at: Array  # (node,) its number among those, or -1
     per_day: Array  # (departure, origin, day, lane), flattened; empty if their sums are enough
     totals: Array  # (departure, origin, lane), flattened: those sums

@@ -10,25 +10,25 @@ _TAIL = 0.05 + 1e-12
 
 
 @kernel
-def measure_totals(totals: Array, days: int, no_route: int, out: Array) -> None:
-    """Fill `out[destination, origin]` from one departure's `totals[origin, lane]`."""
+def measure_totals(totals: Array, origin_of: Array, days: int, no_route: int, out: Array) -> None:
+    """Fill `out[destination, origin]` from one departure's `totals[kept, lane]`."""
     for lane in range(len(out)):
-        for origin in range(len(totals)):
-            total = np.int64(totals[origin, lane])
-            out[lane, origin] = np.inf if total == days * no_route else total / days
+        for kept in range(len(totals)):
+            total = np.int64(totals[kept, lane])
+            out[lane, origin_of[kept]] = np.inf if total == days * no_route else total / days
 
 
 @kernel
-def measure_days(labels: Array, probability: Array, no_route: int, out: Array) -> None:
-    """Fill `out[measure, destination, origin]` from one departure's `labels[origin, day, lane]`."""
+def measure_days(labels: Array, origin_of: Array, probability: Array, no_route: int, out: Array) -> None:
+    """Fill `out[measure, destination, origin]` from one departure's `labels[kept, day, lane]`."""
     origins, days, _ = labels.shape
     flat, exact, late = labels.reshape(-1), len(probability) == 0, 0
     width = simd.lanes(flat)
     while (late + 1) / days <= _TAIL:
         late += 1
     mean, squares, slowest = np.empty(width), np.empty(width), np.empty((late + 1) * width, labels.dtype)
-    for origin in range(origins):
-        own = labels[origin]
+    for kept in range(origins):
+        own, origin = labels[kept], origin_of[kept]
         for lane in range(width):
             mean[lane] = squares[lane] = 0
         for r in range(days):
@@ -42,7 +42,7 @@ def measure_days(labels: Array, probability: Array, no_route: int, out: Array) -
             for lane in range(width):
                 squares[lane] += weight * (own[r, lane] - mean[lane]) ** 2
         if exact and len(out) > 1:
-            _keep_slowest(flat, origin * days * width, days, slowest)
+            _keep_slowest(flat, kept * days * width, days, slowest)
         for lane in range(out.shape[1]):
             routed = own[0, lane] != no_route
             out[0, lane, origin] = mean[lane] if routed else np.inf

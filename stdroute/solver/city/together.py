@@ -174,8 +174,8 @@ def _rank(
             least = simd.minimum(least, total)
         simd.store(work.best, j * width, best)
         lanes.store_sums(rows.sums, (rings.write[j] + work.slot[j]) * width, least)
-        if departure >= 0 and layout.position[j] < block.origins and len(block.totals):
-            at = (departure * block.origins + layout.position[j]) * width
+        if departure >= 0 and block.kept_at[j] >= 0 and len(block.totals):
+            at = (departure * block.origins + block.kept_at[j]) * width
             lanes.store_sums(block.totals, at, simd.add(lanes.load_sums(block.totals, at), least))
 
 
@@ -257,8 +257,8 @@ def _follow(
         for own in range(needed):
             at = work.needed[own] * width
             lanes.stream(labels, row * days * width + at, simd.mask(simd.load(chosen, at, labels), mask))
-        if departure >= 0 and layout.position[j] < block.origins and len(block.per_day):
-            kept = departure * block.origins + layout.position[j]
+        if departure >= 0 and block.kept_at[j] >= 0 and len(block.per_day):
+            kept = departure * block.origins + block.kept_at[j]
             for place in range(work.low, work.high):
                 label = simd.mask(simd.load(chosen, place * width, labels), mask)
                 lanes.stream(block.per_day, (kept * days + rows.day_at[place]) * width, label)
