@@ -1,7 +1,7 @@
 """One fold: training days, held-out days, and the trips that a method makes on them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -19,9 +19,11 @@ from stdroute.model.gaps import GapModel
 from stdroute.model.network import Array, Network
 from stdroute.schemes.base import Scheme, readings_of
 from stdroute.schemes.builtin import Predictive
+from stdroute.solver.city.engine import CitySolver, worth_a_block
 from stdroute.solver.engine import EXPECTED_TIME, Solver
 from stdroute.solver.graph import Graph, graph_to
 from stdroute.solver.objectives import Objective
+from stdroute.solver.sizes import BLOCK
 
 
 class Roads:
@@ -65,6 +67,8 @@ class Fold:
     ) -> list[Array]:
         """For each destination, the steps (day, departure, origin) from the nodes in its graph's `order`."""
         if method == CLAIRVOYANT:
+            if objective == EXPECTED_TIME and worth_a_block(self.held_out.network, len(destinations)):
+                return list(self._clairvoyant_in_blocks(destinations))
             return [self._clairvoyant(destination, objective) for destination in destinations]
         if method == BASELINE:
             return [
@@ -107,6 +111,13 @@ class Fold:
         labels = solver.solve(Predictive(self._test.periods), full=True, objective=objective).per_day
         assert labels is not None
         return labels[:, solver.graph.order].transpose(2, 0, 1).astype(np.int64)
+
+    def _clairvoyant_in_blocks(self, destinations: Sequence[int]) -> Iterator[Array]:
+        city, scheme = CitySolver(self.held_out.network), Predictive(self._test.periods)
+        for start in range(0, len(destinations), BLOCK):
+            block = destinations[start : start + BLOCK]
+            for destination, labels in zip(block, city.per_day(block, scheme), strict=True):
+                yield labels[:, self.roads.graph(destination).order].transpose(2, 0, 1).astype(np.int64)
 
     def _as_reported(self, scheme: Scheme) -> tuple[Training, Days]:
         if type(scheme).readings is Scheme.readings:

@@ -1,6 +1,6 @@
 """The mean trip time that radio coverage of some links gives, for choosing where to put sensors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from stdroute.model.days import completed
 from stdroute.model.folding import roads_of, with_copies
 from stdroute.model.network import Array, Network, take_days
 from stdroute.schemes.builtin import Radio
+from stdroute.solver.city.engine import CitySolver, worth_a_block
 from stdroute.solver.engine import Solver
+from stdroute.solver.sizes import BLOCK
 
 #: Similar days would need a cross-validation for each of the thousands of sets that are tried.
 METHOD = "regression"
@@ -32,7 +34,8 @@ class Scorer:
             self.choosing, self.scoring = self._fold.training.days.network, self._fold.held_out.network
         else:
             self.choosing = self.scoring = completed(network)
-            self._solvers = [Solver(network, destination, share=len(weights) < 4) for destination in weights]
+            self._city = CitySolver(network) if worth_a_block(network, len(weights)) else None
+            self._solvers = [] if self._city else [Solver(network, node, share=len(weights) < 4) for node in weights]
 
     def variances(self) -> Array:
         """Each link's variance between the choosing days, averaged over the periods."""
@@ -48,7 +51,7 @@ class Scorer:
         network, fold = self.choosing if choosing else self.scoring, self._fold
         radio = Radio(tuple(network.link_ids[with_copies(links, self._roads)].tolist()))
         if fold is None:
-            means = np.array([solver.solve(radio).expected[self._departures].mean(axis=0) for solver in self._solvers])
+            means = np.array([expected[self._departures].mean(axis=0) for expected in self._expected(radio)])
             shares = np.where(np.isfinite(means), list(self._weights.values()), 0)
             return np.asarray((means[shares > 0, None] * shares[shares > 0, None]).sum(axis=0) / shares.sum())
         (own,) = schedules(radio, network, self._departures)
@@ -62,3 +65,12 @@ class Scorer:
             for times, weight in zip(taken, weights, strict=True)
         ]
         return np.asarray(np.sum(sums, axis=0) / np.concatenate(weights).sum() * network.probability * network.days)
+
+    def _expected(self, radio: Radio) -> Iterator[Array]:
+        """(departure, node), for each destination in turn."""
+        if self._city is None:
+            yield from (solver.solve(radio).expected for solver in self._solvers)
+            return
+        destinations = list(self._weights)
+        for start in range(0, len(destinations), BLOCK):
+            yield from self._city.measures(destinations[start : start + BLOCK], radio)["expected_time"]
