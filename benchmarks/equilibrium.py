@@ -2,7 +2,8 @@
 
 equilibrium.py cities FOLDER               one day to a gap of 1e-10, against the best-known flows
 equilibrium.py race FOLDER PYTHON          Chicago Sketch against AequilibraE, which PYTHON has installed
-equilibrium.py queues FOLDER [CITY] [GAP]  queues on six days with two classes; by default SiouxFalls to 1e-4
+equilibrium.py queues FOLDER [CITY [GAP [STEP_MINUTES]]]
+                                           queues on six days with two classes; by default SiouxFalls to 1e-4
 
 Times leave out compiling and the reading of files, except where they say otherwise.
 """
@@ -111,13 +112,13 @@ def race(folder: str, python: str, rounds: int = 3) -> None:
         )
 
 
-def queues(folder: str, city: str = "SiouxFalls", gap: str = "1e-4") -> None:
+def queues(folder: str, city: str = "SiouxFalls", gap: str = "1e-4", step: str | None = None) -> None:
     """An hour of the published demand. Each day has an incident on one link in twenty, which halves its capacity."""
     supply, demand = read(folder, city)
     model = IncidentModel(days=6, periods=60, incidents=round(len(supply.link_ids) / 20))
     days = with_incidents(supply, model, 0.5, seeded(0), static=False)
-    solve(days, demand, TWO_CLASSES, loading="queue", max_iterations=1)
-    loaded, seconds = solve(days, demand, TWO_CLASSES, loading="queue", gap=float(gap))
+    solve(days, Demand(*(own[:1] for own in demand[:3])), TWO_CLASSES, loading="queue", max_iterations=2)  # compile
+    loaded, seconds = solve(days, demand, TWO_CLASSES, loading="queue", gap=float(gap), step_minutes=step)
     times = (
         f"{name} {own:.4f} +- {error:.1g}"
         for name, own, error in zip(TWO_CLASSES, loaded.expected_time, loaded.error, strict=True)

@@ -5,9 +5,9 @@ seed: 1
 networks:
   generator: roads
   file: sample/town
-  days: 10
+  days: 30
   incidents: 4
-  replicates: 5
+  replicates: 6
 
 trips:
   destinations: [8, 10, 15]
@@ -19,5 +19,5 @@ schemes:
 equilibrium:
   demand: sample/town/demand.csv
   shares: [0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1]
-  demand_factors: [0.75, 1]
+  demand_factors: [1, 1.5]
   capacity_lost: 0.5

@@ -65,7 +65,7 @@ def tntp_trips(path: Path) -> Iterator[tuple[str, str, float]]:
             origin = heading[1]
         elif not line.startswith(("<", "~")):
             for entry in filter(str.strip, line.split(";")):
-                destination, colon, flow = (part.strip() for part in entry.partition(":"))
+                destination, colon, flow = entry.partition(":")
                 if origin is None or not colon:
                     raise InputError(f"{path}, line {number}: expected `Origin 1`, then entries such as `2 : 100;`.")
-                yield origin, destination, tntp_number(path, number, flow, "the flow")
+                yield origin, destination.strip(), tntp_number(path, number, flow.strip(), "the flow")

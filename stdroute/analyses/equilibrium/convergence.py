@@ -36,9 +36,10 @@ class History:
         self.times.append(times)
         self.gaps.append(float(gaps.max()))
 
-    def stalled(self, patience: int) -> bool:
-        """Whether so many measurements have brought no real gain."""
-        return len(self.gaps) > patience and min(self.gaps[-patience:]) > 0.95 * min(self.gaps[:-patience])
+    def stalled(self, patience: int, since: int = 0, gain: float = 0.05) -> bool:
+        """Whether so many measurements have cut the gap by less than the share `gain`."""
+        gaps = self.gaps[since:]
+        return len(gaps) > patience and min(gaps[-patience:]) > (1 - gain) * min(gaps[:-patience])
 
     def error(self) -> Array:
         """How far each time has moved since the gap was ten times as large, plus the gap itself in minutes.

@@ -8,12 +8,15 @@ import numpy as np
 from stdroute.analyses.equilibrium.convergence import History, Loaded, relative_gaps
 from stdroute.analyses.equilibrium.splits import AT_ONCE
 from stdroute.analyses.equilibrium.traffic import Clock, Group, Traffic
+from stdroute.machine import granted_memory
 from stdroute.model.network import Array
 from stdroute.model.supply import Demand, Supply
 from stdroute.solver.partition import Timeline
 
 MOST_ITERATIONS = 2000
 _MEASURE_EVERY = 10
+_PLAN_PATIENCE, _PATIENCE = 4, 50  # measurements without gain, before a further plan is tried and before giving up
+_MOST_PLANS = 8  # beyond each group's first
 _RATE = 0.6  # of a node's flow, moved from a link that loses as much as a whole trip takes
 _EMPTY = 1e-10  # of the demand: a network with less on its way is empty
 _RESPONSES = 4  # rounds of a best response, each weighted by the flows of the one before
@@ -31,28 +34,47 @@ def load_queues(
     """A class is given as the timeline of each departure period."""
     groups, membership = _groups(classes, shares)
     traffic, history, trips = Traffic(supply, demand, groups, clock), History(), demand.volumes.sum()
-    pacing, most = _Pacing(), iterations or MOST_ITERATIONS
+    pacing, most, planned = _Pacing(), iterations or MOST_ITERATIONS, 0
     for done in range(1, most + 1):
         spent = traffic.load()
+        rate = pacing.rate / max(traffic.shares @ spent / trips / clock.step, 1)
         if done % _MEASURE_EVERY == 1 or done == most:
+            last = done == most or history.stalled(iterations or _PATIENCE, since=planned)
             _fit_horizon(traffic, _EMPTY * trips, whole=False)
-            spent, best = traffic.spent, np.array([traffic.best_response(group) for group in range(len(groups))])
+            spent, best = traffic.spent, np.array([traffic.response(group) for group in range(len(groups))])
             gaps = relative_gaps(membership @ spent, membership @ best)
             pacing.review(gaps.max(), traffic)
-            if gaps.max() <= gap or done == most:  # only then is the costlier measure needed
+            if gaps.max() <= gap or last:  # only then is the costlier measure needed
                 _fit_horizon(traffic, _EMPTY * trips, whole=True)
                 best = traffic.better_responses(_RESPONSES)
                 spent = np.where(traffic.shares > 0, traffic.spent, np.minimum(traffic.spent, best))
                 gaps = relative_gaps(membership @ spent, membership @ best)
             history.add(membership @ spent / trips, gaps)
-            if gaps.max() <= gap or done == most:
+            if gaps.max() <= gap or last:
                 break
-        mean_steps = max(traffic.shares @ spent / trips / clock.step, 1)
+            lost = (spent - best) * membership[gaps.argmax()] * (traffic.shares > 0)
+            slow = history.stalled(_PLAN_PATIENCE, since=planned, gain=0.25)
+            if slow and _needs_plan(traffic, int(lost.argmax()), lost.max(), 20 * rate / pacing.rate):
+                traffic.add_plan(int(lost.argmax()))
+                planned = len(history.gaps) + 1
+                pacing.forget()
         for group, share in enumerate(traffic.shares):
-            traffic.shift(group, pacing.rate / mean_steps if share else AT_ONCE)
+            traffic.shift(group, rate if share else AT_ONCE)
     flow, time = _by_period(traffic, clock)
     exact = all(group.timeline[0][1].all_alone for group in groups)
     return Loaded(history.times[-1], gaps, history.error(), done, flow, time, exact)
+
+
+def _needs_plan(traffic: Traffic, group: int, lost: float, rate: float) -> bool:
+    """Whether most of what the group loses is out of reach of gradual changes to its splits.
+
+    The time at which a traveller reaches a node hints at the day. A best response can use a node and step for other
+    days than the rest of the group does, and one set of splits cannot serve both.
+    """
+    if lost <= 0 or len(traffic.owners) >= len(traffic.shares) + _MOST_PLANS:
+        return False
+    gradual = traffic.spent[group] - traffic.response(group, rate)
+    return bool(gradual < 0.4 * lost and traffic.memory(2 * traffic.steps, more_plans=1) < granted_memory())
 
 
 def _groups(classes: Sequence[tuple[Timeline, ...]], shares: Array) -> tuple[list[Group], Array]:
@@ -73,6 +95,9 @@ class _Pacing:
     def __init__(self) -> None:
         self.rate = _RATE
         self._gaps: list[float] = []
+
+    def forget(self) -> None:
+        self._gaps = []
 
     def review(self, gap: float, traffic: Traffic) -> None:
         own = self._gaps = [*self._gaps, gap]

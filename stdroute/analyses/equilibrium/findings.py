@@ -99,7 +99,7 @@ def in_words(best: Record, curve: list[Record]) -> str:
         words.append(f"The best share for everybody is {share}, where the mean trip is {saved} shorter.")
     else:
         share, saved = per_cent(best["best_share"]), best["best_saved_finding"]
-        words.append(f"No share is shown to beat {share}, whose own saving is {saved}.")
+        words.append(f"On the days drawn the best share for everybody is {share}, but its saving is {saved}.")
     if best["best_share"] and best["beyond_best_finding"] == LOSS:
         words.append(
             f"Informing {largest} does harm: trips take {size(best, 'beyond_best')} longer than at that share."

@@ -82,7 +82,7 @@ def _method(study: Study, rows: list[Record]) -> list[str]:
         + " That is a lower bound, since the best response is a heuristic."
         * bound
         + " An effect counts as a finding only if it exceeds the runs' own error and, with several networks, its 95% "
-        "interval leaves out 0. The best share is the least of those tried that no other beats by a finding.",
+        "interval leaves out 0. The best share is the least of those tried that no other beats beyond that error.",
         *filter(None, [" ".join(note for note in notes_of(study) if not note.startswith(WARNING))]),
     ]
 

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 from stdroute.sweep.config import Keys, as_list
 
 #: Part of a stored equilibrium's identity. Raise it whenever the same problem could give another result.
-EQUILIBRIUM_VERSION = 1
+EQUILIBRIUM_VERSION = 2
 QUEUE_ONLY = ("minutes", "period_minutes", "step_minutes")
 
 

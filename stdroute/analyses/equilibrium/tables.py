@@ -136,11 +136,12 @@ def _row(point: Sequence[Record], nobody_informed: Sequence[Record]) -> Record:
 
 
 def _best_share(rows: list[Record], everybody: list[Times]) -> Record:
-    """The least share that no other beats by a finding, and what informing the largest share adds to it."""
+    """The least share that no other beats beyond the runs' error, and what informing the largest share adds to it."""
     converged = all(own.converged for own in everybody)
 
     def beaten(at: int) -> bool:
-        return any(_saving("by", everybody[at], other)["by_finding"] == GAIN for other in everybody)
+        least = (everybody[at].minutes - everybody[at].error).sum()
+        return any((other.minutes + other.error).sum() < least for other in everybody)
 
     best = next(at for at in range(len(rows)) if not beaten(at))
     found = {"converged": converged, "gap": max(row["gap"] for row in rows), "best_share": rows[best]["share"]}

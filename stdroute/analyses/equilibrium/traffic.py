@@ -17,6 +17,8 @@ from stdroute.model.supply import Demand, Supply
 from stdroute.solver.partition import Timeline
 
 _NEVER = 1e100
+_NEW_PLAN = 0.1  # the share of a group that a new plan starts with
+_PLAN_RATE = 3  # times that of the splits, since plans differ less than links do
 _INSTANT = 1e-7  # steps: the least time of a link, so that going round a circle is never free
 
 
@@ -40,11 +42,16 @@ def queue_memory(nodes: int, links: int, days: int, targets: int, groups: int, s
 
 
 class Traffic:
-    """Flows are those of the whole demand, so that a group of share 0 has them too."""
+    """Flows are those of the whole demand, so that a group of share 0 has them too.
+
+    A group starts with one plan, a set of splits, and `add_plan` gives it more. Its departures are then divided among
+    them. To the kernels, each plan is a group.
+    """
 
     def __init__(self, supply: Supply, demand: Demand, groups: Sequence[Group], clock: Clock) -> None:
         self._groups, self._clock, self._supply = groups, clock, supply
         self.shares = np.array([group.share for group in groups])
+        self.owners = np.arange(len(groups))  # the group of each plan
         self.by_tail = by_tail = np.argsort(supply.tails, kind="stable")
         self._tails, self._heads = supply.tails[by_tail], supply.heads[by_tail]
         self._free_flow = np.ascontiguousarray(np.maximum(supply.free_flow[:, by_tail] / clock.step, _INSTANT))
@@ -67,12 +74,17 @@ class Traffic:
         per_node = 0, len(supply.node_ids), len(self._targets)
         split = np.zeros((0, len(by_tail), len(self._targets)))
         self.policy = Policy(split, np.zeros(per_node, np.float32), np.zeros(per_node, np.float32))
+        self.columns = Columns(*np.zeros((3, len(groups), 0, len(supply.day_ids)), np.uint32))
         self.resize(self.settled)
 
+    def memory(self, steps: int, more_plans: int = 0) -> float:
+        _, links, days = self._free_flow.shape
+        plans = len(self.owners) + more_plans
+        return queue_memory(len(self._supply.node_ids), links, days, len(self._targets), plans, steps)
+
     def _require_room(self, steps: int) -> None:
-        sizes = len(self._supply.node_ids), *self._free_flow.shape[1:], len(self._targets), len(self._groups)
         require_memory(
-            queue_memory(*sizes, steps),  # type: ignore[call-arg]
+            self.memory(steps),
             f"Following the queues for {steps * self._clock.step:,.0f} minutes",
             "Use a longer step, fewer days or zones, or less demand.",
         )
@@ -106,10 +118,10 @@ class Traffic:
     def resize(self, steps: int) -> None:
         """Follow the traffic for so many steps. The splits of those that there were stay."""
         self._require_room(steps)
-        days, count = len(self._supply.day_ids), len(self._tails)
-        leaders = np.empty((steps, len(self._groups), days), np.int64)
-        for at, group in enumerate(self._groups):
-            for period, partition in group.timeline:
+        days, count, before = len(self._supply.day_ids), len(self._tails), self.columns.of_day
+        leaders = np.empty((steps, len(self.owners), days), np.int64)
+        for at, group in enumerate(self.owners.tolist()):
+            for period, partition in self._groups[group].timeline:
                 leaders[period * self._clock.steps_per_period :, at] = partition.leader
         leads = leaders == np.arange(days)
         of_day = np.take_along_axis(np.cumsum(leads).reshape(leads.shape) - 1, leaders, 2)
@@ -119,14 +131,15 @@ class Traffic:
             *(np.ascontiguousarray(own.swapaxes(0, 1), np.uint32) for own in (of_day, ranked, (ends - 1) % days + 1))
         )
         self.flow = self._label = np.zeros(0)  # frees them
-        kept = min(len(self.policy.split), leads.sum())
         policy = Policy(*(np.ones((leads.sum(), *own.shape[1:]), own.dtype) for own in self.policy))
-        for new, old in zip(policy, self.policy, strict=True):
-            new[:kept] = old[:kept]
-        for column, (_, group_at, day) in enumerate(np.argwhere(leads)[kept:], kept):
-            policy.split[column] = self._endings[group_at][1][day]
+        for column, (step, plan, day) in enumerate(np.argwhere(leads)):
+            if step < before.shape[1]:
+                for new, old in zip(policy, self.policy, strict=True):
+                    new[column] = old[before[plan, step, day]]
+            else:
+                policy.split[column] = self._endings[self.owners[plan]][1][day]
         self.policy, self.steps = policy, steps
-        self.flow = np.empty((len(self._groups), steps + 1, *self._endings[0][0].shape))
+        self.flow = np.empty((len(self.owners), steps + 1, *self._endings[0][0].shape))
         self._label = np.zeros(self.flow.shape[1:])
         inflow, time, least = (np.zeros((steps, count, days)) for _ in range(3))
         self.links = Links(self._free_flow, self._capacity, self._clock.steps_per_period, inflow, time, least)
@@ -136,23 +149,47 @@ class Traffic:
         self.spent = self._advance(self.policy.split, self.flow, True)
         return self.spent
 
-    def shift(self, group: int, rate: float) -> None:
-        self._respond(group, self.policy.split, self.flow, rate, True)
+    def plans(self, group: int) -> list[int]:
+        return list(np.flatnonzero(self.owners == group).tolist())
 
-    def best_response(self, group: int) -> float:
-        """The group's minutes if it changed its splits, and link times stayed."""
-        self._respond(group, self.policy.split, self.flow, AT_ONCE, False)
-        return self._minutes(group)
+    def add_plan(self, group: int) -> None:
+        """Let some of a group follow its best response, apart from the others."""
+        plans = self.plans(group)
+        fullest = max(plans, key=lambda plan: self._leaving[plan].sum())
+        self._leaving.append(_NEW_PLAN * np.sum([self._leaving[plan] for plan in plans], axis=0))
+        for plan in plans:
+            self._leaving[plan] *= 1 - _NEW_PLAN
+        self.owners = np.append(self.owners, group)
+        self.columns = Columns(*(np.concatenate([own, own[fullest, None]]) for own in self.columns))
+        self.resize(self.steps)
+        self.load()
+        for _ in range(2):
+            self._respond(len(self.owners) - 1, self.policy.split, self.flow, AT_ONCE, True)
+            self._advance(self.policy.split, self.flow, False)
+        self.load()
+
+    def shift(self, group: int, rate: float) -> None:
+        """Move the group's splits towards the best links, and its departures towards the best plan."""
+        plans = self.plans(group)
+        times = np.array([self._respond(plan, self.policy.split, self.flow, rate, True) for plan in plans])
+        if len(plans) > 1:
+            leaving = np.array([self._leaving[plan] for plan in plans])
+            given = np.minimum(leaving, _PLAN_RATE * rate * (times - times.min(axis=0)) * leaving.sum(axis=0))
+            for at, plan in enumerate(plans):
+                self._leaving[plan] += (times.argmin(axis=0) == at) * given.sum(axis=0) - given[at]
+
+    def response(self, group: int, rate: float = AT_ONCE) -> float:
+        """The group's minutes if it moved its splits at this rate, and link times stayed."""
+        return self._minutes(group, self.policy.split, self.flow, rate, False)
 
     def better_responses(self, rounds: int) -> Array:
-        """As `best_response` for every group, weighting again by the flows that each response would bring."""
+        """The best `response` of every group, weighting again by the flows that each response would bring."""
         split, flow, best = self.policy.split.copy(), self.flow.copy(), np.full(len(self._groups), np.inf)
         for done in range(rounds):
             if done:
                 self._advance(split, flow, False)
             for group in range(len(best)):
-                self._respond(group, split, flow, AT_ONCE, True)
-                best[group] = min(best[group], self._minutes(group))
+                best[group] = min(best[group], self._minutes(group, split, flow, AT_ONCE, True))
         return best
 
     def last_busy_step(self, empty: float) -> int:
@@ -166,19 +203,24 @@ class Traffic:
         flow.fill(0)
         for own, leaving in zip(flow, self._leaving, strict=True):
             own[: len(leaving)] = leaving[:, :, None]
-        steps = queues.advance(self.layout, self.columns, self.links, split, self.shares, flow, make_queues)
-        for group, (rest, _) in enumerate(self._endings):
-            steps[group] += (flow[group, -1] * rest).sum(axis=(0, 2)) @ self.layout.probability
-        return steps * self._clock.step
+        steps = queues.advance(
+            self.layout, self.columns, self.links, split, self.shares[self.owners], flow, make_queues
+        )
+        for plan, group in enumerate(self.owners):
+            steps[plan] += (flow[plan, -1] * self._endings[group][0]).sum(axis=(0, 2)) @ self.layout.probability
+        return np.bincount(self.owners, steps) * self._clock.step
 
-    def _respond(self, group: int, split: Array, flow: Array, rate: float, write: bool) -> None:
-        self._label[-1], policy = self._endings[group][0], self.policy._replace(split=split)
-        splits.respond(self.layout, self.columns, self.links, group, flow[group], policy, rate, write, self._label)
+    def _respond(self, plan: int, split: Array, flow: Array, rate: float, write: bool) -> Array:
+        """Returns the expected steps of each departure, (step, node, target)."""
+        self._label[-1], policy = self._endings[self.owners[plan]][0], self.policy._replace(split=split)
+        splits.respond(self.layout, self.columns, self.links, plan, flow[plan], policy, rate, write, self._label)
+        return np.asarray(self.layout.probability @ self._label[: len(self._leaving[plan])])
 
-    def _minutes(self, group: int) -> float:
-        leaving = self._leaving[group]
-        by_day = np.einsum("snt,sndt->d", leaving, self._label[: len(leaving)])
-        return float(by_day @ self.layout.probability) * self._clock.step
+    def _minutes(self, group: int, split: Array, flow: Array, rate: float, write: bool) -> float:
+        """With each departure on the plan whose response is best for it."""
+        plans = self.plans(group)
+        least = np.min([self._respond(plan, split, flow, rate, write) for plan in plans], axis=0)
+        return float(sum((self._leaving[plan] * least).sum() for plan in plans)) * self._clock.step
 
 
 def _departures(demand: Demand, target: Array, nodes: int, leaving: float, clock: Clock) -> Array:

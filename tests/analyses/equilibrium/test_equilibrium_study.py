@@ -128,10 +128,10 @@ def test_harm_is_found_in_the_network_of_braess():
         ([[10], [9], [9.5]], 0.01, 0.5, "loss"),
         ([[10], [9], [8.99]], 0.01, 0.5, "within error"),
         ([[10], [9], [8.99]], 0.001, 1, "within error"),
-        ([[10, 10], [9, 9.01], [8, 9.9]], 0.001, 0.5, "within chance"),
+        ([[10, 10], [9, 9.01], [8.9, 9.9]], 0.001, 0.5, "within chance"),
     ],
 )
-def test_an_effect_within_error_or_chance_does_not_move_the_best_share(minutes, error, best, finding):
+def test_an_effect_within_error_or_chance_is_no_finding(minutes, error, best, finding):
     state = {"error": [error] * 2, "gap": 0, "converged": True, "gap_is_lower_bound": False}
     points = [
         [tables.point_of(share, [state | {"minutes": [own] * 2}]) for own in networks]

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stdroute
+from stdroute.analyses.equilibrium import dynamic
 
 quick = settings(max_examples=10, deadline=None, derandomize=True)
 SEEDS = st.integers(0, 10**6)
@@ -125,3 +126,17 @@ def test_a_best_response_weighs_each_day_by_the_chance_of_being_there():
     )
     demand = trips(("s", "t", 1), ("fork", "t", 1e-9)).assign(period=[0, 5])
     assert queued(roads, demand, {"none": 1}, step_minutes=1).expected_time.item() == pytest.approx(2.5)
+
+
+def test_a_class_divides_where_one_set_of_splits_cannot_reach_equilibrium(monkeypatch):
+    roads, demand = random_case(4)
+    shares, options = {"none": 0.8, "perfect": 0.2}, {"minutes": 15, "step_minutes": 1}
+    found = queued(roads, demand, shares, **options)
+    vehicles = found.flow / 60
+    assert found.converged and imbalance(vehicles.sum("period"), demand) < 1e-6
+    on_links = (vehicles * found.time * found.flow.probability).sum().item()
+    assert on_links == pytest.approx(found.expected_time.values @ [0.8, 0.2] * demand.volume.sum())
+    monkeypatch.setattr(dynamic, "_MOST_PLANS", 0)
+    with pytest.warns(UserWarning, match="NOT CONVERGED"):
+        undivided = queued(roads, demand, shares, **options)
+    assert undivided.gap > 1e-3 and undivided.iterations < dynamic.MOST_ITERATIONS
