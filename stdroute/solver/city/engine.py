@@ -89,19 +89,24 @@ class CitySolver:
         from_block: Callable[[BlockSolver, int, slice], None],
         from_one: Callable[[Solver, int], None],
     ) -> None:
-        def solve_part(part: slice, types: list[np.dtype]) -> None:
-            solver = self._block_solver(job, types[0]) if types else None
-            if solver is None:
-                for index in range(part.start, part.stop):
-                    from_one(Solver(self.network, destinations[index]), index)
-                return
-            for block in _parts(part, solver.width):
-                for stages in job.passes:
-                    if not solver.solve(stages, destinations[block]):
-                        solve_part(block, types[1:])
-                        break
-                    for departure in stages.departures:
-                        from_block(solver, departure, block)
+        # It does not call itself: that cycle would keep each solver's memory until the next garbage collection.
+        def solve_part(whole: slice, widths: list[np.dtype]) -> None:
+            waiting = [(whole, widths)]
+            while waiting:
+                part, types = waiting.pop()
+                solver = self._block_solver(job, types[0]) if types else None
+                if solver is None:
+                    for index in range(part.start, part.stop):
+                        from_one(Solver(self.network, destinations[index]), index)
+                    continue
+                for block in _parts(part, solver.width):
+                    for stages in job.passes:
+                        if not solver.solve(stages, destinations[block]):
+                            waiting.append((block, types[1:]))
+                            break
+                        for departure in stages.departures:
+                            from_block(solver, departure, block)
+                del solver  # before a wider one is made
 
         types = self._types if job.passes and worth_a_block(self.network, len(destinations)) else []
         room = self._room(job, types[0]) if types else None

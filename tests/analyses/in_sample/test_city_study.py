@@ -1,6 +1,8 @@
 """Studies of a whole city: its zones, its trip table, and destinations solved in blocks."""
 
+import gc
 import shutil
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ import stdroute
 from stdroute.analyses import in_sample
 from stdroute.analyses.in_sample.city_section import across_the_city
 from stdroute.analyses.in_sample.work import Worker
+from stdroute.model.generators import IncidentNetwork
+from stdroute.schemes import NoInformation
 from stdroute.solver.city.engine import CitySolver
 from stdroute.store.batches import find_network
 from stdroute.store.network_file import save_network
@@ -140,6 +144,20 @@ def test_a_worker_solves_in_blocks_and_gives_what_single_solves_do(tmp_path, mon
         ((_, alone),) = Worker(context).run([task])
         np.testing.assert_equal(together[task.id], alone.grids)
     assert len(sizes) == 10 and len(alone.grids) == 3
+
+
+def test_a_solvers_memory_is_freed_without_the_garbage_collector():
+    """Workers seldom collect, and make a solver for each batch."""
+    solver = CitySolver(IncidentNetwork(nodes=36, periods=6, days=5).draw(seeded(0)))
+    solver.measures(range(32), NoInformation())  # loading kernels leaves cycles of its own
+    solver = CitySolver(solver.network)
+    gc.disable()
+    try:
+        solver.measures(range(32), NoInformation())
+        alive, solver = weakref.ref(solver), None
+        assert alive() is None
+    finally:
+        gc.enable()
 
 
 def test_blocks_count_in_the_estimates_but_never_make_a_study_too_large(tmp_path):
