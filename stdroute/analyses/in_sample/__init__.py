@@ -141,6 +141,8 @@ class InSample(Analysis):
         hours = list(read_table(study.out / "vehicle_hours.csv")) if counts_vehicles(study) else []
         if len(hours) == len(rows) and not math.isnan(hours[0]["vehicle_hours"]):  # one cell, with a clock
             table.header.append(HOURS_SAVED)
+            if lost := math.ceil(hours[0]["trips_left_out"]):
+                table.caption += f"; without {counted(lost, 'trip')} with no route, or outside the config's `trips`"
             for line, row in zip(table.rows, hours, strict=True):
                 line.append(hours_saved(row))
         return table

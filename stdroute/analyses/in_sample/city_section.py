@@ -39,11 +39,12 @@ def _words(study: Study, none: Record, perfect: Record) -> list[str]:
     cell, digits = study.cells[0], hour_digits(none)
     departures = range(cell.outline.periods)[study.departures]
     minutes = len(departures) * cell.outline.steps_per_period * (cell.outline.step_seconds or 0) / 60
-    where = f"For {cell_labels(cell_columns(study))[0]}, the" if len(study.cells) > 1 else "The"
     answer = (
-        f"{where} {_trips(none['trips'])} trips take {number(none['vehicle_hours'], digits)} vehicle-hours a day with "
+        f"The {_trips(none['trips'])} trips take {number(none['vehicle_hours'], digits)} vehicle-hours a day with "
         f"no information. Knowing every link's present time saves {hours_saved(perfect)} of them, in-sample."
     )
+    if len(study.cells) > 1:
+        answer += f" That is for the first networks ({cell_labels(cell_columns(study))[0]}); vehicle_hours.csv has all."
     method = (
         f"The trip table is taken as one day's vehicles, which set out evenly over {minutes:,g} minutes. "
         "Their choice of route is taken to slow no road."

@@ -74,7 +74,8 @@ def test_a_village_saves_the_hours_worked_out_by_hand(village, monkeypatch):
     circles = section.pictures[0].figure.axes[0].collections[1]
     assert circles.get_offsets().tolist() == [[0, 0], [0, 2000], [5000, 0]]
     assert circles.get_sizes()[0] == pytest.approx(2 * circles.get_sizes()[1])
-    assert in_sample.ANALYSIS.headline(study).rows[1][-1] == "10.500"
+    headline = in_sample.ANALYSIS.headline(study)
+    assert headline.rows[1][-1] == "10.500" and "without 7 trips with no route" in headline.caption
 
     # Asking for every node solves afresh, in the same store, and changes no total.
     before = (study.out / "vehicle_hours.csv").read_text()
