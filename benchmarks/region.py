@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("network", type=Path, help="ChicagoRegional_net.tntp")
     parser.add_argument("--destinations", type=int, help="only the first so many zones")
     parser.add_argument("--days", type=int, default=10)
-    parser.add_argument("--periods", type=int, default=15, help="of two minutes each")
+    parser.add_argument("--periods", type=int, default=12, help="of two minutes each")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--out", type=Path, help="a new folder, to keep the results")
     args = parser.parse_args()
@@ -52,7 +52,7 @@ def main() -> None:
         solves = list(read_table(out / "solves.csv"))
         for row in read_table(out / "overall.csv"):
             seconds = sum(own["seconds"] for own in solves if own["scheme"] == row["scheme"])
-            print(f"{row['scheme']:8} {seconds:6.1f} s in the kernel, saves {row['value_percent']:.2f}% in-sample")
+            print(f"{row['scheme']:8} {seconds:6.1f} s of solving, saves {row['value_percent']:.2f}% in-sample")
         stored = sum(file.stat().st_size for file in (out / "labels.zarr").rglob("*") if file.is_file())
     peaks = ", ".join(f"{peak / 1e9:.2f} GB" for peak in run.workers)
     print(f"{run.seconds:.0f} s from import to report; the store takes {stored / 1e6:,.0f} MB")

@@ -8,7 +8,7 @@ from stdroute.solver.sizes import BLOCK, BLOCK_BYTES, block_pays, fewest_in_bloc
 from stdroute.sweep.study import Study
 
 _VECTOR_BYTES = 64
-_RELAXATIONS_A_SECOND = 3e9
+_RELAXATIONS_A_SECOND = 2e9
 
 
 def blocks_of(destinations: Iterable[str]) -> list[list[str]]:
