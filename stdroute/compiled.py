@@ -1,8 +1,8 @@
 """The decorator behind every Numba kernel: no GIL, and machine code cached on disk.
 
-Four things here go beyond Numba's documented interface, and `tests/test_compiled.py` holds each: a cache file is named
+Five things here go beyond Numba's documented interface, and `tests/test_compiled.py` holds each: a cache file is named
 after `__qualname__`, every compilation passes through a dispatcher's `compile`, its `_cache` reads and writes the
-files, and `_nrt` turns reference counts off.
+files, `_nrt` turns reference counts off, and `no_cpython_wrapper` leaves out the entry from Python.
 """
 
 import hashlib

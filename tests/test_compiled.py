@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from numba.core import event
 from numba.core.errors import NumbaError
 
-from stdroute.compiled import kernel, leaf
+from stdroute.compiled import inner, kernel, leaf
 
 HEADER = "from stdroute.compiled import inlined, kernel, leaf\n"
 FILES = {
@@ -62,6 +62,17 @@ def test_a_leaf_counts_no_references():
     assert len(kernel(allocate)(3)) == 3
     with pytest.raises(NumbaError):
         leaf(allocate)(3)
+
+
+@inner
+def halve(x):
+    return x // 2
+
+
+def test_a_kernel_calls_one_that_has_no_entry_from_python():
+    assert kernel(lambda x: halve(x) + 1)(8) == 5
+    (compiled,) = halve.overloads.values()
+    assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cpython_wrapper_name)
 
 
 def test_a_kernel_is_compiled_with_its_cache_locked():
