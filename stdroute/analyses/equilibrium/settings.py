@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 from stdroute.sweep.config import Keys, as_list
 
 #: Part of a stored equilibrium's identity. Raise it whenever the same problem could give another result.
-EQUILIBRIUM_VERSION = 2
+EQUILIBRIUM_VERSION = 3
 QUEUE_ONLY = ("minutes", "period_minutes", "step_minutes")
 
 

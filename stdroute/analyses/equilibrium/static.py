@@ -17,6 +17,7 @@ from stdroute.solver.partition import Partition
 MOST_ITERATIONS, _PATIENCE = 1000, 50
 # Between two searches, flow is moved until the known paths leave this share of the gap, or for so many rounds.
 _LEFT, _ROUNDS, _SWEEPS = 0.03, 25, 8
+_DRIFT_ROUNDS, _FURTHEST = 4, 1e4
 
 
 def static_memory(nodes: int, pairs: int, groups: int) -> float:
@@ -101,10 +102,43 @@ class _Assignment:
         trips, spans, kept = kernels.contested(self.paths, links)
         scratch = np.zeros(links, bool), np.zeros(links, np.uint32), np.zeros(links)
         excess = np.zeros(len(trips))
-        for _ in range(_ROUNDS):
+        before = self.paths.flow.copy()
+        for done in range(1, _ROUNDS + 1):
             kernels.balance(self.paths, self._groups, self.state, trips, spans, kept, excess, *scratch)
             if excess.sum() <= enough:
                 break
             worst = trips[excess > 0.3 * excess.mean()]
             for _ in range(_SWEEPS):
                 kernels.balance(self.paths, self._groups, self.state, worst, spans, kept, excess, *scratch)
+            if done % _DRIFT_ROUNDS == 0:
+                if done % (2 * _DRIFT_ROUNDS) == 0:
+                    self._follow_drift(self.paths.flow - before)
+                before = self.paths.flow.copy()
+
+    def _follow_drift(self, change: Array) -> None:
+        """Go on in the direction of the latest rounds, for as long as that lowers the objective.
+
+        Trips that share a steep link undo each other's moves, so on their own they creep.
+        """
+        paths, state = self.paths, self.state
+        count = paths.first_path[-1]
+        flow, change = paths.flow[:count], change[:count]
+        trip = np.repeat(np.arange(len(paths.first_path) - 1), np.diff(paths.first_path))
+        change[np.isin(trip, trip[flow < -2 * change])] = 0  # these are about to empty a path anyway
+        if not (falling := change < 0).any():
+            return
+        loaded = state.copy()
+        kernels.load(paths._replace(flow=change), self._groups, loaded)
+        step = loaded[:, :, kernels.FLOW]
+        moving = step != 0
+        weight, step, own = (step * self._supply.probability)[moving], step[moving], state[moving].T
+        low, high = 0.0, min(float((flow[falling] / -change[falling]).min()), _FURTHEST)
+        for _ in range(20):
+            middle = (low + high) / 2
+            load = np.maximum(own[kernels.FLOW] + middle * step, 0) * own[kernels.PER_CAPACITY]
+            slope = weight @ (own[kernels.BASE] + own[kernels.RISE] * load ** own[kernels.POWER])
+            low, high = (middle, high) if slope < 0 else (low, middle)
+        totals = np.bincount(trip, flow)
+        flow[:] = np.maximum(flow + low * change, 0)
+        flow *= totals[trip] / np.bincount(trip, flow)[trip]  # or the rounding in `change` would add vehicles
+        kernels.load(paths, self._groups, state)

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from cases import BRAESS, TWO_ROUTES, imbalance, random_case, trips
+from cases import BRAESS, TWO_ROUTES, imbalance, linear, random_case, trips
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from running import shared_data
@@ -104,3 +104,17 @@ def test_the_error_covers_the_distance_to_a_tight_run():
         )
         misses += (abs(rough.expected_time - tight.expected_time) > rough.error + tight.error).any().item()
     assert misses <= 1
+
+
+def test_trips_that_compete_for_a_steep_link_do_not_creep():
+    """Both detours take all but the same time, and the trip with the longer one gets the whole of the link."""
+    links = [
+        ("a", "m", 1, 1e-9),
+        ("b", "m", 1, 1e-9),
+        ("m", "t", 1, 10),
+        ("a", "t", 11, 1e-9),
+        ("b", "t", 11.0001, 1e-9),
+    ]
+    found = stdroute.equilibrate(linear([(1, links)]), trips(("a", "t", 1), ("b", "t", 1)), {"none": 1}, gap=1e-10)
+    assert found.converged and found.iterations < 20
+    assert found.flow.values[:, 0] == pytest.approx([0, 0.90001, 0.90001, 1, 0.09999], abs=1e-6)
