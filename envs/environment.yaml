@@ -2,8 +2,6 @@
 name: stdroute
 channels:
   - conda-forge
-  - bioconda
-  - nodefaults
 dependencies:
   - python>=3.11
   - pip
@@ -27,8 +25,9 @@ dependencies:
   - pyyaml>=6
   - rich>=13.9
   - scipy>=1.14
-  - snakemake-minimal>=9.6
   - typer>=0.18
   - python-tzdata>=2025.1
   - xarray>=2026.2
   - zarr>=3.1.1
+  - pip:
+      - snakemake>=9.6  # conda-forge lacks it

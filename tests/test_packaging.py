@@ -52,8 +52,9 @@ def test_every_public_name_loads():
 
 def test_the_environments_hold_every_dependency():
     def names(lines):
-        return {re.sub(r"^python-(?=tz)|-(minimal|base)$", "", re.match(r"[\w-]+", line)[0]) for line in lines}
+        return {re.sub(r"^python-(?=tz)|-base$", "", re.match(r"[\w-]+", line)[0]) for line in lines}
 
     needed = names(tomllib.loads((REPO / "pyproject.toml").read_text())["project"]["dependencies"])
     assert needed <= names((REPO / "envs/requirements.txt").read_text().splitlines())
-    assert needed <= names(yaml.safe_load((REPO / "envs/environment.yaml").read_text())["dependencies"])
+    *from_conda, others = yaml.safe_load((REPO / "envs/environment.yaml").read_text())["dependencies"]
+    assert needed <= names(from_conda + others["pip"])
