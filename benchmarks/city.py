@@ -1,6 +1,6 @@
 """`expected_times` on cities: beside release 1.0.0's loop of `solve`, on two threads, by size, and beside peers.
 
-    python benchmarks/city.py speed|threads|nodes
+    python benchmarks/city.py speed|single|threads|nodes
     python benchmarks/city.py peers PYTHON
 
 TNTP_DATA names the folder of Anaheim_net.tntp and ChicagoSketch_net.tntp, if it is not ../shared/data/tntp.
@@ -22,7 +22,7 @@ from numba import njit
 from timing import announce, first_release, one_core, race
 
 import stdroute
-from stdroute.model.generators import IncidentNetwork
+from stdroute.model.generators import IncidentNetwork, RandomNetwork
 from stdroute.solver.ring import aligned_zeros
 from stdroute.sweep.tasks import seeded
 
@@ -90,6 +90,18 @@ def speed(count: int = 96) -> None:
             )
 
 
+def single(count: int = 20) -> None:
+    """`solve` for one destination at a time, on the report's largest network. Each release runs in a new process."""
+    one_core()
+    network = RandomNetwork(nodes=500, periods=100).draw(seeded(1))
+    for scheme in ("perfect", "none"):
+        command = [sys.executable, "-P", str(RIVALS), "one_by_one", scheme]
+        runs = [rival(command, network, count, env) for _ in range(3) for env in (first_release(), dict(os.environ))]
+        assert np.array_equal(runs[0][0], runs[1][0])
+        before, now = (min(1e3 * seconds / count for _, seconds in runs[side::2]) for side in (0, 1))
+        print(f"  {scheme}: {now:.1f} ms against {before:.1f} ms, {before / now:.2f}x; equal times", flush=True)
+
+
 def threads(count: int = 384) -> None:
     network, cores = city("ChicagoSketch"), sorted(os.sched_getaffinity(0))
     if len(cores) < 2:
@@ -142,7 +154,7 @@ def peers(python: str, count: int = 32, days: int = 2) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, threads, nodes, peers)}
+    parts = {part.__name__: part for part in (speed, single, threads, nodes, peers)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts or len(sys.argv) != 2 + (sys.argv[1] == "peers"):
         raise SystemExit(__doc__)
     announce()

@@ -48,6 +48,12 @@ def released(case: Case, scheme: str) -> None:
     import stdroute
 
     assert not hasattr(stdroute, "expected_times")
+    one_by_one(case, scheme)
+
+
+def one_by_one(case: Case, scheme: str) -> None:
+    import stdroute
+
     ids = {"node_ids": range(case.nodes), "centroids": np.flatnonzero(case.centroids).tolist()}
     network = stdroute.Network.from_arrays(case.tails, case.heads, case.times, None, case.steps, **ids)
     stdroute.solve(network, 0, scheme)
