@@ -102,7 +102,8 @@ class _Assignment:
         trips, spans, kept = kernels.contested(self.paths, links)
         scratch = np.zeros(links, bool), np.zeros(links, np.uint32), np.zeros(links)
         excess = np.zeros(len(trips))
-        before = self.paths.flow.copy()
+        flow = self.paths.flow[: self.paths.first_path[-1]]
+        before = flow.copy()
         for done in range(1, _ROUNDS + 1):
             kernels.balance(self.paths, self._groups, self.state, trips, spans, kept, excess, *scratch)
             if excess.sum() <= enough:
@@ -112,8 +113,8 @@ class _Assignment:
                 kernels.balance(self.paths, self._groups, self.state, worst, spans, kept, excess, *scratch)
             if done % _DRIFT_ROUNDS == 0:
                 if done % (2 * _DRIFT_ROUNDS) == 0:
-                    self._follow_drift(self.paths.flow - before)
-                before = self.paths.flow.copy()
+                    self._follow_drift(flow - before)
+                before = flow.copy()
 
     def _follow_drift(self, change: Array) -> None:
         """Go on in the direction of the latest rounds, for as long as that lowers the objective.
@@ -121,8 +122,7 @@ class _Assignment:
         Trips that share a steep link undo each other's moves, so on their own they creep.
         """
         paths, state = self.paths, self.state
-        count = paths.first_path[-1]
-        flow, change = paths.flow[:count], change[:count]
+        flow = paths.flow[: len(change)]
         trip = np.repeat(np.arange(len(paths.first_path) - 1), np.diff(paths.first_path))
         change[np.isin(trip, trip[flow < -2 * change])] = 0  # these are about to empty a path anyway
         if not (falling := change < 0).any():
