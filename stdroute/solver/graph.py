@@ -26,22 +26,7 @@ class Graph(NamedTuple):
 
 
 def graph_to(network: Network, destination: int) -> Graph:
-    tails, heads = network.tails, network.heads
-    links = np.flatnonzero((tails != destination) & (~network.centroids[heads] | (heads == destination)))
-    by_head, first_in = group_by(heads[links], network.nodes)
-    order = _search_backwards(destination, tails[links][by_head], first_in)
-    links = links[np.isin(heads[links], order)]
-    by_tail, first_arc = group_by(tails[links], network.nodes)
-    links = links[by_tail]
-    return Graph(
-        destination,
-        order,
-        first_arc,
-        links,
-        tails[links],
-        heads[links],
-        *group_by(heads[links], network.nodes),
-    )
+    return Graph(destination, *_usable(network.tails, network.heads, network.centroids, destination))
 
 
 def group_by(keys: Array, count: int) -> tuple[Array, Array]:
@@ -52,16 +37,49 @@ def group_by(keys: Array, count: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _search_backwards(destination: int, tails: Array, first_in: Array) -> Array:
+def _usable(tails: Array, heads: Array, centroids: Array, destination: int) -> tuple[Array, ...]:
+    """Compiled as a whole, since threads that each need many graphs would otherwise queue for the GIL."""
+    nodes, wanted = len(centroids), np.empty(len(tails), np.bool_)
+    for link in range(len(tails)):
+        wanted[link] = tails[link] != destination and (heads[link] == destination or not centroids[heads[link]])
+    order, reaches = _search_backwards(destination, tails, *_group_wanted(heads, wanted, nodes))
+    for link in range(len(tails)):
+        wanted[link] &= reaches[heads[link]]
+    links, first_arc = _group_wanted(tails, wanted, nodes)
+    tail, head = np.empty(len(links), np.int64), np.empty(len(links), np.int64)
+    for arc in range(len(links)):
+        tail[arc], head[arc], wanted[arc] = tails[links[arc]], heads[links[arc]], True
+    by_head, first_in = _group_wanted(head, wanted, nodes)
+    return order, first_arc, links, tail, head, by_head, first_in
+
+
+@kernel
+def _group_wanted(keys: Array, wanted: Array, count: int) -> tuple[Array, Array]:
+    """`group_by` for some of the keys."""
+    starts = np.zeros(count + 2, np.int64)
+    for index in range(len(keys)):
+        starts[keys[index] + 2] += wanted[index]
+    for key in range(count):
+        starts[key + 2] += starts[key + 1]
+    ordering = np.empty(starts[-1], np.int64)
+    for index in range(len(keys)):
+        if wanted[index]:
+            ordering[starts[keys[index] + 1]] = index
+            starts[keys[index] + 1] += 1
+    return ordering, starts[:-1]
+
+
+@kernel
+def _search_backwards(destination: int, tails: Array, by_head: Array, first_in: Array) -> tuple[Array, Array]:
     seen = np.zeros(len(first_in) - 1, np.bool_)
     order = np.empty(len(seen), np.int64)
     order[0], seen[destination] = destination, True
     done, found = 0, 1
     while done < found:
-        for arc in range(first_in[order[done]], first_in[order[done] + 1]):
-            if not seen[tails[arc]]:
-                seen[tails[arc]] = True
-                order[found] = tails[arc]
+        for link in by_head[first_in[order[done]] : first_in[order[done] + 1]]:
+            if not seen[tails[link]]:
+                seen[tails[link]] = True
+                order[found] = tails[link]
                 found += 1
         done += 1
-    return order[:found]
+    return order[:found], seen
