@@ -93,9 +93,10 @@ def driver(folder: Path) -> None:
 def workers(folder: Path) -> None:
     """Whole runs, from command to report."""
     config, runs = config_of(folder, 130_000), {}
-    for count in (1, 2):
-        run = run_command("run", config, "--out", folder / f"workers-{count}", "--workers", count)
-        runs[count] = run.seconds, float(re.findall(r"solves in (.*) s", run.output)[0])
+    for turn, count in enumerate((1, 2, 1, 2)):
+        run = run_command("run", config, "--out", folder / f"workers-{turn}", "--workers", count)
+        found = run.seconds, float(re.findall(r"solves in (.*) s", run.output)[0])
+        runs[count] = min(found, runs.get(count, found))
     for name, one, two in zip(("command to report", "the solves, with Dask's start"), *runs.values(), strict=True):
         print(f"{name}: one worker {one:.1f} s, two {two:.1f} s ({one / two:.2f}x)")
 
