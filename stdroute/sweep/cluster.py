@@ -1,6 +1,7 @@
 """Starting or joining a Dask cluster."""
 
 import logging
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -17,6 +18,10 @@ DEFAULT_BATCH_WORKERS = 10
 _MEMORY = {f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")}
 # The dispatcher decides what a lost worker means, so Dask should report each at once.
 _SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.scheduler.allowed-failures": 0}
+# Snakemake sets these to the cores of the whole run. Workers that inherit them fight over each core, five times slower.
+_ONE_THREAD = dict.fromkeys(
+    [*(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "GOTO", "MKL", "NUMEXPR")), "VECLIB_MAXIMUM_THREADS"], "1"
+)
 _LOOPBACK = "127.0.0.1"
 _LOCAL = {
     "distributed.scheduler.http.routes": [],
@@ -101,6 +106,7 @@ def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterato
         if cluster.scheduler:
             client = _join(cluster.scheduler, folder)
         else:
+            os.environ.update(_ONE_THREAD)  # local workers inherit them, and so do jobs
             if cluster.kind == "local":
                 stack.enter_context(dask.config.set(_LOCAL))
                 own = LocalCluster(

@@ -51,6 +51,14 @@ def test_a_local_cluster_listens_on_loopback_alone(tmp_path):
     assert {link.laddr.ip for link in links if link.status == "LISTEN"} == {"127.0.0.1"}
 
 
+def test_each_worker_does_its_linear_algebra_on_one_thread(tmp_path, monkeypatch):
+    names = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
+    for name in names:
+        monkeypatch.setenv(name, "8")  # as Snakemake does for a rule
+    with cluster.connect(Cluster(), 1, tmp_path, tmp_path) as (client, _):
+        assert [client.submit(os.getenv, name).result() for name in names] == ["1"] * 3
+
+
 def test_a_local_cluster_is_sized_from_granted_cores_and_memory():
     assert cluster.local_workers(Cluster(workers=8), None, machine.granted_memory() / 3.5) == 3
     assert cluster.local_workers(Cluster(), 1, 1) == 1
