@@ -15,6 +15,7 @@ SMALL_STUDY = 2000
 # A batch should dwarf the cost of sending it, and leave little for one worker to do alone at the end.
 _SHORTEST, _LONGEST, _BATCHES_PER_WORKER = 0.25, 3.0, 16
 _LONGEST_PART = 60.0
+_WORKERS_ON_SHORTEST = 64  # about as many as the driver can keep busy with the shortest batches
 
 
 class Batch(NamedTuple):
@@ -64,7 +65,8 @@ def is_small(asked: list[Demand]) -> bool:
 def plan(asked: list[Demand], workers: int) -> Iterator[tuple[Batch, int]]:
     """The whole batches in the order of the tables, each with the number of parts to solve it in."""
     total = sum(own.replicates * own.needs.seconds for own in asked)
-    target = min(max(total / (_BATCHES_PER_WORKER * workers), _SHORTEST), _LONGEST)
+    shortest = max(_SHORTEST, min(_SHORTEST * workers / _WORKERS_ON_SHORTEST, total / workers))
+    target = max(min(total / (_BATCHES_PER_WORKER * workers), _LONGEST), shortest)
     for analysis, cell, replicates, needs in asked:
         solves = max(needs.solves, 1)
         busy = math.ceil(analysis.parts_per_worker * workers * needs.seconds / total - 1e-9) if workers > 1 else 1

@@ -74,3 +74,9 @@ def test_ten_million_solves_are_a_few_thousand_batches(tmp_path):
     batches = [batch for batch, _ in plan.plan(plan.demands(read_study(tmp_path / "config.yaml")), 2)]
     assert len(batches) < 5000
     assert [batch.first for batch in batches] + [5_000_000] == [0] + [batch.stop for batch in batches]
+
+
+def test_a_thousand_workers_get_few_batches_and_none_goes_without(tmp_path):
+    for replicates in (500_000, 5_000_000):
+        (tmp_path / "config.yaml").write_text(f"networks: {{nodes: 8, periods: 6, days: 5, replicates: {replicates}}}")
+        assert 1000 <= len(list(plan.plan(plan.demands(read_study(tmp_path / "config.yaml")), 1000))) <= 2500
