@@ -91,7 +91,8 @@ class Table:
         for role in roles:
             if role not in self.columns:
                 names = some_of([repr(name[:30]) for name in self.header], 12)
-                raise InputError(f"{self.path} has no {role} column among {names}. Name it with --column {role}=NAME.")
+                remedy = f"Rename the column, or where there are flags, give --column {role}=NAME."
+                raise InputError(f"{self.path} has no {role} column among {names}. {remedy}")
             if uses[self.name(role)] > 1:
                 raise InputError(f"{self.path} has two columns named {self.name(role)}. Keep one.")
 
