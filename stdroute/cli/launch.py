@@ -18,6 +18,7 @@ from stdroute.cli.rules import RUN_VARIABLE
 from stdroute.errors import InputError, suggest
 from stdroute.sweep.budget import check_study, require_disk
 from stdroute.sweep.cluster import require_batch_system
+from stdroute.sweep.document import Document
 from stdroute.sweep.dry_run import describe_needs
 from stdroute.sweep.study import WORK, Study, read_study
 
@@ -39,6 +40,7 @@ def find_config(name: str | None) -> Path:
 
 
 def run_study(config: Path, overrides: dict[str, Any], dry_run: bool) -> None:
+    overrides = _sized_for_this_machine(config, overrides)
     study = read_study(config, overrides)
     own = study.folder / "Snakefile"
     snakefile = own if own.is_file() and "stdroute" in own.read_text(errors="replace") else None
@@ -57,6 +59,16 @@ def run_study(config: Path, overrides: dict[str, Any], dry_run: bool) -> None:
     workspace.remember_identities(study)
     _snakemake(study, snakefile, run, study.out / "logs/snakemake.log", study.out / WORK / workspace.ERROR_FILE)
     print(workspace.closing_lines(study, Path(study.config.out)))
+
+
+def _sized_for_this_machine(config: Path, overrides: dict[str, Any]) -> dict[str, Any]:
+    """`--cluster local` drops a number of workers that was meant for a batch system."""
+    flags = overrides.get("cluster", {})
+    if flags.get("kind") == "local":
+        own = Document.read(config).values.get("cluster")
+        if isinstance(own, dict) and own.get("kind", "local") != "local":
+            return overrides | {"cluster": {"workers": None, **flags}}
+    return overrides
 
 
 def _snakemake(study: Study, snakefile: Path | None, run: dict[str, Any], log: Path, error: Path) -> None:

@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from running import (
     TINY,
     background,
+    command,
     contents,
     free_port,
     planned,
@@ -62,6 +63,17 @@ def test_each_worker_does_its_linear_algebra_on_one_thread(tmp_path, monkeypatch
 def test_a_local_cluster_is_sized_from_granted_cores_and_memory():
     assert cluster.local_workers(Cluster(workers=8), None, machine.granted_memory() / 3.5) == 3
     assert cluster.local_workers(Cluster(), 1, 1) == 1
+
+
+def test_a_batch_systems_workers_are_not_all_started_locally(config, capsys):
+    def planned_for(section, *flags):
+        config.write_text(f"{TINY}\ncluster: {section}")
+        return int(command(capsys, "run", config, "--dry-run", *flags)[1].rpartition(" on ")[2].split()[0])
+
+    batch = "{kind: slurm, workers: 999, options: {cores: 1, memory: 4GB}}"
+    assert planned_for(batch) == 999
+    assert planned_for(batch, "--cluster", "local") == planned_for("{}")
+    assert planned_for(batch, "--cluster", "local", "--workers", "1") == 1
 
 
 def test_unfit_workers_are_named_before_any_solve(config, tmp_path):
