@@ -61,5 +61,5 @@ pin:
 	$(PIN) --constraint envs/requirements-test.txt -o envs/requirements.txt
 
 schema: .venv/installed
-	$(BIN)/python -c 'import json, stdroute.sweep.schema as c; print(json.dumps(c.json_schema(), indent=2))' \
+	$(BIN)/python -c 'import json, stdroute.sweep.config.schema as c; print(json.dumps(c.json_schema(), indent=2))' \
 		> workflow/schemas/config.schema.json

@@ -24,7 +24,7 @@ from timing import announce, first_release, one_core, race
 import stdroute
 from stdroute.model.generators import IncidentNetwork, RandomNetwork
 from stdroute.solver.ring import aligned_zeros
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 DATA = Path(os.environ.get("TNTP_DATA", Path(__file__).parent.parent.parent / "shared/data/tntp"))
 RIVALS = Path(__file__).parent / "city_rivals.py"

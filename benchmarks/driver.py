@@ -12,17 +12,19 @@ from typing import Any
 import distributed
 
 from stdroute.store.store import Store
-from stdroute.sweep import dispatch, plan, solving
-from stdroute.sweep.reading import Spool, aggregate
-from stdroute.sweep.stored import Survey
-from stdroute.sweep.study import read_study
+from stdroute.sweep.planning import batches as plan
+from stdroute.sweep.planning.inventory import Survey
+from stdroute.sweep.run import dispatch
+from stdroute.sweep.run import driver as solving
+from stdroute.sweep.run.aggregation import Spool, aggregate
+from stdroute.sweep.study.study import read_study
 
 PROCESSES, THREADS, PLANNED = 2, 32, 1000
 
 
 def main(config: Path, out: Path) -> None:
     study = read_study(config, {"out": str(out / "driver")})
-    store, asked, spool = Store(study.store_location), plan.demands(study), Spool(study.out)
+    store, asked, spool = Store(study.store_location), plan.workloads(study), Spool(study.out)
     batches = [batch for batch, _ in plan.plan(asked, PLANNED)]
     with dispatch.Dispatcher(study, store, None, here=True) as here:
         ((_, answer),) = here.map([{"batch": batches[0], "plain": False}])

@@ -26,9 +26,9 @@ from stdroute.analyses.equilibrium.settings import Method
 from stdroute.model.incidents import IncidentModel
 from stdroute.model.network import Array
 from stdroute.model.supply import Demand, Supply
-from stdroute.readers.demand import read_demand
-from stdroute.readers.supply import SupplyOptions, read_supply
-from stdroute.sweep.tasks import seeded
+from stdroute.readers.roads.supply import SupplyOptions, read_supply
+from stdroute.readers.trips.demand import read_demand
+from stdroute.sweep.study.tasks import seeded
 
 FACTORS = {"ChicagoSketch": {"toll_factor": 0.02, "distance_factor": 0.04}}  # as its publishers give them
 NO_NEWS, TWO_CLASSES = {"none": 1.0}, {"none": 0.7, "perfect": 0.3}

@@ -13,7 +13,7 @@ from timing import announce, one_core
 
 import stdroute
 from stdroute.model.generators import RandomNetwork
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 LIMIT = 60
 SIZES = [

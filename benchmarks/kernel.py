@@ -12,7 +12,7 @@ import stdroute
 from stdroute.model.generators import Generator, IncidentNetwork, RandomNetwork
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.plain import float_times, solve_plainly
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 CASES = {
     "n=500 m=1500 K=100 R=300, times 1 to 10": RandomNetwork(nodes=500, periods=100),

@@ -14,7 +14,7 @@ from timing import announce, first_release, one_core, race, run_command
 
 import stdroute
 from stdroute.model.generators import RandomNetwork
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 SMALL_SOLVES = """\
 networks: {{nodes: 10, periods: 8, days: 8, replicates: {}}}

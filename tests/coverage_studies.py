@@ -10,7 +10,7 @@ from stdroute.model.generators import IncidentNetwork
 from stdroute.model.network import take_days
 from stdroute.schemes import Delayed, Radio
 from stdroute.statistics.intervals import Sampling
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 DAYS, DRAWS, NETWORKS, FURTHER_DAYS = 30, 5, 6, 20
 TOWN = IncidentNetwork(nodes=9, periods=20, days=DAYS, incidents=2, duration=12)

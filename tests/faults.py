@@ -29,11 +29,13 @@ from stdroute.store import audit, merge, shards
 from stdroute.store.contents import contents_of, locate
 from stdroute.store.files import Folder
 from stdroute.store.store import Store
-from stdroute.sweep import plan, solving, worker
-from stdroute.sweep.dispatch import Dispatcher
-from stdroute.sweep.imports import import_networks
-from stdroute.sweep.reading import Spool, aggregate
-from stdroute.sweep.study import read_study
+from stdroute.sweep.planning import batches as plan
+from stdroute.sweep.run import driver as solving
+from stdroute.sweep.run import worker
+from stdroute.sweep.run.aggregation import Spool, aggregate
+from stdroute.sweep.run.dispatch import Dispatcher
+from stdroute.sweep.study.imports import import_networks
+from stdroute.sweep.study.study import read_study
 
 KINDS = ("worker", "walltime", "scheduler", "driver", "full disk", "damaged", "missing", "migration", "merge")
 TOWN = "networks: {generator: incident, nodes: 6, periods: 6, days: 8, step_seconds: 30, steps_per_period: 2, "

@@ -18,13 +18,13 @@ from stdroute.analyses.placement.scoring import Scorer
 from stdroute.model.days import completed
 from stdroute.model.generators import GENERATORS, IncidentNetwork
 from stdroute.model.incidents import IncidentModel
-from stdroute.readers.demand import read_demand
-from stdroute.readers.supply import SupplyOptions, read_supply
+from stdroute.readers.roads.supply import SupplyOptions, read_supply
+from stdroute.readers.trips.demand import read_demand
 from stdroute.schemes.builtin import BUILTIN_VERSION
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.objectives import as_objective
 from stdroute.solver.sizes import GAPS_VERSION, SOLVER_VERSION
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 FILE = Path(__file__).parent / "data/pins.json"
 SCHEMES = [

@@ -14,11 +14,11 @@ import pytest
 from stdroute.cli.app import app
 from stdroute.cli.failure import one_line_errors
 from stdroute.store.contents import contents_of, locate, networks_of
-from stdroute.sweep.imports import import_networks
-from stdroute.sweep.reading import Spool, aggregate
-from stdroute.sweep.solving import solve_study
-from stdroute.sweep.study import read_study
-from stdroute.sweep.tasks import list_networks
+from stdroute.sweep.run.aggregation import Spool, aggregate
+from stdroute.sweep.run.driver import solve_study
+from stdroute.sweep.study.imports import import_networks
+from stdroute.sweep.study.study import read_study
+from stdroute.sweep.study.tasks import list_networks
 
 REPO = Path(__file__).parent.parent
 SMALL = """\

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stdroute.model.generators import IncidentNetwork
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 NAMES = np.array(["Centre", "Bridge", "Harbour", "Park", "Market", "Mill", "School", "Station", "Ring"])
 DAYS, PERIODS = 30, 18

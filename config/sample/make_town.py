@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 ACROSS, UP, FAST_ROW = 5, 3, 1
 WORKPLACES = (8, 10, 15)

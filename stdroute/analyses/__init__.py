@@ -1,4 +1,4 @@
-"""The questions that a study can ask. See `stdroute.sweep.analysis` for what each folder holds."""
+"""The questions that a study can ask. See `stdroute.sweep.study.analysis` for what each folder holds."""
 
 REGISTRY = [
     "in_sample",

@@ -16,11 +16,11 @@ from stdroute import shipped
 from stdroute.cli import workspace
 from stdroute.cli.rules import RUN_VARIABLE
 from stdroute.errors import InputError, suggest
-from stdroute.sweep.budget import check_study, require_disk
-from stdroute.sweep.cluster import require_batch_system
-from stdroute.sweep.document import Document
-from stdroute.sweep.dry_run import describe_needs
-from stdroute.sweep.study import WORK, Study, read_study
+from stdroute.sweep.cluster.connection import require_batch_system
+from stdroute.sweep.config.document import Document
+from stdroute.sweep.planning.budget import check_study, require_disk
+from stdroute.sweep.planning.dry_run import describe_needs
+from stdroute.sweep.study.study import WORK, Study, read_study
 
 
 def find_config(name: str | None) -> Path:

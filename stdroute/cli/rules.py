@@ -16,11 +16,11 @@ from stdroute.cli.failure import one_line_errors
 from stdroute.cli.snakemake_settings import read_document, scheme_rules
 from stdroute.errors import InputError
 from stdroute.schemes.builtin import BUILTIN
-from stdroute.sweep.analysis import registered
-from stdroute.sweep.budget import check_study, require_disk
-from stdroute.sweep.cluster import require_batch_system
-from stdroute.sweep.dry_run import describe_needs
-from stdroute.sweep.study import WORK, Study, expand, identify
+from stdroute.sweep.cluster.connection import require_batch_system
+from stdroute.sweep.planning.budget import check_study, require_disk
+from stdroute.sweep.planning.dry_run import describe_needs
+from stdroute.sweep.study.analysis import registered
+from stdroute.sweep.study.study import WORK, Study, expand, identify
 
 #: `stdroute run` passes its config and flags here, out of reach of Snakemake's own parsing.
 RUN_VARIABLE = "STDROUTE_RUN"

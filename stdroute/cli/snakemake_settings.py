@@ -8,7 +8,7 @@ from typing import Any
 
 from stdroute import shipped
 from stdroute.errors import InputError
-from stdroute.sweep.document import Document
+from stdroute.sweep.config.document import Document
 
 
 def read_document(workflow: Any, run: dict[str, Any]) -> tuple[Document, Path]:

@@ -21,10 +21,10 @@ from stdroute.errors import InputError, counted
 from stdroute.model.generators import Outline
 from stdroute.store.files import write_whole
 from stdroute.store.store import Store
-from stdroute.sweep.analysis import registered
-from stdroute.sweep.reading import Spool, aggregate
-from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import build_setting
+from stdroute.sweep.run.aggregation import Spool, aggregate
+from stdroute.sweep.study.analysis import registered
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import build_setting
 
 OUTLINES = "outlines.json"
 
@@ -39,8 +39,8 @@ class Stage:
     def networks(self) -> None:
         outlines = {}
         if not all(cell.is_outlined for cell in self.study.cells):
-            from stdroute.sweep.budget import check_study, require_disk
-            from stdroute.sweep.imports import import_networks
+            from stdroute.sweep.planning.budget import check_study, require_disk
+            from stdroute.sweep.study.imports import import_networks
 
             outlines = import_networks(self.study)
             require_disk(self.study, check_study(self.study))
@@ -50,7 +50,7 @@ class Stage:
     def tasks(self) -> None:
         scheme = self.output.stem
         if self.study.inputs.rules.get(scheme, {}).get("files"):
-            from stdroute.sweep.rule_inputs import read_inputs
+            from stdroute.sweep.study.rule_inputs import read_inputs
 
             write_whole(self._contents_file(scheme), json.dumps(read_inputs(self.study, scheme)).encode())
             self.load_contents([scheme])
@@ -65,7 +65,7 @@ class Stage:
         if own not in self.study.analyses:
             self._write([])
         elif own.steers:
-            from stdroute.sweep.dispatch import Dispatcher
+            from stdroute.sweep.run.dispatch import Dispatcher
 
             store = Store(self.study.store_location)
             with (
@@ -77,7 +77,7 @@ class Stage:
             self._write({"solves": own.needs(self.study, cell).solves * cell.replicates} for cell in self.study.cells)
 
     def solve(self) -> None:
-        from stdroute.sweep.solving import solve_study
+        from stdroute.sweep.run.driver import solve_study
 
         withdraw_outputs(self.study)
         solve_study(self.study, Spool(self.receipts), self.cores)
@@ -94,7 +94,7 @@ class Stage:
         import yaml
 
         from stdroute.report.page import write_report
-        from stdroute.sweep.provenance import provenance
+        from stdroute.sweep.study.provenance import provenance
 
         study, config, origin = self.study, self.study.config, provenance(self.study)
         counts = (

@@ -18,9 +18,9 @@ from stdroute.store.contents import POINTER
 from stdroute.store.encoding import digest
 from stdroute.store.files import is_url, take_lock, write_whole
 from stdroute.store.store import BATCHES, CATALOGUE_KEYS, LOOSE, PACKS, Store
-from stdroute.sweep.analysis import registered
-from stdroute.sweep.reading import Spool
-from stdroute.sweep.study import IDENTITIES_FILE, WORK, Study, expand, identify
+from stdroute.sweep.run.aggregation import Spool
+from stdroute.sweep.study.analysis import registered
+from stdroute.sweep.study.study import IDENTITIES_FILE, WORK, Study, expand, identify
 
 STUDY_FILE = "study.json"
 ERROR_FILE = "error.txt"

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from stdroute.errors import ParameterError
 from stdroute.model.incidents import IncidentModel
 from stdroute.model.network import Array, Network, assemble, longest_time
-from stdroute.model.topology import Layout, grid_layout, grid_links, most_links, random_layout
+from stdroute.model.topology import Topology, grid_layout, grid_links, most_links, random_layout
 from stdroute.plugins import name_after_class
 
 MOST_NODES = 10_000_000
@@ -144,7 +144,7 @@ class _LaidOut(Generator):
     def identity(self) -> dict[str, Any]:
         return {**super().identity(), "links": self.link_count}
 
-    def layout(self, rng: np.random.Generator) -> Layout:
+    def layout(self, rng: np.random.Generator) -> Topology:
         if self.topology == "grid":
             return grid_layout(self.nodes)
         return random_layout(rng, self.nodes, self.link_count, self.max_degree, self.topology)

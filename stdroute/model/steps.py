@@ -6,7 +6,7 @@ import numpy as np
 
 from stdroute.model.folding import Folded
 from stdroute.model.network import Array
-from stdroute.model.trips import Links, spread
+from stdroute.model.trips import Links, scattered_sample
 
 STEPS = (10, 6, 5, 4, 3, 2.5, 2, 1.5, 1, 0.75, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01)  # seconds
 TOLERANCE = 0.01
@@ -43,7 +43,7 @@ class StepTrial:
         ends, zones = np.unique(links.heads), np.flatnonzero(links.centroids)
         # Trips between zones use the connectors, so they are judged apart.
         groups = [(ends, np.arange(len(links.centroids))), (zones, zones)][: 1 + bool(len(zones))]
-        self._groups = [(own[spread(len(own), most)], origins) for own, origins in groups]
+        self._groups = [(own[scattered_sample(len(own), most)], origins) for own, origins in groups]
         self._exact = self._trip_times(Links(links.heads, links.tails, links.centroids), seconds)
 
     def _trip_times(self, links: Links, moments: Array) -> list[Array]:

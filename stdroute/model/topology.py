@@ -9,7 +9,7 @@ from stdroute.errors import InputError
 from stdroute.model.network import Array
 
 
-class Layout(NamedTuple):
+class Topology(NamedTuple):
     tails: Array
     heads: Array
     coordinates: Array | None = None
@@ -19,7 +19,7 @@ def most_links(nodes: int, max_degree: int) -> int:
     return nodes * min(max_degree, nodes - 1)
 
 
-def random_layout(rng: np.random.Generator, nodes: int, links: int, max_degree: int, backbone: str) -> Layout:
+def random_layout(rng: np.random.Generator, nodes: int, links: int, max_degree: int, backbone: str) -> Topology:
     """A random in-tree or cycle through all nodes, plus random links: no loops and no parallels."""
     for _ in range(1000):
         fixed = _in_tree(rng, nodes, max_degree) if backbone == "tree" else _cycle(rng, nodes)
@@ -27,7 +27,7 @@ def random_layout(rng: np.random.Generator, nodes: int, links: int, max_degree: 
         if pairs is not None:
             # Ties go to the lowest link, which must not favour the backbone.
             tails, heads = rng.permutation(np.array(pairs)).T
-            return Layout(tails, heads)
+            return Topology(tails, heads)
     raise InputError(f"No layout of {nodes} nodes and {links} links was found. Lower links or raise max_degree.")
 
 
@@ -79,10 +79,10 @@ def grid_links(nodes: int) -> int:
     return 2 * (2 * nodes - -(-nodes // columns) - columns)
 
 
-def grid_layout(nodes: int) -> Layout:
+def grid_layout(nodes: int) -> Topology:
     """Two-way streets on a square lattice, filled row by row from the corner at node 0."""
     columns, node = _grid_columns(nodes), np.arange(nodes)
     across, up = node[node % columns > 0], node[columns:]
     later, earlier = np.concatenate([across, up]), np.concatenate([across - 1, up - columns])
     coordinates = np.column_stack([node % columns, node // columns]).astype(float)
-    return Layout(np.concatenate([later, earlier]), np.concatenate([earlier, later]), coordinates)
+    return Topology(np.concatenate([later, earlier]), np.concatenate([earlier, later]), coordinates)

@@ -52,7 +52,7 @@ def _graph(tails: Array, heads: Array, times: Array, nodes: int) -> Any:
     return csr_array((times[order].astype(float), heads[order].astype(np.int32), starts), (nodes, nodes))
 
 
-def spread(count: int, most: int) -> Array:
+def scattered_sample(count: int, most: int) -> Array:
     """Up to `most` positions below `count`, the same on every machine, and in step with no pattern in the ids."""
     scattered = np.arange(count, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return np.sort(np.argsort(scattered)[:most])

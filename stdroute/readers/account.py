@@ -7,7 +7,7 @@ from stdroute.model.network import Array, Network
 from stdroute.model.steps import TOLERANCE, Rounding
 from stdroute.model.trips import Links
 from stdroute.readers.quality import WARNING, Imported, Quality
-from stdroute.readers.units import KMH, distance, duration, usual, usual_ratio
+from stdroute.readers.tabular.units import KMH, distance, duration, usual, usual_ratio
 
 _ORDER = ("Units:", "Usual link:", "Step:", "Filled:", "Zones:", "Parts:", WARNING)
 

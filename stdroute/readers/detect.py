@@ -11,12 +11,13 @@ from pydantic import ValidationError
 
 from stdroute.errors import InputError, suggest
 from stdroute.model.network import Network
-from stdroute.readers.formats import data_files, format_of, osmnx, stored, tntp
+from stdroute.readers.formats import data_files, format_of, osmnx, tntp
+from stdroute.readers.formats import imported as stored
 from stdroute.readers.formats.base import Candidate
 from stdroute.readers.options import ReadingOptions, RoadOptions, TableOptions
 from stdroute.readers.quality import WARNING, Imported
 from stdroute.readers.recipes import FileRecipe, NetworkFile, Readings, RoadNetwork, locate
-from stdroute.readers.timestamps import Clock
+from stdroute.readers.tabular.timestamps import Clock
 
 
 def import_files(names: Sequence[Any], options: dict[str, Any]) -> Imported:

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 from stdroute.errors import suggest
-from stdroute.readers.columns import ROLES
-from stdroute.readers.units import unit_size
+from stdroute.readers.tabular.columns import ROLES
+from stdroute.readers.tabular.units import unit_size
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 DAY_SECONDS = 86400

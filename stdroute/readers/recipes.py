@@ -21,7 +21,7 @@ from stdroute.readers.options import DAY_SECONDS, ReadingOptions, RoadOptions, T
 from stdroute.readers.quality import Imported
 
 if TYPE_CHECKING:
-    from stdroute.readers.roads import RoadLayout, Roads
+    from stdroute.readers.roads.road_file import RoadLayout, Roads
 
 Maker = Callable[[np.random.Generator], Imported]
 
@@ -110,7 +110,7 @@ class Readings(ReadingOptions, FileRecipe):
         return [links, *readings]
 
     def read(self, folder: Path) -> Maker:
-        from stdroute.readers.readings import read_readings
+        from stdroute.readers.observations.readings import read_readings
 
         links, *readings = self.inputs(folder)
         imported = read_readings(readings, links, self)
@@ -152,7 +152,7 @@ class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
         return roads
 
     def zones(self, folder: Path) -> dict[str, list[str]]:
-        from stdroute.readers.zone_nodes import zone_nodes
+        from stdroute.readers.roads.zone_nodes import zone_nodes
 
         return zone_nodes(self.roads(folder), self)
 
@@ -161,7 +161,7 @@ class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
         return lambda rng: Imported(layout.draw(model, rng), roads.quality)
 
     def _prepare(self, roads: Roads) -> tuple[RoadLayout, RoadNetwork]:
-        from stdroute.readers.roads import RoadLayout
+        from stdroute.readers.roads.road_file import RoadLayout
 
         layout = RoadLayout(roads, self.centroids)
         step, steps = layout.clock(self.step_seconds, self.steps_per_period, self.period_seconds)
@@ -186,7 +186,8 @@ class NetworkFile(FileRecipe):
         return [locate_one(folder, self.file)]
 
     def read(self, folder: Path) -> Maker:
-        from stdroute.readers.formats import format_of, stored, tidy
+        from stdroute.readers.formats import format_of, tidy
+        from stdroute.readers.formats import imported as stored
         from stdroute.readers.formats.base import Candidate
 
         (path,) = self.inputs(folder)

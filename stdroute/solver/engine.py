@@ -68,10 +68,10 @@ class Solver:
         self._clairvoyant: Pass | None = None
 
     def solve(
-        self, scheme: Scheme, full: bool = False, spread: bool = False, objective: Objective = EXPECTED_TIME
+        self, scheme: Scheme, full: bool = False, reliability: bool = False, objective: Objective = EXPECTED_TIME
     ) -> Labels:
         network, groups = self.network, self._group_departures(scheme, objective)
-        count = 4 if objective != EXPECTED_TIME else 3 if spread else 1
+        count = 4 if objective != EXPECTED_TIME else 3 if reliability else 1
         measures = np.empty((count, network.periods, network.nodes))
         result = Labels(dict(zip(MEASURES, measures, strict=False)), np.empty(network.periods, np.int32))
         if full:

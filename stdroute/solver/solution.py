@@ -77,7 +77,7 @@ class Solution:
         measures = self._labels.measures
         if name not in measures:  # the spread costs a second pass, which most callers never need
             solver = Solver(self.network, self.network.node_position(self.destination))
-            measures |= solver.solve(self.scheme, spread=True).measures
+            measures |= solver.solve(self.scheme, reliability=True).measures
         return self._array(name, measures[name], ("departure", "node"))
 
     @cached_property

@@ -16,10 +16,10 @@ from typing import Any, get_type_hints
 import numpy as np
 
 from stdroute.model.network import Array
-from stdroute.store.batches import Batch, BatchDamageError, Shelf
+from stdroute.store.batches import BatchCache, BatchDamageError, StoredBatch
 from stdroute.store.catalogue import FORMAT_VERSION, GRIDS, Catalogue, Name, Row, shape_of
 from stdroute.store.encoding import Variable, array_metadata, encode_chunks, encode_group, to_json
-from stdroute.store.shards import MOST_ROWS, Layout, shard_key
+from stdroute.store.shards import MOST_ROWS, ShardShape, shard_key
 from stdroute.store.store import LOOSE, PACKS, Store
 
 #: A step of publishing that any worker can do: a name in `do_step`, and what to do it to.
@@ -33,9 +33,9 @@ def publish(store: Store, catalogue: Catalogue, run: Runner | None = None) -> Ca
     """Give every batch its rows, and save the catalogue. Safe to stop anywhere, and to run again."""
 
     def here(steps: Sequence[Step]) -> None:
-        shelf = Shelf(store, store.catalogue() or Catalogue())
+        cache = BatchCache(store, store.catalogue() or Catalogue())
         for step in steps:
-            do_step(shelf, step)
+            do_step(cache, step)
 
     def finish(steps: Sequence[Step]) -> None:
         list(run(steps)) if run and steps else here(steps)
@@ -63,7 +63,7 @@ def _place_batches(store: Store, catalogue: Catalogue, finish: Callable[[Sequenc
     layout, (_, *size) = catalogue.layout, shape_of(present)
     kept = list(takewhile(present.__contains__, catalogue.rows))
     if layout is None or not layout.holds(*size):
-        layout, kept = Layout.holding(*size), []
+        layout, kept = ShardShape.holding(*size), []
     if len(kept) < len(catalogue.rows):
         store.update(metadata_files(replace(catalogue, rows=kept)))  # before any row changes its meaning
     moving = present - set(kept)
@@ -93,55 +93,55 @@ def _write_shards(store: Store, catalogue: Catalogue, finish: Callable[[Sequence
             del spans[name]
 
 
-def do_step(shelf: Shelf, step: Step) -> None:
-    store, (what, which) = shelf.store, step
+def do_step(cache: BatchCache, step: Step) -> None:
+    store, (what, which) = cache.store, step
     if what == "loosen":
         try:
-            shelf.batch(which).loosen()
+            cache.batch(which).loosen()
         except BatchDamageError as error:
             store.withdraw(error.batch, error.finding)
     elif what == "shard":
-        assert shelf.catalogue.layout
+        assert cache.catalogue.layout
         # Even a shard of NaN alone is written, so that no copy from another store can take its place.
-        for grid, pieces in shard_pieces(shelf, which).items():
-            store.files.write(shard_key(grid, which), shelf.catalogue.layout.encode(pieces))
+        for grid, pieces in shard_pieces(cache, which).items():
+            store.files.write(shard_key(grid, which), cache.catalogue.layout.encode(pieces))
     else:
-        store.update(coordinate_files(shelf, which))
+        store.update(coordinate_files(cache, which))
 
 
-def _batches_in(shelf: Shelf, start: int, count: int) -> Iterator[tuple[int, Batch]]:
+def _batches_in(cache: BatchCache, start: int, count: int) -> Iterator[tuple[int, StoredBatch]]:
     """Those with rows in this range, each with its first row counted from `start`."""
-    catalogue = shelf.catalogue
+    catalogue = cache.catalogue
     first = bisect_right(catalogue.rows, start, key=catalogue.starts.__getitem__) - 1
     for name in catalogue.rows[first : bisect_left(catalogue.rows, start + count, key=catalogue.starts.__getitem__)]:
         try:
-            yield catalogue.starts[name] - start, shelf.batch(name)
+            yield catalogue.starts[name] - start, cache.batch(name)
         except BatchDamageError as error:
-            if not shelf.store.has("damaged", name):
-                shelf.store.withdraw(name, error.finding)
+            if not cache.store.has("damaged", name):
+                cache.store.withdraw(name, error.finding)
 
 
-def shard_pieces(shelf: Shelf, number: int) -> dict[str, list[tuple[int, Array]]]:
-    assert shelf.catalogue.layout
-    rows, pieces = shelf.catalogue.layout.shard[0], {grid: list[tuple[int, Array]]() for grid in GRIDS}
-    for start, batch in _batches_in(shelf, number * rows, rows):
+def shard_pieces(cache: BatchCache, number: int) -> dict[str, list[tuple[int, Array]]]:
+    assert cache.catalogue.layout
+    rows, pieces = cache.catalogue.layout.shard[0], {grid: list[tuple[int, Array]]() for grid in GRIDS}
+    for start, batch in _batches_in(cache, number * rows, rows):
         try:
             for grid in batch.record["grids"]:
                 pieces[grid].append((max(start, 0), batch.grid(grid)[max(-start, 0) : rows - start]))
         except BatchDamageError as error:
-            shelf.store.withdraw(batch.name, error.finding)
+            cache.store.withdraw(batch.name, error.finding)
     return pieces
 
 
-def coordinate_files(shelf: Shelf, number: int) -> Iterator[tuple[str, bytes]]:
-    count = min(MOST_ROWS, shelf.catalogue.shape[0] - number * MOST_ROWS)
+def coordinate_files(cache: BatchCache, number: int) -> Iterator[tuple[str, bytes]]:
+    count = min(MOST_ROWS, cache.catalogue.shape[0] - number * MOST_ROWS)
     columns = {name: np.full(count, kind.type(), object) for name, kind in COLUMNS.items()}
     starts = {}
-    for start, batch in _batches_in(shelf, number * MOST_ROWS, count):
+    for start, batch in _batches_in(cache, number * MOST_ROWS, count):
         starts[batch.name] = start
         for name, values in zip(Row._fields, batch.record["columns"], strict=True):
             columns[name][max(start, 0) : start + len(values)] = values[max(-start, 0) : count - start]
-    for part in shelf.catalogue.current:
+    for part in cache.catalogue.current:
         for name, at, parameter in () if starts.keys().isdisjoint(part.counts) else part.entries():
             if name in starts and 0 <= (row := starts[name] + at) < count:
                 columns["current"][row], columns["parameter"][row] = True, parameter
@@ -164,7 +164,7 @@ def metadata_files(catalogue: Catalogue) -> Iterator[tuple[str, bytes]]:
         "comment": "NaN beyond a network's own size, and where a solve does not give it",
         "coordinates": " ".join(list(COLUMNS)[1:]),
     }
-    layout = catalogue.layout or Layout.holding(1, 1)
+    layout = catalogue.layout or ShardShape.holding(1, 1)
     arrays |= {name: layout.metadata(shape, own | common) for name, own in GRIDS.items()}
     for group in ("networks", "details", "records"):
         yield f"{group}/zarr.json", to_json({"zarr_format": 3, "node_type": "group"})

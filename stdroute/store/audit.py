@@ -12,7 +12,7 @@ import numpy as np
 
 from stdroute.errors import counted, some_of
 from stdroute.store.arrays import coordinate_files, metadata_files, shard_pieces
-from stdroute.store.batches import BatchDamageError, Shelf
+from stdroute.store.batches import BatchCache, BatchDamageError
 from stdroute.store.catalogue import Catalogue, Name, is_batch_name
 from stdroute.store.contents import tally
 from stdroute.store.encoding import COMPRESSOR, UNREADABLE
@@ -79,8 +79,8 @@ def verify(store: Store) -> tuple[int, list[str]]:
         checked, finding = sum(kind == "done" for kind, _ in items), next(_misplaced(store), None)
         names = {row.solve: f"solve {row.describe()}" for row in old_catalogue(store).rows}
     else:
-        shelf, names = Shelf(store, store.catalogue() or Catalogue()), {}
-        checked, finding = _check_batches(shelf), next(_wrong_files(shelf), None)
+        cache, names = BatchCache(store, store.catalogue() or Catalogue()), {}
+        checked, finding = _check_batches(cache), next(_wrong_files(cache), None)
     if finding:
         store.commit("damaged", "index", reason=finding)
     standing = store.batches().union(*map(store.ids, kinds))
@@ -96,40 +96,40 @@ def _describe(name: str) -> str:
     return name if name == "index" else f"network or score {name}"
 
 
-def _check_batches(shelf: Shelf) -> int:
-    present, count = shelf.store.batches(), 0
-    for name in dict.fromkeys([*shelf.catalogue.rows, *sorted(present)]):
+def _check_batches(cache: BatchCache) -> int:
+    present, count = cache.store.batches(), 0
+    for name in dict.fromkeys([*cache.catalogue.rows, *sorted(present)]):
         count += Name.parse(name).solves
         batch = None
         try:
-            batch = shelf.batch(name)
+            batch = cache.batch(name)
             batch.check()
         except BatchDamageError as error:
-            if name in present or not shelf.store.has("damaged", name):
+            if name in present or not cache.store.has("damaged", name):
                 solves = f" (solves {some_of(batch.ids)})" if batch and batch.ids else ""
-                shelf.store.withdraw(name, error.finding + solves)
+                cache.store.withdraw(name, error.finding + solves)
     return count
 
 
-def _wrong_files(shelf: Shelf) -> Iterator[str]:
+def _wrong_files(cache: BatchCache) -> Iterator[str]:
     """Where the arrays that a plain reader sees are not what the batches give."""
-    store, catalogue = shelf.store, shelf.catalogue
+    store, catalogue = cache.store, cache.catalogue
     whole = store.batches() >= set(catalogue.rows)  # otherwise they are known to be wrong, and will be made again
     numbers = range(math.ceil(catalogue.shape[0] / MOST_ROWS) * whole)
     for files in (
         [(key, catalogue.encode()) for key in CATALOGUE_KEYS],
         metadata_files(catalogue),
-        *(coordinate_files(shelf, number) for number in numbers),
+        *(coordinate_files(cache, number) for number in numbers),
     ):
         yield from (f"{key} is missing or altered" for key, own in files if not _same(key, store.files.read(key), own))
     if (layout := catalogue.layout) and whole:
         for number in layout.shards(0, catalogue.shape[0]):
             rows = min(layout.shard[0], catalogue.shape[0] - number * layout.shard[0])
-            for grid, pieces in shard_pieces(shelf, number).items():
+            for grid, pieces in shard_pieces(cache, number).items():
                 found, wanted = np.empty((2, rows, *layout.shard[1:]))
                 layout.decode(layout.encode(pieces), 0, wanted)
                 with suppress(*UNREADABLE):
-                    layout.decode(shelf.file(shard_key(grid, number)) or b"", 0, found)
+                    layout.decode(cache.file(shard_key(grid, number)) or b"", 0, found)
                     if np.array_equal(found, wanted, equal_nan=True):
                         continue
                 yield f"{shard_key(grid, number)} is missing or altered"

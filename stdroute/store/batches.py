@@ -63,27 +63,30 @@ def plain_network(store: Store, name: str) -> StoredNetwork:
 def find_network(store: Store, name: str) -> StoredNetwork:
     """Whether it is a group of its own or packed in a batch."""
     if not store.has("networks", name):
-        shelf, names = Shelf(store, Catalogue()), [own for own in store.batches() if own.startswith(f"{NETWORKS}.")]
+        cache, names = (
+            BatchCache(store, Catalogue()),
+            [own for own in store.batches() if own.startswith(f"{NETWORKS}.")],
+        )
         for own in sorted(names, key=lambda own: not name.startswith(Name.parse(own).network)):
-            if name in (batch := shelf.batch(own)).record["networks"]:
+            if name in (batch := cache.batch(own)).record["networks"]:
                 return batch.network(name)
     return plain_network(store, name)
 
 
-class Shelf:
+class BatchCache:
     """Reads a store's batches, and keeps the latest values in memory."""
 
     def __init__(self, store: Store, catalogue: Catalogue) -> None:
         self.store, self.catalogue, self._size = store, catalogue, 0
         self._cache: OrderedDict[tuple[str, ...], tuple[Any, int]] = OrderedDict()
 
-    def batch(self, name: str) -> Batch:
+    def batch(self, name: str) -> StoredBatch:
         key = f"{BATCHES}/{name}"
         content = self.store.files.read(key)
         with suppress(*UNREADABLE):
             record = unsqueeze(content or b"")
             if record["name"] == name:
-                return Batch(self, name, record)
+                return StoredBatch(self, name, record)
         raise BatchDamageError(self.store.location, key, "missing" if content is None else "altered", name)
 
     def cached(self, key: tuple[str, ...], make: Callable[[], Any]) -> Any:
@@ -115,9 +118,9 @@ class BatchDamageError(DamageError):
         self.args, self.batch = (location, key, state, batch), batch
 
 
-class Batch:
-    def __init__(self, shelf: Shelf, name: str, record: Record) -> None:
-        self.shelf, self.name, self.record = shelf, name, record
+class StoredBatch:
+    def __init__(self, cache: BatchCache, name: str, record: Record) -> None:
+        self.cache, self.name, self.record = cache, name, record
         self.ids: list[str] = record["columns"][0]
 
     @cached_property
@@ -130,12 +133,12 @@ class Batch:
 
     def grid(self, name: str) -> Array:
         """(solve, departure, node)."""
-        values: Array = self.shelf.cached((self.name, name), lambda: self._read_grid(name))
+        values: Array = self.cache.cached((self.name, name), lambda: self._read_grid(name))
         return values
 
     def _read_grid(self, name: str) -> Array:
         key, expected = f"{LOOSE}/{self.name}", self.record["grids"][name]
-        content, catalogue = self.shelf.file(key), self.shelf.catalogue
+        content, catalogue = self.cache.file(key), self.cache.catalogue
         if content is not None:
             with suppress(*UNREADABLE):
                 values = np.frombuffer(COMPRESSOR.decode(unpack(content)[name]), "<f8").reshape(self.shape)
@@ -146,7 +149,7 @@ class Batch:
             with suppress(*UNREADABLE):
                 for number in layout.shards(start, len(values)):
                     key, top = shard_key(name, number), number * layout.shard[0] - start
-                    content = self.shelf.file(key)
+                    content = self.cache.file(key)
                     layout.decode(content or b"", max(-top, 0), values[max(top, 0) : top + layout.shard[0]])
                 if checksum_of(values) == expected:
                     values.flags.writeable = False
@@ -154,28 +157,28 @@ class Batch:
         raise self._damage(key, "missing" if content is None else "altered")
 
     def _damage(self, key: str, state: str) -> BatchDamageError:
-        return BatchDamageError(self.shelf.store.location, key, state, self.name)
+        return BatchDamageError(self.cache.store.location, key, state, self.name)
 
     def loosen(self) -> None:
         """Give its grids a file of their own again, so that its rows can move."""
         grids = {name: self.grid(name) for name in self.record["grids"]}
-        self.shelf.store.files.write(f"{LOOSE}/{self.name}", pack_grids(grids))
+        self.cache.store.files.write(f"{LOOSE}/{self.name}", pack_grids(grids))
 
     def group(self, path: str) -> Group | None:
-        entry, store = self.record["groups"].get(path), self.shelf.store
+        entry, store = self.record["groups"].get(path), self.cache.store
         if entry is None:
             return None
 
         def unpacked() -> dict[str, bytes]:
             (offset, size, expected), pack = entry["pack"], f"{PACKS}/{self.name}"
-            content = self.shelf.file(pack)
+            content = self.cache.file(pack)
             return unpack(store.checked(pack, content and content[offset : offset + size], size, expected))
 
         def read(key: str) -> bytes:
             try:
                 if "files" in entry:
                     return store.reader(entry)(key)
-                content: bytes = self.shelf.cached((self.name, path), unpacked)[key]
+                content: bytes = self.cache.cached((self.name, path), unpacked)[key]
                 return content
             except DamageError as error:
                 raise self._damage(*error.args[1:3]) from None
@@ -201,7 +204,7 @@ class Batch:
 class Solve(NamedTuple):
     """One stored solve. Its values are read, and checked, when they are asked for."""
 
-    batch: Batch
+    batch: StoredBatch
     at: int
 
     @property

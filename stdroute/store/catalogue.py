@@ -12,7 +12,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from stdroute.store.encoding import squeeze, unsqueeze
-from stdroute.store.shards import Layout
+from stdroute.store.shards import ShardShape
 
 FORMAT_VERSION = 2
 GRIDS = {
@@ -109,7 +109,7 @@ class Listing(NamedTuple):
 
 @dataclass(frozen=True)
 class Catalogue:
-    layout: Layout | None = None
+    layout: ShardShape | None = None
     rows: list[str] = field(default_factory=list)  # the batches that have rows, in their order
     current: list[Listing] = field(default_factory=list)
     unlisted: int = 0  # the latest study's other solves
@@ -133,7 +133,7 @@ class Catalogue:
 
     @classmethod
     def decode(cls, saved: dict[str, Any]) -> Catalogue:
-        layout = saved["layout"] and Layout(*map(tuple, saved["layout"]))
+        layout = saved["layout"] and ShardShape(*map(tuple, saved["layout"]))
         own = {name: value for name, value in saved.items() if name not in ("format_version", "layout", "current")}
         return cls(layout, current=[Listing(*part) for part in saved["current"]], **own)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stdroute.errors import InputError
-from stdroute.store.batches import Shelf, Solve, StoredNetwork, plain_network
+from stdroute.store.batches import BatchCache, Solve, StoredNetwork, plain_network
 from stdroute.store.catalogue import NETWORKS, Catalogue, Name, Row
 from stdroute.store.files import is_url
 from stdroute.store.format_1 import OldSolve, old_catalogue
@@ -58,9 +58,9 @@ def contents_of(store: Store) -> Contents:
         current = {row.solve: row for index in old.current if (row := old.rows[index]).solve in done}
         return Contents(finished, current, len(old.current) - len(current), old.provenance, 1)
     catalogue, present = store.catalogue() or Catalogue(), store.batches()
-    shelf = Shelf(store, catalogue)
+    cache = BatchCache(store, catalogue)
     batches = {
-        name: shelf.batch(name) for name in dict.fromkeys([*catalogue.rows, *sorted(present)]) if name in present
+        name: cache.batch(name) for name in dict.fromkeys([*catalogue.rows, *sorted(present)]) if name in present
     }
     solves: dict[str, AnySolve] = {
         name: Solve(batch, at) for batch in batches.values() for at, name in enumerate(batch.ids)
@@ -91,8 +91,8 @@ def tally(catalogue: Catalogue, present: set[str]) -> tuple[int, int]:
 
 
 def networks_of(store: Store) -> dict[str, StoredNetwork]:
-    shelf = Shelf(store, Catalogue())
-    batches = [shelf.batch(name) for name in sorted(store.batches()) if name.startswith(f"{NETWORKS}.")]
+    cache = BatchCache(store, Catalogue())
+    batches = [cache.batch(name) for name in sorted(store.batches()) if name.startswith(f"{NETWORKS}.")]
     found = [(name, batch.network(name)) for batch in batches for name in batch.record["networks"]]
     found += [(name, plain_network(store, name)) for name in sorted(store.ids("networks"))]
     return dict(sorted(found, key=lambda item: item[1].facts["whole"]))  # where both are kept, the whole one

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from stdroute.model.network import Array
 from stdroute.store.arrays import metadata_files
-from stdroute.store.batches import Group, Shelf
+from stdroute.store.batches import BatchCache, Group
 from stdroute.store.catalogue import Catalogue, Listing, Row
 from stdroute.store.encoding import UNREADABLE, Variable, decode_chunks, unsqueeze
 from stdroute.store.store import FORMAT_1_KEYS, DamageError, Outcome, Record, Store
@@ -91,7 +91,7 @@ def migrate(store: Store) -> None:
 
 def _rebatch(store: Store, rows: list[Row]) -> Iterator[tuple[str, tuple[str, int]]]:
     """Each solve's id, with its batch and position. Format 1 does not tell cells apart, so a batch is one network's."""
-    done, writer, shelf = store.ids("done"), Writer(store), Shelf(store, Catalogue())
+    done, writer, cache = store.ids("done"), Writer(store), BatchCache(store, Catalogue())
     networks: dict[str, list[Row]] = {}
     for row in rows:
         if row.solve in done:
@@ -105,4 +105,4 @@ def _rebatch(store: Store, rows: list[Row]) -> Iterator[tuple[str, tuple[str, in
                 writer.add(row, outcome, True, details)
             if row is own[-1] or writer.size > MOST_BYTES:
                 for name in writer.flush():
-                    yield from ((held, (name, at)) for at, held in enumerate(shelf.batch(name).ids))
+                    yield from ((held, (name, at)) for at, held in enumerate(cache.batch(name).ids))

@@ -12,7 +12,7 @@ import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.store.arrays import publish
-from stdroute.store.batches import Shelf, Solve, StoredNetwork
+from stdroute.store.batches import BatchCache, Solve, StoredNetwork
 from stdroute.store.catalogue import Catalogue, Listing
 from stdroute.store.contents import AnySolve, Contents, contents_of, networks_of
 from stdroute.store.encoding import Variable, encode_group
@@ -47,8 +47,8 @@ def merge(sources: Sequence[Store], target: Store) -> tuple[int, int]:
             _copy_solves(own, target, known)
             for name in store.ids("scores") - target.ids("scores"):
                 target.commit("scores", name, **_facts(store.record("scores", name)))
-        shelf = Shelf(target, catalogue)
-        places = {own: (name, at) for name in sorted(target.batches()) for at, own in enumerate(shelf.batch(name).ids)}
+        cache = BatchCache(target, catalogue)
+        places = {own: (name, at) for name in sorted(target.batches()) for at, own in enumerate(cache.batch(name).ids)}
         entries = [(*places[name], row.parameter) for name, row in current.items()]
         parts = [Listing.of(entries[start : start + 4096]) for start in range(0, len(entries), 4096)]
         if len({own.provenance.get("config") for own in held[1:]}) > 1:

@@ -19,12 +19,12 @@ _CHUNK_BYTES = 2**17
 _ABSENT = 2**64 - 1
 
 
-class Layout(NamedTuple):
+class ShardShape(NamedTuple):
     shard: tuple[int, ...]
     chunk: tuple[int, ...]
 
     @classmethod
-    def holding(cls, periods: int, nodes: int) -> Layout:
+    def holding(cls, periods: int, nodes: int) -> ShardShape:
         # A grid is cut into tiles, so that a small network beside a large one stores little padding.
         counts = [math.ceil(size / most) for size, most in ((periods, 64), (nodes, 256))]
         tile = math.ceil(periods / counts[0]), math.ceil(nodes / counts[1])

@@ -14,9 +14,9 @@ from stdroute import Forecaster, Goal, InputError, Network, Objective, evaluate,
 TOY = {
     "__init__.py": """
 from pydantic import Field
-from stdroute.sweep.analysis import Analysis
-from stdroute.sweep.config import Keys
-from stdroute.sweep.tasks import tasks_of
+from stdroute.sweep.study.analysis import Analysis
+from stdroute.sweep.config.keys import Keys
+from stdroute.sweep.study.tasks import tasks_of
 
 class ToyKeys(Keys):
     toy: int = Field(default=0, description="A factor.")
@@ -44,7 +44,7 @@ class Worker:
             yield task, Outcome({}, facts={"steps": task.options["factor"] * int(self.network.travel_time.max())})
 """,
     "tables.py": """
-from stdroute.sweep.reading import Sums
+from stdroute.sweep.run.aggregation import Sums
 
 def sums(study, network, solved):
     return Sums(max(solve.facts["steps"] for task, solve in solved))

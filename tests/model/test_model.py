@@ -9,7 +9,7 @@ from stdroute import InputError, Network, event_collections, machine, solve
 from stdroute.model.generators import Corridor, IncidentNetwork, RandomNetwork
 from stdroute.schemes import Delayed
 from stdroute.schemes.parsing import as_scheme
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 GOOD = {"tails": [0, 1], "heads": [1, 2], "travel_time": np.ones((2, 2, 2))}
 

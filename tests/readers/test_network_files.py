@@ -14,9 +14,9 @@ from test_readings import LINKS, ROWS, SAVED, as_text
 from test_roads import CONVERTED, GRAPHML
 
 from stdroute import InputError, Network, read_network, solve
-from stdroute.readers.weights import read_weights
-from stdroute.sweep.budget import check_study
-from stdroute.sweep.study import read_study
+from stdroute.readers.trips.weights import read_weights
+from stdroute.sweep.planning.budget import check_study
+from stdroute.sweep.study.study import read_study
 
 TIDY = "link,from,to,period,day,travel_time,probability\n" + "".join(
     f"{link},{ends},{period},{day},{time},0.5\n"

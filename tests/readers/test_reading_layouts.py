@@ -9,8 +9,8 @@ from test_readings import LINKS, ROWS, as_text, read  # noqa: F401
 
 from stdroute import InputError, read_network, solve
 from stdroute.model.network import checksum
-from stdroute.readers import sources
 from stdroute.readers.recipes import Readings
+from stdroute.readers.tabular import sources
 
 # ruff: noqa: F811
 TIMES = pd.DataFrame(ROWS, columns=["link", "timestamp", "time"]).pivot(index="timestamp", columns="link")["time"]

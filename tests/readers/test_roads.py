@@ -12,11 +12,11 @@ from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 from stdroute import InputError, evaluate, read_network, solve
 from stdroute.model import folding
 from stdroute.model.network import checksum
-from stdroute.readers import graphml
 from stdroute.readers.detect import import_files
 from stdroute.readers.recipes import RoadNetwork
-from stdroute.sweep.imports import import_networks
-from stdroute.sweep.study import read_study
+from stdroute.readers.roads import graphml
+from stdroute.sweep.study.imports import import_networks
+from stdroute.sweep.study.study import read_study
 
 CALM = {"incidents": 0, "peak": 0, "periods": 1, "days": 1}
 HEADER = "~ init_node term_node capacity length free_flow_time ;"

@@ -10,7 +10,7 @@ from test_held_out import saving
 from stdroute import InputError, Network, certify, check_scheme, evaluate, event_collections, solve
 from stdroute.model.generators import IncidentNetwork
 from stdroute.schemes.parsing import as_scheme
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 SIGN = "sign:node=1,links=0+2"
 

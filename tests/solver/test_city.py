@@ -128,11 +128,11 @@ def test_labels_that_outgrow_their_type_are_solved_again(edge, narrow, wide, sch
 def test_every_measure_equals_that_of_one_destination(network, scheme, origins):
     scheme = as_scheme(scheme, network)
     with Watch():
-        measures = CitySolver(network).measures(range(network.nodes), scheme, spread=True, origins=origins)
+        measures = CitySolver(network).measures(range(network.nodes), scheme, reliability=True, origins=origins)
         means = CitySolver(network).measures(range(network.nodes), scheme, origins=origins)
     np.testing.assert_array_equal(means["expected_time"], measures["expected_time"])
     for destination in range(network.nodes):
-        for name, values in Solver(network, destination).solve(scheme, spread=True).measures.items():
+        for name, values in Solver(network, destination).solve(scheme, reliability=True).measures.items():
             np.testing.assert_array_equal(measures[name][destination], values[:, :origins])
 
 

@@ -55,7 +55,7 @@ def test_every_measure_follows_from_the_days_labels(network, scheme, objective):
     cost = OBJECTIVES[objective][0](starts, labels) @ p if objective in OBJECTIVES else mean
     np.testing.assert_allclose(as_cost(objective, solution.objective_value.values[routed]), cost, atol=1e-9)
     assert np.isinf(solution.percentile_95.values[~routed]).all()
-    shared = Solver(network, 0, share=True).solve(as_scheme(scheme, network), spread=True).measures
+    shared = Solver(network, 0, share=True).solve(as_scheme(scheme, network), reliability=True).measures
     np.testing.assert_array_equal(shared["percentile_95"], solve(network, 0, scheme).percentile_95)
 
 

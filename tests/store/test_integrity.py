@@ -20,7 +20,7 @@ from stdroute.store.batches import find_network
 from stdroute.store.catalogue import Catalogue
 from stdroute.store.contents import contents_of, locate
 from stdroute.store.encoding import to_json
-from stdroute.store.shards import Layout
+from stdroute.store.shards import ShardShape
 from stdroute.store.store import Outcome, Store
 from stdroute.store.writer import Writer
 
@@ -97,7 +97,7 @@ def test_verify_checks_what_only_plain_readers_see(small_copy, name, capsys):
 @settings(max_examples=15)
 def test_zarr_reads_a_shard_as_it_was_written(shapes):
     shape = sum(own[0] for own in shapes), *np.max(shapes, axis=0)[1:].tolist()
-    layout, wanted, pieces = Layout.holding(*shape[1:]), np.full(shape, np.nan), []
+    layout, wanted, pieces = ShardShape.holding(*shape[1:]), np.full(shape, np.nan), []
     for own in shapes:
         start = sum(len(values) for _, values in pieces)
         pieces.append((start, np.random.default_rng(start).random(own)))

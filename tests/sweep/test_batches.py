@@ -10,8 +10,8 @@ import xarray as xr
 from running import command, contents, records, solve_and_aggregate
 
 from stdroute import Network, open_results, solve
-from stdroute.sweep import plan
-from stdroute.sweep.study import read_study
+from stdroute.sweep.planning import batches as plan
+from stdroute.sweep.study.study import read_study
 
 LARGE = """\
 networks: {nodes: 6, periods: 4, days: 4, replicates: 120}
@@ -63,7 +63,7 @@ def test_a_large_study_grows_along_two_axes_by_its_new_solves_alone(out, tmp_pat
 
 
 def test_a_network_solved_in_parts_gives_the_same(small_run, tmp_path, monkeypatch):
-    monkeypatch.setattr("stdroute.sweep.analysis.Analysis.most_in_batch", 3)
+    monkeypatch.setattr("stdroute.sweep.study.analysis.Analysis.most_in_batch", 3)
     out = solve_and_aggregate(small_run[0] / "config.yaml", out=str(tmp_path)).out
     assert len(list(out.glob("labels.zarr/records/batches/*"))) >= 27  # a slow part is stored in several
     assert contents(out) == contents(small_run[0] / "results")
@@ -71,7 +71,7 @@ def test_a_network_solved_in_parts_gives_the_same(small_run, tmp_path, monkeypat
 
 def test_ten_million_solves_are_a_few_thousand_batches(tmp_path):
     (tmp_path / "config.yaml").write_text("networks: {nodes: 8, periods: 6, days: 5, replicates: 5000000}")
-    batches = [batch for batch, _ in plan.plan(plan.demands(read_study(tmp_path / "config.yaml")), 2)]
+    batches = [batch for batch, _ in plan.plan(plan.workloads(read_study(tmp_path / "config.yaml")), 2)]
     assert len(batches) < 5000
     assert [batch.first for batch in batches] + [5_000_000] == [0] + [batch.stop for batch in batches]
 
@@ -79,4 +79,4 @@ def test_ten_million_solves_are_a_few_thousand_batches(tmp_path):
 def test_a_thousand_workers_get_few_batches_and_none_goes_without(tmp_path):
     for replicates in (500_000, 5_000_000):
         (tmp_path / "config.yaml").write_text(f"networks: {{nodes: 8, periods: 6, days: 5, replicates: {replicates}}}")
-        assert 1000 <= len(list(plan.plan(plan.demands(read_study(tmp_path / "config.yaml")), 1000))) <= 2500
+        assert 1000 <= len(list(plan.plan(plan.workloads(read_study(tmp_path / "config.yaml")), 1000))) <= 2500

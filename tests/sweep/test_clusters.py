@@ -26,8 +26,8 @@ from running import (
 
 from stdroute import InputError, machine
 from stdroute.store.files import Bucket
-from stdroute.sweep import cluster
-from stdroute.sweep.config import Cluster
+from stdroute.sweep.cluster import connection as cluster
+from stdroute.sweep.config.keys import Cluster
 
 
 @pytest.fixture
@@ -104,7 +104,7 @@ def test_unfit_workers_are_named_before_any_solve(config, tmp_path):
 
 
 def test_a_worker_that_joins_late_is_checked_too(config, tmp_path, monkeypatch):
-    monkeypatch.setattr("stdroute.sweep.dispatch.check_workers", lambda *_: None)  # as if it had come after that
+    monkeypatch.setattr("stdroute.sweep.run.dispatch.check_workers", lambda *_: None)  # as if it had come after that
     with (
         scheduler(tmp_path / "scheduler") as (_, address),
         worker(tmp_path / "small", address, flags=("--memory-limit", "290MB")),

@@ -6,7 +6,7 @@ import yaml
 from running import REPO, TINY, command, planned, refusal, shared_data
 
 from stdroute.shipped import shipped_configs
-from stdroute.sweep.schema import json_schema
+from stdroute.sweep.config.schema import json_schema
 
 NETWORK = "networks: {nodes: 8, periods: 6, days: 5}\n"
 

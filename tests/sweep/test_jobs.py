@@ -6,12 +6,12 @@ import pytest
 from running import TINY, records, solve_and_aggregate
 
 from stdroute import InputError
-from stdroute.sweep import jobs
+from stdroute.sweep.cluster import batch_systems as jobs
 
 SLOW = """\
 import os, signal, time
 from stdroute.schemes import Delayed
-from stdroute.sweep import worker
+from stdroute.sweep.run import worker
 
 worker.FLUSH_SECONDS = 0
 begun = []

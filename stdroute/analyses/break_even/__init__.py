@@ -1,7 +1,7 @@
 """Fresh and local, or late and global? It has no tasks of its own, and reads the other analyses' tables."""
 
-from stdroute.sweep.analysis import Analysis
-from stdroute.sweep.study import Study
+from stdroute.sweep.study.analysis import Analysis
+from stdroute.sweep.study.study import Study
 
 
 class BreakEven(Analysis):

@@ -9,8 +9,8 @@ from stdroute.analyses.break_even.tables import value_grids
 from stdroute.report import figures
 from stdroute.report.parts import SAVED, Picture, Section, cell_labels, number
 from stdroute.statistics.tables import read_table
-from stdroute.sweep.reading import cell_columns
-from stdroute.sweep.study import Study
+from stdroute.sweep.run.aggregation import cell_columns
+from stdroute.sweep.study.study import Study
 
 
 def sections(study: Study) -> Iterator[Section]:

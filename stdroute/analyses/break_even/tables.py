@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from stdroute.analyses.held_out.pairing import leading
 from stdroute.statistics.tables import Record, read_table
-from stdroute.sweep.reading import Results, cell_columns
-from stdroute.sweep.study import Study
+from stdroute.sweep.run.aggregation import Results, cell_columns
+from stdroute.sweep.study.study import Study
 
 
 def write(results: Results) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from stdroute.analyses.certify.limits import SEARCH_BYTES, SEARCH_VERSION, STATE_BYTES, TIME_BYTES
-from stdroute.sweep.analysis import Analysis, Needs
-from stdroute.sweep.budget import ROW_BYTES, solver_memory
-from stdroute.sweep.config import SWITCH, Keys
-from stdroute.sweep.study import Cell, Study
-from stdroute.sweep.tasks import Replicate, Task, destinations_of, follows_route, seeded, task_maker, trip_weights
+from stdroute.sweep.config.keys import SWITCH, Keys
+from stdroute.sweep.planning.budget import ROW_BYTES, solver_memory
+from stdroute.sweep.study.analysis import Analysis, Needs
+from stdroute.sweep.study.study import Cell, Study
+from stdroute.sweep.study.tasks import Replicate, Task, destinations_of, follows_route, seeded, task_maker, trip_weights
 
 
 class Certify(Keys):

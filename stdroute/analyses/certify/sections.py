@@ -17,8 +17,8 @@ from stdroute.report.parts import (
     with_interval,
 )
 from stdroute.statistics.tables import Record, read_table
-from stdroute.sweep.reading import cell_columns
-from stdroute.sweep.study import Study
+from stdroute.sweep.run.aggregation import cell_columns
+from stdroute.sweep.study.study import Study
 
 _PARTS = {
     "information_percent": ("proven value of the missing information", figures.COLOURS[0]),

@@ -8,9 +8,9 @@ import numpy as np
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean
 from stdroute.statistics.tables import Record
-from stdroute.sweep.reading import Results, Solved, Sums, by_destination, cell_columns
-from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate
+from stdroute.sweep.run.aggregation import Results, Solved, Sums, by_destination, cell_columns
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import Replicate
 
 # Each part is the distance between two bounds, as a percentage of the time with perfect information.
 PARTS = {

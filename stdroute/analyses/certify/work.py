@@ -8,8 +8,8 @@ from itertools import groupby
 from stdroute.analyses.certify.certificate import Certifier
 from stdroute.solver.engine import Solver
 from stdroute.store.store import Outcome
-from stdroute.sweep.tasks import Task
-from stdroute.sweep.worker import Context
+from stdroute.sweep.run.worker import Context
+from stdroute.sweep.study.tasks import Task
 
 
 class Worker:

@@ -10,10 +10,10 @@ from stdroute.analyses.equilibrium.findings import headline
 from stdroute.analyses.equilibrium.settings import EQUILIBRIUM_VERSION, EquilibriumSection
 from stdroute.analyses.equilibrium.study_inputs import inputs_of, method_of, read_inputs, swept_settings
 from stdroute.report.parts import Table
-from stdroute.sweep.analysis import Analysis, Needs
-from stdroute.sweep.config import Keys
-from stdroute.sweep.study import Cell, Study
-from stdroute.sweep.tasks import Replicate, Task, task_maker
+from stdroute.sweep.config.keys import Keys
+from stdroute.sweep.study.analysis import Analysis, Needs
+from stdroute.sweep.study.study import Cell, Study
+from stdroute.sweep.study.tasks import Replicate, Task, task_maker
 
 
 class EquilibriumKeys(Keys):

@@ -16,8 +16,8 @@ from stdroute.analyses.equilibrium.problem import Problem, checked_shares
 from stdroute.analyses.equilibrium.settings import QUEUE_ONLY, Method
 from stdroute.errors import InputError, suggest
 from stdroute.model.network import Array
-from stdroute.readers.demand import read_demand
-from stdroute.readers.supply import SupplyOptions, read_supply
+from stdroute.readers.roads.supply import SupplyOptions, read_supply
+from stdroute.readers.trips.demand import read_demand
 from stdroute.schemes.base import Scheme
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from stdroute.analyses.equilibrium.study_inputs import PLACE, method_of, roads_a
 from stdroute.analyses.equilibrium.traffic import queue_memory
 from stdroute.analyses.equilibrium.work import scheme_for
 from stdroute.errors import InputError
-from stdroute.sweep.analysis import Needs
-from stdroute.sweep.budget import ROW_BYTES, require_fit, solver_memory
-from stdroute.sweep.study import Cell, Study
-from stdroute.sweep.tasks import build_setting
+from stdroute.sweep.planning.budget import ROW_BYTES, require_fit, solver_memory
+from stdroute.sweep.study.analysis import Needs
+from stdroute.sweep.study.study import Cell, Study
+from stdroute.sweep.study.tasks import build_setting
 
 
 def needs(study: Study, cell: Cell, solves: int) -> Needs:

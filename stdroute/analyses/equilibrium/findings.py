@@ -7,8 +7,8 @@ from stdroute.errors import counted, some_of
 from stdroute.readers.quality import WARNING
 from stdroute.report.parts import Table, cell_labels, number, scheme_label, with_interval
 from stdroute.statistics.tables import Record, read_table
-from stdroute.sweep.reading import cell_columns
-from stdroute.sweep.study import Study
+from stdroute.sweep.run.aggregation import cell_columns
+from stdroute.sweep.study.study import Study
 
 #: What a difference in time amounts to. Only the first two are findings.
 GAIN, LOSS, ERROR, CHANCE, UNCONVERGED = "gain", "loss", "within error", "within chance", "NOT CONVERGED"

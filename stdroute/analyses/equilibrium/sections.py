@@ -17,7 +17,7 @@ from stdroute.analyses.equilibrium.study_inputs import roads_and_demand
 from stdroute.readers.quality import WARNING
 from stdroute.report.parts import MOST_CELLS, MOST_ROWS, MOST_SCHEMES, Picture, Section, Table, grouped, number
 from stdroute.statistics.tables import Record
-from stdroute.sweep.study import Study
+from stdroute.sweep.study.study import Study
 
 _CURVE = ("cell", "scheme", "parameter", "demand_factor")
 

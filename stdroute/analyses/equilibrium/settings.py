@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from stdroute.sweep.config import Keys, as_list
+from stdroute.sweep.config.keys import Keys, as_list
 
 #: Part of a stored equilibrium's identity. Raise it whenever the same problem could give another result.
 EQUILIBRIUM_VERSION = 3

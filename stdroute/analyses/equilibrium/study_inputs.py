@@ -12,7 +12,7 @@ from stdroute.model.supply import Demand, Supply
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.recipes import RoadNetwork, locate_one
 from stdroute.store.encoding import squeeze, unsqueeze
-from stdroute.sweep.study import Cell, Study, identify
+from stdroute.sweep.study.study import Cell, Study, identify
 
 PLACE = ("equilibrium",)
 
@@ -36,8 +36,8 @@ def _key(cell: Cell) -> str:
 
 
 def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> dict[str, Any]:
-    from stdroute.readers.demand import read_demand
-    from stdroute.readers.supply import SupplyOptions, read_supply
+    from stdroute.readers.roads.supply import SupplyOptions, read_supply
+    from stdroute.readers.trips.demand import read_demand
 
     section = study.config.equilibrium
     factors = section.model_dump(include={"toll_factor", "distance_factor"})

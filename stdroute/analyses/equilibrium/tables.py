@@ -13,9 +13,9 @@ from stdroute.model.network import Array
 from stdroute.statistics.intervals import percent
 from stdroute.statistics.tables import Record
 from stdroute.store.batches import Solve
-from stdroute.sweep.reading import Results, Solved, Sums, cell_columns
-from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate
+from stdroute.sweep.run.aggregation import Results, Solved, Sums, cell_columns
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import Replicate
 
 GROUPS = ("uninformed", "informed", "everybody")
 

@@ -15,9 +15,9 @@ from stdroute.schemes.builtin import SCHEMES, NoInformation
 from stdroute.schemes.parsing import build_scheme
 from stdroute.store.encoding import Variable
 from stdroute.store.store import Outcome
-from stdroute.sweep.context import Context
-from stdroute.sweep.study import Cell, Setting, Study
-from stdroute.sweep.tasks import Task, seeded
+from stdroute.sweep.study.context import Context
+from stdroute.sweep.study.study import Cell, Setting, Study
+from stdroute.sweep.study.tasks import Task, seeded
 
 _INCIDENT_STREAM = 4
 

@@ -22,11 +22,11 @@ from stdroute.analyses.in_sample import swept_curves
 from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator, Outline
 from stdroute.report.parts import Table
-from stdroute.sweep.analysis import Analysis, Needs
-from stdroute.sweep.budget import ROW_BYTES, count_solves, solver_memory
-from stdroute.sweep.config import SWITCH, Keys, as_list
-from stdroute.sweep.study import Cell, Study
-from stdroute.sweep.tasks import Replicate, Task, destinations_of, follows_route, objective_tasks, tasks_of
+from stdroute.sweep.config.keys import SWITCH, Keys, as_list
+from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, solver_memory
+from stdroute.sweep.study.analysis import Analysis, Needs
+from stdroute.sweep.study.study import Cell, Study
+from stdroute.sweep.study.tasks import Replicate, Task, destinations_of, follows_route, objective_tasks, tasks_of
 
 DRIVING_BYTES = 200e6  # the policies and trips that a batch holds at once
 

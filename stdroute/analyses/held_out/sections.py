@@ -21,8 +21,8 @@ from stdroute.report.parts import (
     with_interval,
 )
 from stdroute.statistics.tables import Record, read_table
-from stdroute.sweep.reading import cell_columns
-from stdroute.sweep.study import Study
+from stdroute.sweep.run.aggregation import cell_columns
+from stdroute.sweep.study.study import Study
 
 _METHODS = {
     "forecast": "re-plans on a regression, blended with similar days where that helps within the training days",

@@ -13,7 +13,7 @@ from stdroute.schemes.parsing import build, split_string
 from stdroute.solver.objectives import OBJECTIVES, cost_of_trips
 from stdroute.statistics.intervals import Sampling
 from stdroute.statistics.tables import Record
-from stdroute.sweep.reading import (
+from stdroute.sweep.run.aggregation import (
     SPREAD,
     Results,
     Solved,
@@ -23,8 +23,8 @@ from stdroute.sweep.reading import (
     origin_weights,
     spread_sums,
 )
-from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import Replicate
 
 
 class Key(NamedTuple):

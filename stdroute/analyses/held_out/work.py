@@ -15,8 +15,8 @@ from stdroute.solver.measures import MEASURES, measure_trips
 from stdroute.solver.objectives import Objective, goal_of
 from stdroute.store.encoding import Variable
 from stdroute.store.store import Outcome
-from stdroute.sweep.tasks import Task
-from stdroute.sweep.worker import Context
+from stdroute.sweep.run.worker import Context
+from stdroute.sweep.study.tasks import Task
 
 HELD_TRIPS = 30_000_000  # kept in memory until their last fold is driven
 

@@ -20,13 +20,13 @@ from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.reported import Reported
 from stdroute.solver.sizes import fewest_in_block
 from stdroute.statistics.tables import read_table
-from stdroute.sweep.analysis import Analysis, Needs
-from stdroute.sweep.budget import ROW_BYTES, count_solves, require_fit, solver_memory, worker_memory
-from stdroute.sweep.config import Keys
-from stdroute.sweep.ends import ends_of
-from stdroute.sweep.plan import solve_seconds
-from stdroute.sweep.study import Cell, Study
-from stdroute.sweep.tasks import (
+from stdroute.sweep.config.keys import Keys
+from stdroute.sweep.planning.batches import solve_seconds
+from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, require_fit, solver_memory, worker_memory
+from stdroute.sweep.study.analysis import Analysis, Needs
+from stdroute.sweep.study.endpoints import ends_of
+from stdroute.sweep.study.study import Cell, Study
+from stdroute.sweep.study.tasks import (
     Replicate,
     Task,
     build_setting,

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from stdroute.model.generators import Outline
 from stdroute.solver.sizes import BLOCK, BLOCK_BYTES, block_pays, fewest_in_block
-from stdroute.sweep.study import Study
+from stdroute.sweep.study.study import Study
 
 _VECTOR_BYTES = 64
 _RELAXATIONS_A_SECOND = 2e9

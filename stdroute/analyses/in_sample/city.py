@@ -2,7 +2,7 @@
 
 from stdroute.report.parts import with_interval
 from stdroute.statistics.tables import Record
-from stdroute.sweep.study import Study
+from stdroute.sweep.study.study import Study
 
 HOURS_SAVED = "vehicle-hours saved a day"
 

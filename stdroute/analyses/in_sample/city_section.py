@@ -10,9 +10,9 @@ from stdroute.report.parts import MOST_ROWS, Picture, Section, Table, cell_label
 from stdroute.statistics.tables import Record, read_table
 from stdroute.store.batches import find_network
 from stdroute.store.store import Store
-from stdroute.sweep.reading import cell_columns
-from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import network_of
+from stdroute.sweep.run.aggregation import cell_columns
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import network_of
 
 TITLE = "Across the city"
 MOST_ZONES = 10

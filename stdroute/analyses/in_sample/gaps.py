@@ -15,9 +15,9 @@ from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean, percent
 from stdroute.statistics.tables import Record
 from stdroute.store.batches import Solve
-from stdroute.sweep.reading import SPREAD, Solved, by_destination, cell_columns, origin_weights
-from stdroute.sweep.study import Cell, Study
-from stdroute.sweep.tasks import Replicate, Task
+from stdroute.sweep.run.aggregation import SPREAD, Solved, by_destination, cell_columns, origin_weights
+from stdroute.sweep.study.study import Cell, Study
+from stdroute.sweep.study.tasks import Replicate, Task
 
 # What is kept of each (network, setting): means over its trips and draws.
 _MEASURES = ("time", "none", "perfect", "gap", "first_gap", "step_seconds", *SPREAD)

@@ -9,9 +9,9 @@ import numpy as np
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean
 from stdroute.statistics.tables import Record
-from stdroute.sweep.reading import Solved, by_destination, cell_columns, origin_weights, trip_sum
-from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate
+from stdroute.sweep.run.aggregation import Solved, by_destination, cell_columns, origin_weights, trip_sum
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import Replicate
 
 _MEASURES = ("objective_value", "expected_time", "standard_deviation", "percentile_95")
 

@@ -10,7 +10,7 @@ from stdroute.analyses.in_sample.table_five import COLUMNS, PUBLISHED_AVERAGE, T
 from stdroute.report import figures
 from stdroute.report.parts import Picture, Section, Table, grouped, number, scheme_label, with_interval
 from stdroute.statistics.tables import read_table
-from stdroute.sweep.study import Study
+from stdroute.sweep.study.study import Study
 
 
 def table_five(study: Study) -> Iterator[Section]:

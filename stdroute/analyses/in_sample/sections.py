@@ -36,9 +36,9 @@ from stdroute.schemes.parsing import parameter_types
 from stdroute.statistics.tables import Record, read_table
 from stdroute.store.batches import find_network
 from stdroute.store.store import Store
-from stdroute.sweep.reading import cell_columns
-from stdroute.sweep.study import Setting, Study
-from stdroute.sweep.tasks import destinations_of, network_of
+from stdroute.sweep.run.aggregation import cell_columns
+from stdroute.sweep.study.study import Setting, Study
+from stdroute.sweep.study.tasks import destinations_of, network_of
 
 
 def sections(study: Study) -> Iterator[Section]:

@@ -1,7 +1,7 @@
 """Table 5 of Gao (2010), and the cells of a study that repeat it."""
 
 from stdroute.model.generators import RandomNetwork
-from stdroute.sweep.study import Study
+from stdroute.sweep.study.study import Study
 
 COLUMNS = {
     "none": ("none", ""),

@@ -6,9 +6,9 @@ from stdroute.analyses.in_sample.growth import fit_growth
 from stdroute.analyses.in_sample.objectives import objective_rows, objective_sums
 from stdroute.analyses.in_sample.vehicle_hours import Hours, hour_sums
 from stdroute.statistics.tables import read_table
-from stdroute.sweep.reading import Results, Solved, Sums
-from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate
+from stdroute.sweep.run.aggregation import Results, Solved, Sums
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import Replicate
 
 
 def sums(study: Study, network: Replicate, solved: Solved) -> Sums:

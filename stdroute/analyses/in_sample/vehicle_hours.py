@@ -11,10 +11,10 @@ from stdroute.analyses.in_sample.blocks import blocks_of
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean, percent
 from stdroute.statistics.tables import Record
-from stdroute.sweep.ends import ends_of
-from stdroute.sweep.reading import Solved, by_destination, cell_columns, origin_weights
-from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import Replicate
+from stdroute.sweep.run.aggregation import Solved, by_destination, cell_columns, origin_weights
+from stdroute.sweep.study.endpoints import ends_of
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import Replicate
 
 
 def hour_sums(study: Study, network: Replicate, solved: Solved) -> dict[str, Any]:

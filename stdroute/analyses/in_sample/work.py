@@ -11,9 +11,9 @@ from stdroute.model.network import Array
 from stdroute.solver.engine import Labels, Solver
 from stdroute.store.encoding import Variable
 from stdroute.store.store import Outcome
-from stdroute.sweep.ends import ends_of
-from stdroute.sweep.tasks import Task, follows_route
-from stdroute.sweep.worker import Context
+from stdroute.sweep.run.worker import Context
+from stdroute.sweep.study.endpoints import ends_of
+from stdroute.sweep.study.tasks import Task, follows_route
 
 TIMING_REPEATS = 3
 

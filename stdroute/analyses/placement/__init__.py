@@ -5,9 +5,9 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from stdroute.analyses.held_out import driving_memory
-from stdroute.sweep.analysis import Analysis, Needs
-from stdroute.sweep.config import SWITCH, Keys
-from stdroute.sweep.study import Cell, Study
+from stdroute.sweep.config.keys import SWITCH, Keys
+from stdroute.sweep.study.analysis import Analysis, Needs
+from stdroute.sweep.study.study import Cell, Study
 
 
 class Placement(Keys):

@@ -17,8 +17,8 @@ from stdroute.report.parts import (
 from stdroute.statistics.tables import read_table
 from stdroute.store.batches import find_network
 from stdroute.store.store import Store
-from stdroute.sweep.study import Study
-from stdroute.sweep.tasks import destinations_of
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import destinations_of
 
 
 def sections(study: Study) -> Iterator[Section]:

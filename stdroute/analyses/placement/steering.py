@@ -11,9 +11,9 @@ from stdroute.model.folding import roads_of
 from stdroute.readers.recipes import Readings
 from stdroute.solver.sizes import SOLVER_VERSION
 from stdroute.store.store import DamageError, Record
-from stdroute.sweep.dispatch import Dispatcher
-from stdroute.sweep.study import Study, identify
-from stdroute.sweep.tasks import (
+from stdroute.sweep.run.dispatch import Dispatcher
+from stdroute.sweep.study.study import Study, identify
+from stdroute.sweep.study.tasks import (
     Replicate,
     Task,
     destinations_of,

@@ -4,7 +4,7 @@ import numpy as np
 
 from stdroute.statistics.intervals import percent
 from stdroute.store.batches import find_network
-from stdroute.sweep.reading import Results, cell_columns
+from stdroute.sweep.run.aggregation import Results, cell_columns
 
 
 def write(results: Results) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from stdroute.analyses.held_out.splits import Split
 from stdroute.analyses.placement.scoring import Scorer
 from stdroute.store.store import Outcome
-from stdroute.sweep.tasks import Task
-from stdroute.sweep.worker import Context
+from stdroute.sweep.run.worker import Context
+from stdroute.sweep.study.tasks import Task
 
 
 class Worker:

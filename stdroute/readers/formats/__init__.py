@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from stdroute.errors import InputError, some_of
-from stdroute.readers.formats import gmns, long, osmnx, stored, tidy, tntp, wide
+from stdroute.readers.formats import gmns, long, osmnx, tidy, tntp, wide
+from stdroute.readers.formats import imported as stored
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.options import RoadOptions, TableOptions
 

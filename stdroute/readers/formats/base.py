@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stdroute.model.network import Array
-from stdroute.readers.columns import ROLES
-from stdroute.readers.curves import Curves
-from stdroute.readers.links import LinkTable
+from stdroute.readers.observations.link_table import LinkTable
 from stdroute.readers.options import TableOptions
-from stdroute.readers.table import Table
-from stdroute.readers.timestamps import Clock
-from stdroute.readers.units import Measures
+from stdroute.readers.roads.curves import Curves
+from stdroute.readers.tabular.columns import ROLES
+from stdroute.readers.tabular.table import Table
+from stdroute.readers.tabular.timestamps import Clock
+from stdroute.readers.tabular.units import Measures
 
 
 @dataclass

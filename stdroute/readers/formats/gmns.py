@@ -8,16 +8,16 @@ import numpy as np
 
 from stdroute.errors import InputError, counted, some_of
 from stdroute.model.network import Array
-from stdroute.readers import geometry, streets
-from stdroute.readers.curves import Curves, curves_in
 from stdroute.readers.formats.base import Candidate, Format
-from stdroute.readers.ids import node_spellings, typed_ids
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.quality import Quality
-from stdroute.readers.roads import MOST_LINKS, Roads
-from stdroute.readers.table import Chunk, Table
-from stdroute.readers.units import KMH, Measures, plain, unit_name, unit_size, usual, within
-from stdroute.readers.zones import mark_centroids
+from stdroute.readers.roads import geometry, streets
+from stdroute.readers.roads.curves import Curves, curves_in
+from stdroute.readers.roads.road_file import MOST_LINKS, Roads
+from stdroute.readers.roads.zones import mark_centroids
+from stdroute.readers.tabular.ids import node_spellings, typed_ids
+from stdroute.readers.tabular.table import Chunk, Table
+from stdroute.readers.tabular.units import KMH, Measures, plain, unit_name, unit_size, usual, within
 
 _ROLES = ("link", "from", "to", "length", "free_speed", "directed", "allowed_uses", "facility_type", "geometry")
 _MOTOR_USES = {"all", "auto", "car", "sov", "hov", "hov2", "hov3", "vehicle", "motorvehicle", "drive"}

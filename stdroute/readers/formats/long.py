@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from stdroute.readers.formats.base import Candidate, Format, ReadingFile, Rows
-from stdroute.readers.links import LinkTable
+from stdroute.readers.observations.link_table import LinkTable
 from stdroute.readers.options import ReadingOptions
-from stdroute.readers.table import Table
-from stdroute.readers.timestamps import Clock
-from stdroute.readers.units import plain
+from stdroute.readers.tabular.table import Table
+from stdroute.readers.tabular.timestamps import Clock
+from stdroute.readers.tabular.units import plain
 
 ROLES = ("link", "timestamp", "date", "time", "travel_time", "speed")
 

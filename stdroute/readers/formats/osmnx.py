@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from stdroute.errors import InputError
-from stdroute.readers import geometry, streets
 from stdroute.readers.formats.base import Candidate, Format
-from stdroute.readers.graphml import Attributes, Edge, GraphML
-from stdroute.readers.ids import typed_ids
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.quality import Quality
-from stdroute.readers.roads import MOST_LINKS, Roads
-from stdroute.readers.text import open_bytes
-from stdroute.readers.units import KMH, UNITS, unit_name, unit_size, usual
+from stdroute.readers.roads import geometry, streets
+from stdroute.readers.roads.graphml import Attributes, Edge, GraphML
+from stdroute.readers.roads.road_file import MOST_LINKS, Roads
+from stdroute.readers.tabular.ids import typed_ids
+from stdroute.readers.tabular.text import open_bytes
+from stdroute.readers.tabular.units import KMH, UNITS, unit_name, unit_size, usual
 
 _READ = {"x", "y", "lon", "lat"}
 _READ |= {"length", "geometry", "highway", "maxspeed", "speed_kph", "travel_time", "oneway", "from"}

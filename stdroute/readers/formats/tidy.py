@@ -8,11 +8,11 @@ import numpy as np
 from stdroute.errors import InputError
 from stdroute.model.network import LONGEST_TIME, Array, Network
 from stdroute.readers.formats.base import Format
-from stdroute.readers.ids import node_spellings, typed_ids
 from stdroute.readers.options import TableOptions
 from stdroute.readers.quality import Imported
-from stdroute.readers.table import Chunk, Table
-from stdroute.readers.units import plain
+from stdroute.readers.tabular.ids import node_spellings, typed_ids
+from stdroute.readers.tabular.table import Chunk, Table
+from stdroute.readers.tabular.units import plain
 
 REQUIRED = ("from", "to", "period", "day", "travel_time")
 ROLES = (*REQUIRED, "link", "probability")

@@ -12,15 +12,15 @@ import numpy as np
 from stdroute.errors import InputError
 from stdroute.model.network import Array
 from stdroute.model.supply import USUAL_B, USUAL_POWER
-from stdroute.readers.curves import NO_CAPACITY, Curves
 from stdroute.readers.formats.base import Candidate, Format
-from stdroute.readers.geometry import Places, straight_metres
 from stdroute.readers.options import RoadOptions, TableOptions
 from stdroute.readers.quality import Quality
-from stdroute.readers.roads import Roads, require_few_links
-from stdroute.readers.speeds import time_and_length_units
-from stdroute.readers.text import detect_encoding, lines_of, open_bytes
-from stdroute.readers.units import UNITS, plain, unit_name, unit_size
+from stdroute.readers.roads.curves import NO_CAPACITY, Curves
+from stdroute.readers.roads.geometry import Places, straight_metres
+from stdroute.readers.roads.road_file import Roads, require_few_links
+from stdroute.readers.roads.speeds import time_and_length_units
+from stdroute.readers.tabular.text import detect_encoding, lines_of, open_bytes
+from stdroute.readers.tabular.units import UNITS, plain, unit_name, unit_size
 
 # The columns that are read, in their usual order, and the ways in which headers name them.
 _COLUMNS = {

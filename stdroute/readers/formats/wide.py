@@ -8,12 +8,12 @@ import numpy as np
 
 from stdroute.errors import InputError, some_of
 from stdroute.readers.formats.base import Candidate, Format, ReadingFile, Rows
-from stdroute.readers.ids import clean_id, visible
-from stdroute.readers.links import LinkTable
+from stdroute.readers.observations.link_table import LinkTable
 from stdroute.readers.options import ReadingOptions
-from stdroute.readers.table import Table
-from stdroute.readers.timestamps import Clock
-from stdroute.readers.units import UNITS, Measures, plain
+from stdroute.readers.tabular.ids import clean_id, visible
+from stdroute.readers.tabular.table import Table
+from stdroute.readers.tabular.timestamps import Clock
+from stdroute.readers.tabular.units import UNITS, Measures, plain
 
 _INDEX_NAMES = ("", "unnamed0", "index", "indexlevel0")  # as pandas saves an index
 

@@ -11,13 +11,13 @@ from stdroute.compiled import kernel, leaf
 from stdroute.model.network import Array, Network, equally_likely, longest_time
 from stdroute.solver import simd
 from stdroute.solver.city import lanes
-from stdroute.solver.city.alone import pass_alone
 from stdroute.solver.city.joining import add_day, add_sums, hand_over
 from stdroute.solver.city.layout import Layout
+from stdroute.solver.city.measures import measure_days, measure_totals
 from stdroute.solver.city.rings import Block, Rings, own_rings, shared_rings
-from stdroute.solver.city.spread import measure_days, measure_totals
+from stdroute.solver.city.shared_days import Rows, pass_together
+from stdroute.solver.city.single_day import pass_alone
 from stdroute.solver.city.stages import Stages
-from stdroute.solver.city.together import Rows, pass_together
 from stdroute.solver.graph import graph_to
 from stdroute.solver.ring import aligned_zeros
 from stdroute.solver.simd import VECTOR_BYTES

@@ -48,20 +48,20 @@ class CitySolver:
         self._types = [np.dtype(kind) for kind in (np.uint16, np.uint32) if most < np.iinfo(kind).max // 2]
 
     def measures(
-        self, destinations: Sequence[int], scheme: Scheme, spread: bool = False, origins: int | None = None
+        self, destinations: Sequence[int], scheme: Scheme, reliability: bool = False, origins: int | None = None
     ) -> dict[str, Array]:
         """Each is (destination, departure, node), for the first `origins` nodes or for all."""
-        shape = 3 if spread else 1, len(destinations), self.network.periods, origins or self.network.nodes
+        shape = 3 if reliability else 1, len(destinations), self.network.periods, origins or self.network.nodes
         out = self._allocate(shape)
 
         def from_block(solver: BlockSolver, departure: int, part: slice) -> None:
             solver.measure(departure, out[:, part, departure])
 
         def from_one(solver: Solver, index: int) -> None:
-            for own, values in zip(out, solver.solve(scheme, spread=spread).measures.values(), strict=True):
+            for own, values in zip(out, solver.solve(scheme, reliability=reliability).measures.values(), strict=True):
                 own[index] = values[:, : shape[3]]
 
-        self._solve(destinations, self._job_for(scheme, shape[3], spread), from_block, from_one)
+        self._solve(destinations, self._job_for(scheme, shape[3], reliability), from_block, from_one)
         return dict(zip(MEASURES, out, strict=False))
 
     def per_day(self, destinations: Sequence[int], scheme: Scheme) -> Array:

@@ -13,7 +13,7 @@ from test_network_files import TIDY, TRIP
 from stdroute import Coverage, InputError, Network, Scheme, certify, open_results, solve
 from stdroute.analyses.certify import search
 from stdroute.model.generators import RandomNetwork
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 schemes = st.sampled_from(SCHEMES)
 

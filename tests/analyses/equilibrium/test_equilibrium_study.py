@@ -12,9 +12,9 @@ from stdroute.analyses.equilibrium import ANALYSIS, findings, sections, tables
 from stdroute.analyses.equilibrium.work import Worker
 from stdroute.report.page import write_report
 from stdroute.report.parts import as_text
-from stdroute.sweep.context import Context
-from stdroute.sweep.dispatch import Dispatcher
-from stdroute.sweep.study import Study
+from stdroute.sweep.run.dispatch import Dispatcher
+from stdroute.sweep.study.context import Context
+from stdroute.sweep.study.study import Study
 
 CONFIG = """\
 networks: {generator: roads, file: town, periods: 4, days: 4, incidents: 8, replicates: 2}

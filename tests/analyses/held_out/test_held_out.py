@@ -25,7 +25,7 @@ from stdroute.model.network import checksum, take_days
 from stdroute.schemes.base import known_periods
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.objectives import as_objective
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 methods = st.sampled_from(list(METHODS))
 objectives = st.sampled_from(

@@ -20,10 +20,10 @@ from stdroute.solver.city.engine import CitySolver
 from stdroute.store.batches import find_network
 from stdroute.store.network_file import save_network
 from stdroute.store.store import Store
-from stdroute.sweep.budget import check_study
-from stdroute.sweep.context import Context
-from stdroute.sweep.dispatch import Dispatcher
-from stdroute.sweep.tasks import destinations_of, seeded, trip_weights
+from stdroute.sweep.planning.budget import check_study
+from stdroute.sweep.run.dispatch import Dispatcher
+from stdroute.sweep.study.context import Context
+from stdroute.sweep.study.tasks import destinations_of, seeded, trip_weights
 
 VILLAGE = "networks: {generator: file, file: village.zarr}\n"
 TRIPS = "from,to,trips\n1,3,100\n4,3,60\n3,1,30\n1,3,20\n1,4,7\n1,1,5\n"

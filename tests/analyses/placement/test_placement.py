@@ -14,7 +14,7 @@ from stdroute.analyses.placement.steering import greedy
 from stdroute.model.generators import IncidentNetwork
 from stdroute.store.batches import find_network
 from stdroute.store.store import Store
-from stdroute.sweep.tasks import seeded
+from stdroute.sweep.study.tasks import seeded
 
 STUDY = """\
 networks: {generator: incident, nodes: 6, periods: 16, days: 40, incidents: 2, duration: 12}

@@ -1,0 +1,1 @@
+"""What the formats of observed travel times and speeds share."""

@@ -1,0 +1,266 @@
+"""Readings (link, timestamp, travel time or speed) as a network with one day for each date."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from stdroute.errors import InputError, some_of
+from stdroute.model.days import fill_gaps
+from stdroute.model.folding import fold
+from stdroute.model.network import LONGEST_TIME, Array, Network, assemble, index_ids, narrowest
+from stdroute.model.steps import STEPS, StepTrial, divides
+from stdroute.model.trips import Links, scattered_sample
+from stdroute.readers.account import note_step, note_usual_link
+from stdroute.readers.formats import format_of, long
+from stdroute.readers.formats.base import Candidate, ReadingFile
+from stdroute.readers.observations.link_table import LinkTable, read_links
+from stdroute.readers.observations.reading_units import ReadingUnits
+from stdroute.readers.observations.spacing import SHORTEST_PERIOD, is_usual_spacing, usual_period
+from stdroute.readers.observations.stuck import stuck_readings
+from stdroute.readers.observations.totals import Sums, TooLargeError
+from stdroute.readers.options import DAY_SECONDS, ReadingOptions, weekday_numbers, window_seconds
+from stdroute.readers.quality import Imported, Quality
+from stdroute.readers.roads.geometry import map_of
+from stdroute.readers.tabular.ids import typed_ids
+from stdroute.readers.tabular.timestamps import Clock
+from stdroute.readers.tabular.units import plain
+
+LONGEST_READING = DAY_SECONDS
+_MOMENTS = 24  # the (period, day) pairs on which units and the step are tried
+
+
+class _Kept(NamedTuple):
+    """Usable readings. `stamp` is a position in `date` and `second`, which counts from the window's start."""
+
+    date: Array
+    second: Array
+    stamp: Array
+    link: Array
+    seconds: Array
+
+
+class _Grid(NamedTuple):
+    milliseconds: Array  # (period, link, day), 0 for a gap
+    dates: Array
+    first: int  # the first period, from the window's start
+    period: int
+
+
+def read_readings(paths: Sequence[Path], link_table: Path, options: ReadingOptions) -> Imported:
+    links = read_links(link_table, options)
+    kinds = [format_of(Candidate(path, options), ReadingOptions) or long.FORMAT for path in paths]
+    files: list[ReadingFile] = [kind.read(path, options) for kind, path in zip(kinds, paths, strict=True)]
+    tables = [links.table, *(file.table for file in files)]
+    for role, name in options.columns.items():
+        if not any(table.has(role) and plain(table.name(role)) == plain(name) for table in tables):
+            raise InputError(f"{paths[0]} and its link table have no column {name} to use as {role}. Check --column.")
+    reader = _Reader(files, links, options)
+    network = reader.network(reader.grid())
+    for table in tables:
+        reader.quality.include(table.quality)
+    # A file's name may have said what its cells are.
+    reader.quality.revised |= any(kind is not long.FORMAT for kind in kinds)
+    return Imported(network, reader.quality)
+
+
+class _Reader:
+    def __init__(self, files: list[ReadingFile], links: LinkTable, options: ReadingOptions) -> None:
+        self.files, self.links, self.options = files, links, options
+        self.name = some_of([file.table.path for file in files], 2)
+        self.clock = Clock([file.table for file in files], options)
+        self.units = ReadingUnits(files, links, options)
+        self.start, self.length = window_seconds(options.window) if options.window else (0, DAY_SECONDS)
+
+    def grid(self) -> _Grid:
+        if self.options.period_seconds:
+            return self._grid_of(self.options.period_seconds)
+        if grid := self._regular_grid():
+            return grid
+        readings = ((own.link, (own.date * DAY_SECONDS + own.second)[own.stamp]) for own in self._kept())
+        period, shift = usual_period(readings)
+        grid = self._grid_of(period, shift)
+        self.quality.revised = True
+        self.quality.notes.append(
+            f"The readings usually come about {period} s apart, which was taken as the period"
+            f"{', and each goes to the nearest start of one' if shift else ''}; --period-seconds sets another."
+        )
+        return grid
+
+    def _regular_grid(self) -> _Grid | None:
+        """On the longest period that all timestamps are whole multiples apart in, if that is their usual spacing."""
+        period, anchor = 3600, None
+        try:
+            while True:
+                sums = Sums(self.name, len(self.links.ids))
+                for own in self._kept():
+                    anchor = own.second[0] if anchor is None else anchor
+                    before, period = period, math.gcd(period, int(np.gcd.reduce(own.second - anchor)))
+                    if period < SHORTEST_PERIOD:
+                        return None
+                    if period < before and sums.rows:
+                        break
+                    sums.add(own.date, own.second // period, own.stamp, own.link, own.seconds)
+                else:
+                    grid = self._means(sums, period)
+                    return grid if is_usual_spacing(grid.milliseconds > 0) else None
+        except TooLargeError:
+            return None
+
+    def _grid_of(self, period: int, shift: int = 0) -> _Grid:
+        sums = Sums(self.name, len(self.links.ids))
+        for own in self._kept(shift):
+            sums.add(own.date, own.second // period, own.stamp, own.link, own.seconds)
+        return self._means(sums, period)
+
+    def _means(self, sums: Sums, period: int) -> _Grid:
+        if not sums.rows:
+            counts = ", ".join(f"{count:,} {what}" for what, count in self.quality.counts.items() if count)
+            raise InputError(
+                f"{self.name}: no usable reading is left ({counts or 'no rows'}). "
+                "Check the ids, units, window and weekdays."
+            )
+        periods = -(-self.length // period) if self.options.window else None
+        return _Grid(*sums.means(periods, self.options.min_day_coverage, self.quality), period)
+
+    def _kept(self, shift: int = 0) -> Iterator[_Kept]:
+        """One pass over the files, which starts the counts afresh."""
+        self.quality = Quality()
+        wanted = np.isin(np.arange(7), weekday_numbers(self.options.weekdays or "mon-sun"))
+        for file in self.files:
+            for link, stamps, stamp, measures in file.rows(self.links, self.clock):
+                seconds = self.units.seconds(file, link, measures)
+                date, second = np.divmod(stamps + shift - self.start, DAY_SECONDS)
+                outside = (second >= self.length) | ~wanted[(date + 3) % 7]
+                self.quality.count("rows read", len(link))
+                keep = np.ones(len(link), bool)
+                for reason, drop in (
+                    ("rows outside the window or the weekdays", outside.take(stamp) if outside.any() else ~keep),
+                    ("rows of links not in the link table", link < 0),
+                    ("rows with no value", np.isnan(seconds)),
+                    ("rows with zero or less, taken as gaps", seconds <= 0),
+                    ("rows with over 24 hours, taken as gaps", seconds > LONGEST_READING),
+                ):
+                    self.quality.count(reason, np.count_nonzero(drop & keep))
+                    keep &= ~drop
+                if keep.all():
+                    yield _Kept(date, second, stamp, link, seconds)
+                elif keep.any():
+                    used = np.bincount(stamp[keep], minlength=len(stamps)) > 0
+                    yield _Kept(date[used], second[used], (np.cumsum(used) - 1)[stamp[keep]], link[keep], seconds[keep])
+
+    def network(self, grid: _Grid) -> Network:
+        quality, table, milliseconds = self.quality, self.links, grid.milliseconds
+        if table.unknown:
+            quality.notes.append(f"Not in the link table: {some_of([name[:30] for name in table.unknown], 6)}.")
+        measured = milliseconds > 0
+        if (stuck := stuck_readings(milliseconds, self.options.stuck_run, quality)).any():
+            measured &= ~stuck
+        del stuck
+        seen = np.count_nonzero(measured.any(axis=0), axis=1) > 0
+        moments = _moments(milliseconds, seen)
+        usual = np.median(moments, axis=0)
+        note_usual_link(quality, usual, self.units.check(self.name, usual, quality))
+        self._require_read(measured, seen, grid.period)
+
+        free, lengths = table.free_flow > 0, table.lengths.values
+        instant = ~seen & ~free & ((lengths == 0) | ((table.free_flow == 0) & ~(lengths > 0)))
+        constant, kept = ~seen & (free | instant), np.flatnonzero(seen | free | instant)
+        moments[:, constant] = np.where(free, table.free_flow, 0)[constant]
+        quality.count("links never read, kept at their free-flow time", np.count_nonzero(~seen & free))
+        quality.count("links never read, of no length or time, folded into their neighbours", instant.sum())
+        quality.count("links never read, dropped", len(table.ids) - len(kept))
+        quality.revised |= bool(instant.any())
+
+        ends = typed_ids([table.tails[at] for at in kept] + [table.heads[at] for at in kept])
+        nodes = sorted(set(ends))
+        positions = index_ids(nodes)
+        tails, heads = np.array([positions[str(node)] for node in ends]).reshape(2, -1)
+        links = Links(tails, heads, np.zeros(len(nodes), bool))
+        folded = fold(tails, heads, instant[kept], links.centroids)
+        step = self._step(StepTrial(links, folded, moments[:, kept]), grid.period)
+
+        steps = _rounded(milliseconds, step, moments[0], constant, quality)
+        measured[:, constant] = True
+        if len(kept) < len(table.ids):
+            steps, measured = steps[:, kept], measured[:, kept]
+        gaps, leading = measured.size - np.count_nonzero(measured), _leading_gaps(measured)
+        quality.count("gaps filled with that day's latest reading", gaps - leading)
+        quality.count("gaps before a day's first reading, filled from other days", leading)
+        begins = (self.start + grid.first * grid.period) % DAY_SECONDS
+        quality.notes.insert(0, f"Period 0 starts at {begins // 3600:02}:{begins // 60 % 60:02}.")
+        steps *= measured
+        return assemble(
+            np.array(nodes)[folded.tails],
+            np.array(nodes)[folded.heads],
+            folded.copy_times(fill_gaps(steps, measured, steps, measured)),
+            None,
+            round(grid.period / step),
+            node_ids=nodes,
+            link_ids=folded.ids(typed_ids([table.ids[at] for at in kept]), nodes),
+            day_ids=grid.dates.astype("datetime64[D]").astype(str),
+            coordinates=map_of(table.places, nodes, tails, heads),
+            step_seconds=step,
+            measured=measured[:, folded.source] if instant.any() else measured,
+        )
+
+    def _require_read(self, measured: Array, seen: Array, period: int) -> None:
+        filled = 1 - np.count_nonzero(measured) / (measured.size * seen.mean())
+        if filled > self.options.max_filled + 1e-12:
+            raise InputError(
+                f"{self.name}: in {len(measured):,} periods of {period} s, {filled:.0%} of the travel times would be "
+                "filled, not read. Give a longer --period-seconds or a --window that the readings cover; or raise "
+                "--max-filled."
+            )
+        self.quality.notes.append(f"Filled: {max(filled, 0):.1%} of the travel times of the links that were read.")
+
+    def _step(self, trial: StepTrial, period: int) -> float:
+        given = self.options.step_seconds
+        if given and not divides(given, period):
+            raise InputError(
+                f"{self.name}: a step of {given:g} s does not divide the period of {period} s. Change --step-seconds."
+            )
+        rounding = trial.at(given) if given else trial.choose(period)
+        note_step(self.quality, rounding, period, "--step-seconds" if given else None)
+        # Release 1.0 took this step, and rounded the mean before it was cut to whole milliseconds.
+        self.quality.revised |= rounding.step != (given or math.gcd(STEPS[0], period)) or not divides(
+            0.002, rounding.step
+        )
+        return rounding.step
+
+
+def _moments(milliseconds: Array, seen: Array) -> Array:
+    """Seconds (moment, link) at a sample of periods and days. A gap has the link's median; an unread link, NaN."""
+    periods, _, days = milliseconds.shape
+    period, day = np.divmod(scattered_sample(periods * days, _MOMENTS), days)
+    sample = milliseconds[period, :, day]
+    count = np.count_nonzero(sample, axis=0)
+    middle = np.sort(sample, axis=0)[len(sample) - 1 - count // 2, np.arange(len(seen))].astype(float)
+    for link in np.flatnonzero(seen & (count == 0)).tolist():
+        middle[link] = np.median(milliseconds[:, link][milliseconds[:, link] > 0])
+    return np.where(sample > 0, sample, np.where(seen, middle, np.nan)) / 1000
+
+
+def _rounded(milliseconds: Array, step: float, seconds: Array, constant: Array, quality: Quality) -> Array:
+    """Whole steps, from 1. The `constant` links take their `seconds` throughout."""
+    fixed = np.clip(np.floor(seconds[constant] / step + 0.5), 1, LONGEST_TIME)
+    longest = max(int(milliseconds.max()) / (1000 * step) + 1, fixed.max(initial=0))
+    steps, short = np.empty(milliseconds.shape, narrowest(int(longest))), 0
+    for period, layer in enumerate(milliseconds):
+        exact = layer / (1000.0 * step)
+        short += int(np.count_nonzero(exact < 1) - np.count_nonzero(layer == 0))
+        exact += 0.5
+        steps[period] = np.maximum(exact, 1, out=exact)
+    steps[:, constant] = fixed[:, None]
+    quality.count("times below one step, raised to one", short)
+    return steps
+
+
+def _leading_gaps(measured: Array) -> int:
+    unread, count = np.ones(measured.shape[1:], bool), 0
+    for layer in measured:
+        unread &= ~layer
+        count += int(np.count_nonzero(unread))
+    return count

@@ -1,0 +1,165 @@
+"""Roads with capacities, from a road file or a table of links by period and day."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from stdroute.errors import InputError, counted
+from stdroute.model.network import Array, checked_probability, index_ids
+from stdroute.model.supply import Supply
+from stdroute.readers.formats import format_of, gmns, road_file
+from stdroute.readers.formats.base import Candidate, Format
+from stdroute.readers.formats.tidy import day_probabilities, end_nodes, sorted_if_numbers
+from stdroute.readers.options import RoadOptions
+from stdroute.readers.quality import Quality
+from stdroute.readers.roads.curves import Curves, curves_in
+from stdroute.readers.roads.geometry import map_of
+from stdroute.readers.roads.road_file import Roads, named_nodes
+from stdroute.readers.tabular.frames import path_of, table_of
+from stdroute.readers.tabular.ids import typed_ids
+from stdroute.readers.tabular.table import Chunk, Table
+from stdroute.readers.tabular.units import plain, unit_size
+
+_REQUIRED = ("from", "to", "free_flow", "capacity")
+_ROLES = (*_REQUIRED, "link", "b", "power", "period", "day", "probability", "toll", "length")
+_LONGEST_MINUTES = 1e9
+
+
+class SupplyOptions(RoadOptions):
+    toll_factor: float | None = Field(default=None, ge=0, description="Minutes that a unit of toll counts for.")
+    distance_factor: float | None = Field(default=None, ge=0, description="Minutes that a unit of length counts for.")
+
+
+class SupplyFile(NamedTuple):
+    path: Path
+    supply: Supply
+    zones: dict[str, str]  # by node
+    quality: Quality
+
+
+def read_supply(roads: Any, options: SupplyOptions) -> SupplyFile:
+    """`roads` is a path or a DataFrame."""
+    path = path_of(roads, "roads")
+    if path and (found := road_format(path, options)):
+        return _from_road_file(found[0].path, found[1], options)
+    return _from_table(table_of(roads, "roads", _ROLES, options), options)
+
+
+def road_format(path: Path, options: RoadOptions) -> tuple[Candidate, Format] | None:
+    """None for a table of free-flow times."""
+    file = Candidate(path, options)
+    if not path.is_dir() and not format_of(file, RoadOptions):
+        return None
+    file, kind = road_file(path, options)
+    is_table = kind is gmns.FORMAT and file.table.has("free_flow")
+    return None if is_table and not path.is_dir() and not file.table.has("free_speed") else (file, kind)
+
+
+def _from_road_file(path: Path, kind: Format, options: SupplyOptions) -> SupplyFile:
+    if kind.read_curves is None:
+        raise InputError(f"{path} gives no capacities. Give a TNTP or GMNS network, or a table that has them.")
+    roads: Roads = kind.read(path, options)
+    curves = kind.read_curves(roads, options)
+    named = roads.centroids if options.centroids is None else named_nodes(path, roads.node_ids, options.centroids)
+    tails, heads, centroids = roads.links(named)
+    if not roads.seconds.max() / 60 <= _LONGEST_MINUTES:
+        raise InputError(f"{path}: link {roads.link_ids[np.argmax(roads.seconds)]} never ends. Check its speed.")
+    free_flow, capacity, b, power = (own[None, :, None] for own in (roads.seconds / 60, *curves[:3]))
+    ids = np.array(roads.node_ids), np.array(roads.link_ids), np.arange(1)
+    charge = _charge(path, curves, options, roads.quality)
+    coordinates = map_of(roads.places, roads.node_ids, tails, heads)
+    supply = Supply(*ids, tails, heads, centroids, np.ones(1), free_flow, capacity, b, power, charge, coordinates)
+    return SupplyFile(path, supply, roads.zones, roads.quality)
+
+
+def _charge(path: Path, curves: Curves, options: SupplyOptions, quality: Quality) -> Array:
+    toll = curves.toll_factor if options.toll_factor is None else options.toll_factor
+    distance = curves.distance_factor if options.distance_factor is None else options.distance_factor
+    if distance and np.isnan(curves.length).any():
+        raise InputError(f"{path}: a distance factor needs every link's length, as a bare number. Add a length column.")
+    if toll or distance:
+        quality.notes.append(f"Times include {toll:g} min for a unit of toll, and {distance:g} for a unit of length.")
+    if curves.toll.any() and not toll:
+        quality.notes.append(f"{path.name} has tolls, which count for nothing without --toll-factor.")
+    return np.asarray(toll * curves.toll + distance * np.nan_to_num(curves.length))
+
+
+def _from_table(table: Table, options: SupplyOptions) -> SupplyFile:
+    table.require(*_REQUIRED)
+    if "link" not in options.columns and table.has("link", "day") and plain(table.name("link")) == "id":
+        del table.columns["link"]  # here it numbers the rows
+    path, rows = table.path, table.whole(*_ROLES)
+    (time,), curves = table.measures(rows, "free_flow"), curves_in(table, rows)
+    minutes = time.values * (
+        time.size(unit_size("time", options.time_unit or table.stated_unit("free_flow") or "min")) / 60
+    )
+    table.check(rows, "free_flow", (minutes >= 0) & (minutes <= _LONGEST_MINUTES), "Give minutes, 0 or more.")
+    period, first_day = periods_in(table, rows), np.zeros(len(minutes), np.int64)
+    day_ids, day = sorted_if_numbers(*table.ids(rows, "day")) if table.has("day") else ([0], first_day)
+    names, tail, head = end_nodes(table, rows)
+    node_ids = sorted(typed_ids(names))
+    position = np.array(list(map(index_ids(node_ids).get, names)))
+    tail, head = position[tail], position[head]
+    link_ids, link = _links(table, rows, tail * len(names) + head, period * len(day_ids) + day)
+    first = np.unique(link, return_index=True)[1]
+    shape = int(period.max()) + 1, len(link_ids), len(day_ids)
+
+    def describe(cell: int) -> str:
+        at_period, at_link, at_day = np.unravel_index(cell, shape)
+        name = f"link {link_ids[at_link]}" if table.has("link") else "a link"
+        when = f" in period {at_period}" * table.has("period") + f" on day {day_ids[at_day]}" * table.has("day")
+        return f"{name} from {node_ids[tail[first[at_link]]]} to {node_ids[head[first[at_link]]]}{when}"
+
+    cells, order, counts = np.unique(np.ravel_multi_index((period, link, day), shape), True, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(f"{path} has two rows for {describe(cells[np.argmax(counts)])}. Keep one.")
+    if len(cells) < np.prod(shape):
+        missing = describe(int(np.count_nonzero(cells == np.arange(len(cells)))))
+        raise InputError(f"{path} has no row for {missing}. Give every link a row in every period, from 0, and day.")
+    (chances,) = table.numbers(rows, "probability")
+    given = day_probabilities(table, rows, chances, day) if table.has("probability") else None
+    try:
+        probability = checked_probability(given, len(day_ids))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    charge = _charge(path, curves, options, table.quality)
+    if (charge != charge[first][link]).any():
+        raise InputError(f"{path}: a link's toll or length differs between its rows. Give each link one.")
+    centroids = np.isin(node_ids, named_nodes(path, node_ids, options.centroids or []))
+    free_flow, capacity, b, power = (own[order].reshape(shape) for own in (minutes, *curves[:3]))
+    layout = np.array(node_ids), np.array(link_ids), np.array(day_ids), tail[first], head[first], centroids
+    return SupplyFile(
+        path, Supply(*layout, probability, free_flow, capacity, b, power, charge[first]), {}, table.quality
+    )
+
+
+def periods_in(table: Table, rows: Chunk) -> Array:
+    """All 0 if the table has none."""
+    (period,) = table.numbers(rows, "period")
+    if table.has("period"):
+        whole = (period >= 0) & (period <= 100_000) & (period == np.floor(period))
+        table.check(rows, "period", whole, "A period is a whole number from 0 to 100,000.")
+    return np.nan_to_num(period).astype(np.int64)
+
+
+def _links(table: Table, rows: Chunk, pair: Array, layer: Array) -> tuple[list[Any], Array]:
+    """The ids in the file's order, and each row's link. `layer` numbers the periods and days."""
+    if table.has("link"):
+        names, link = table.ids(rows, "link")
+        ends = pair[np.unique(link, return_index=True)[1]]
+        table.check(rows, "link", pair == ends[link], "It has other ends in a later row. Give each link its own id.")
+        return typed_ids(names), link
+    # Rows with the same ends in one period and day are parallel links, which keep their order.
+    order = np.lexsort((pair, layer))
+    starts = np.r_[True, (np.diff(pair[order]) != 0) | (np.diff(layer[order]) != 0)]
+    rank = np.empty_like(pair)
+    rank[order] = np.arange(len(pair)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
+    _, firsts, codes = np.unique(pair * (rank.max() + 1) + rank, return_index=True, return_inverse=True)
+    if parallel := int(np.count_nonzero(rank[firsts])):
+        table.quality.notes.append(
+            f"{table.path.name}: rows with the same ends were taken as parallel links, which adds "
+            f"{counted(parallel, 'link')}. A link column tells them apart."
+        )
+    return list(range(len(firsts))), np.argsort(np.argsort(firsts))[codes]

@@ -1,0 +1,1 @@
+"""What all tables share: text, columns, numbers, timestamps and units."""

@@ -1,0 +1,1 @@
+"""Tables of trips between nodes or zones."""

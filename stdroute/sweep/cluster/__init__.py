@@ -1,0 +1,1 @@
+"""Local workers, batch systems, and the check that a worker is fit."""

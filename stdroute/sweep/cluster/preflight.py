@@ -1,0 +1,75 @@
+"""Checking that workers can do this sweep, in functions that run where stdroute is not installed."""
+
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+from stdroute import __version__
+from stdroute.errors import InputError, some_of
+from stdroute.shipped import code_digest
+from stdroute.store.files import PARTIAL
+
+TOKEN_KEY = f"{PARTIAL}/token"  # among the scratch files, which the next run clears
+
+
+def remote_call(location: str, token: str, memory: float) -> Callable[[str], dict[str, Any]]:
+    """The function that workers run: check this worker, then do the job in the message, if any.
+
+    Being nested, it is sent as code rather than by name, so the scheduler needs no stdroute and a
+    worker that lacks it can say so. Every job checks, because workers join at any time.
+    """
+    version, code, token_key = __version__, code_digest(), TOKEN_KEY
+
+    def stdroute_job(message: str, dask_worker: Any = None) -> dict[str, Any]:
+        from importlib import import_module
+
+        from distributed import get_worker
+
+        worker, problem = dask_worker or get_worker(), ""
+        try:
+            import stdroute
+
+            if stdroute.__version__ != version:
+                problem = f"has stdroute {stdroute.__version__}, not {version}"
+            elif getattr(import_module("stdroute.shipped"), "code_digest", str)() != code:
+                problem = f"has another build of stdroute {version}"
+            elif getattr(worker, "stdroute_token", None) != token:
+                from stdroute.machine import format_bytes
+                from stdroute.store.files import open_files
+
+                files, limit = open_files(location), worker.memory_manager.memory_limit or memory
+                if files.read(token_key) != token.encode():
+                    problem = f"cannot see the store {location}"
+                elif limit < memory:
+                    problem = f"has {format_bytes(limit)} of memory, and a solve needs {format_bytes(memory)}"
+                else:
+                    files.write(key := f"{token_key}-{uuid.uuid4().hex}", b"")
+                    files.remove(key)
+                    worker.stdroute_token = token
+        except ImportError as error:
+            problem = f"lacks the stdroute package ({error})"
+        except (OSError, ValueError) as error:
+            problem = f"cannot use the store ({error})"
+        if problem:
+            label = worker.address if worker.name == worker.address else f"{worker.name} ({worker.address})"
+            return {"unfit": f"{label} {problem}"}
+        if not message:
+            return {}
+        from stdroute.sweep.run.worker import run_job
+
+        return run_job(location, token, message)
+
+    return stdroute_job
+
+
+def unfit_error(problems: list[str]) -> InputError:
+    return InputError(
+        f"Worker {some_of(problems, 4)}. Give every worker stdroute {__version__}, the store at the same place, "
+        "and a --memory-limit that holds a solve."
+    )
+
+
+def check_workers(client: Any, call: Callable[[str], dict[str, Any]]) -> None:
+    """Those present at the start, all at once, so that one message names every unfit one."""
+    if problems := [answer["unfit"] for answer in client.run(call, "", on_error="ignore").values() if answer]:
+        raise unfit_error(problems)

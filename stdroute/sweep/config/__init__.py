@@ -1,0 +1,1 @@
+"""The YAML document, the keys that all analyses share, and their schema."""

@@ -1,0 +1,36 @@
+"""The config's JSON schema, for editors."""
+
+from typing import Any
+
+from stdroute.readers.recipes import RECIPES
+from stdroute.sweep.study.analysis import config_model
+
+
+def json_schema() -> dict[str, Any]:
+    """It spells out the forms that the models accept by conversion."""
+
+    def one_or_many(item: dict[str, Any]) -> dict[str, Any]:
+        return {"anyOf": [item, {"type": "array", "items": item, "minItems": 1}]}
+
+    schema, blocks = config_model().model_json_schema(), []
+    for name, generator in RECIPES.items():
+        block = generator.model_json_schema()
+        schema["$defs"] |= block.pop("$defs", {})
+        block["properties"] = {
+            key: one_or_many(value.get("items", value)) for key, value in block["properties"].items()
+        }
+        block["properties"] |= {"generator": {"const": name}, "replicates": {"type": "integer", "minimum": 1}}
+        blocks.append(block)
+    # A study's own generator has keys of its own.
+    blocks.append({"properties": {"generator": {"not": {"enum": list(RECIPES)}}}, "required": ["generator"]})
+    schema["properties"]["networks"] = one_or_many({"anyOf": blocks})
+    schema["properties"]["schemes"] = schema["properties"]["objectives"] = {
+        "type": ["object", "array", "null"],
+        "items": {"type": "string"},
+        "additionalProperties": one_or_many({"type": ["object", "null"]}),
+    }
+    for section in (own.get("properties", {}) for own in schema["$defs"].values()):
+        for key, own in section.items():
+            if items := own.get("anyOf", [own])[0].get("items"):  # a list of one may be written without brackets
+                section[key] = one_or_many(items) | {"description": own["description"]}
+    return schema

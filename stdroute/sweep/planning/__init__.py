@@ -1,0 +1,1 @@
+"""What a study needs, what is stored already, and the batches that remain."""

@@ -1,0 +1,100 @@
+"""Which of a study's solves a store holds. Solves are found by their ids, in whichever batch they were written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import lru_cache, partial
+from itertools import accumulate, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from stdroute.store.batches import BatchCache, BatchDamageError, Solve, StoredNetwork
+from stdroute.store.catalogue import NETWORKS, Catalogue, Listing, Name
+from stdroute.store.store import Store
+from stdroute.sweep.planning.batches import Workload
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import Task, network_of
+
+
+class Stored:
+    """What is stored of some replicates of one cell. With `repair`, a damaged record is withdrawn on sight."""
+
+    def __init__(self, cache: BatchCache, repair: bool = True) -> None:
+        self.cache, self._repair = cache, repair
+        self.solves: dict[str, Solve] = {}
+        self.networks: dict[str, StoredNetwork] = {}
+
+    def find(self, study: Study, names: Iterable[Name], cell: int, replicates: range, kinds: Iterable[str]) -> Stored:
+        wanted, network = {*kinds, NETWORKS}, lru_cache(None)(partial(network_of, study, cell))
+        near = (own for own in names if own.first < replicates.stop and replicates.start <= own.last)
+        self.add(sorted(str(own) for own in near if own.kind in wanted and network(own.first).id[:12] == own.network))
+        return self
+
+    def add(self, names: Iterable[str]) -> None:
+        for name in names:
+            try:
+                batch = self.cache.batch(name)
+            except BatchDamageError as error:
+                if self._repair:
+                    self.cache.store.withdraw(name, error.finding)
+                continue
+            self.solves.update(zip(batch.ids, batch.solves(), strict=True))
+            for network, facts in batch.record["networks"].items():
+                if facts["whole"] or network not in self.networks:
+                    self.networks[network] = batch.network(network)
+
+    def listing(self, study: Study, tasks: Iterable[Task]) -> Listing:
+        """Of those that are stored. Where two settings come to one solve, the first gives its parameter."""
+        entries: dict[str, tuple[str, int, str]] = {}
+        for task in tasks:
+            if task.id not in entries and (solve := self.solves.get(task.id)):
+                entries[task.id] = solve.batch.name, solve.at, study.settings[task.setting].parameter
+        return Listing.of(list(entries.values()))
+
+
+def reachable_batches(store: Store, catalogue: Catalogue) -> set[str]:
+    """Without the records that were copied from another store, and whose grids were not."""
+    placed = store.loose().union(catalogue.rows)
+    return {name for name in store.batches() if name in placed or not Name.parse(name).periods}
+
+
+class Survey(NamedTuple):
+    solves: int
+    left: int
+    share: float  # of the work, that is left
+    exact: bool
+    listings: list[Listing]  # where it is exact, the solves that are stored
+
+    def about(self, count: int) -> str:
+        return f"{count:,}" if self.exact else f"about {int(float(f'{count:.3g}')):,}"
+
+
+def survey(study: Study, store: Store, asked: list[Workload], most: int) -> Survey:
+    """Count a study's distinct solves, and those still to do. Past `most`, estimate them from a sample."""
+    old = store.ids("done") if store.is_format_1() else None
+    catalogue = (None if old is not None else store.catalogue()) or Catalogue()
+    names, cache = [Name.parse(name) for name in reachable_batches(store, catalogue)], BatchCache(store, catalogue)
+    sizes = [own.replicates * own.needs.solves for own in asked]
+    exact, listings, totals = sum(sizes) <= most, [], np.zeros(4)
+    if exact:
+        sample = [(own, range(own.replicates), 1.0) for own in asked]
+    else:
+        ends, count = list(accumulate(sizes)), int(np.clip(most // max(own.needs.solves for own in asked), 1, 40))
+        sample = []
+        for at in (np.arange(count) + 0.5) * ends[-1] / count:
+            own = asked[index := int(np.searchsorted(ends, at, "right"))]
+            replicate = int((at - ends[index] + sizes[index]) // own.needs.solves)
+            sample.append((own, range(replicate, replicate + 1), ends[-1] / count / own.needs.solves))
+    for own, replicates, weight in sample:
+        stored = Stored(cache, repair=False).find(study, names, own.cell, replicates, own.analysis.kinds)
+        networks = (network_of(study, own.cell, replicate) for replicate in replicates)
+        every = (task for network in networks for task in own.analysis.tasks(study, [network]))
+        tasks = list(every if exact else islice(every, 10 * most))
+        weight *= own.needs.solves / len(tasks) if len(tasks) == 10 * most else 1
+        ids = {task.id for task in tasks}
+        left = len(ids - (stored.solves.keys() if old is None else old))
+        work = len(replicates) * own.needs.seconds
+        totals += weight * np.array([len(ids), left, work, work * left / max(len(ids), 1)])
+        listings += [stored.listing(study, tasks)] * exact
+    return Survey(round(totals[0]), round(totals[1]), totals[3] / totals[2], exact, listings)

@@ -1,0 +1,1 @@
+"""The driver, the worker, their messages, progress and aggregation."""

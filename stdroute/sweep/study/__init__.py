@@ -1,0 +1,1 @@
+"""A checked study, its cells and tasks, and what an analysis is."""

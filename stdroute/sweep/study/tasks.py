@@ -1,0 +1,230 @@
+"""The networks and solves that a study asks for, each named by its content."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stdroute.errors import ParameterError
+from stdroute.model.folding import roads_of
+from stdroute.model.generators import Outline
+from stdroute.model.network import Array, index_ids, position_of
+from stdroute.schemes.base import Links, Scheme
+from stdroute.schemes.builtin import BUILTIN_VERSION, SCHEMES
+from stdroute.schemes.parsing import build, build_scheme, parameter_types
+from stdroute.schemes.reported import Reported
+from stdroute.solver.objectives import OBJECTIVES, goal_of
+from stdroute.solver.sizes import GAPS_VERSION, SOLVER_VERSION
+from stdroute.store.catalogue import Row
+from stdroute.sweep.study.analysis import analysis_of
+from stdroute.sweep.study.endpoints import ends_of
+from stdroute.sweep.study.study import Cell, Setting, Study, identify
+
+
+class Replicate(NamedTuple):
+    """One network of a study."""
+
+    id: str
+    cell: int
+    replicate: int
+    seed: int
+
+
+class Task(NamedTuple):
+    """One entry of a study. Entries that come to the same solve share an id."""
+
+    id: str
+    network: str
+    destination: str
+    setting: int
+    draw: int
+    values: dict[str, Any]  # the scheme's parameters, with links drawn
+    resolved: str
+    lag: int | None
+    covered: int | None  # links, where the scheme names some
+    kind: str = "solve"
+    options: dict[str, Any] = {}  # noqa: RUF012
+    written_objective: str = ""
+
+
+def seeded(seed: int, *stream: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64([seed, *stream]))
+
+
+def list_networks(study: Study) -> Iterator[Replicate]:
+    for index, cell in enumerate(study.cells):
+        for replicate in range(cell.replicates):
+            yield network_of(study, index, replicate)
+
+
+def network_of(study: Study, cell: int, replicate: int) -> Replicate:
+    recipe = study.cells[cell].identity
+    seed = int(identify(study.config.seed, recipe, replicate), 16) % 2**53  # exact in JSON and CSV
+    return Replicate(identify(recipe, seed), cell, replicate, seed)
+
+
+def destinations_of(study: Study, cell: Cell) -> list[str]:
+    return ends_of(study, cell).destinations
+
+
+def node_positions(outline: Outline, nodes: Sequence[Any]) -> list[int]:
+    positions = index_ids(outline.node_ids)
+    return [position_of(node, positions, "node") for node in nodes]
+
+
+def trip_weights(study: Study, cell: Cell, destination: str) -> Array:
+    """Each node's weight as an origin of trips to `destination`."""
+    return ends_of(study, cell).weights(destination)
+
+
+def build_setting(
+    study: Study, setting: Setting, outline: Outline, seed: int, draw: int
+) -> tuple[Scheme, dict[str, Any]]:
+    values = _drawn_values(study, setting, outline, seed, draw)
+    kind = study.load(SCHEMES, setting.scheme)
+    return build_scheme(kind, values, outline.periods, outline.link_ids, outline.node_ids), values
+
+
+def _drawn_values(study: Study, setting: Setting, outline: Outline, seed: int, draw: int) -> dict[str, Any]:
+    types = parameter_types(study.load(SCHEMES, setting.scheme))
+    values = {
+        name: _draw_links(name, value, outline.link_ids, seed, draw) if types.get(name) == Links else value
+        for name, value in setting.values.items()
+    }
+    if setting.draws > 1 and values == setting.values:
+        raise ParameterError("draws", "has nothing to draw. Remove it, or write links such as `random 1`.")
+    return values | setting.contents
+
+
+class Built(NamedTuple):
+    scheme: Scheme
+    identity: tuple[str, str, str]
+    traits: tuple[str, int | None, int | None]  # a task's `resolved`, `lag` and `covered`
+
+
+def built_scheme(study: Study, cell: int, index: int, values: dict[str, Any]) -> Built:
+    """A setting with its links drawn. Small networks draw the same ones again and again, so the latest are kept."""
+    kept, key = study.memo.setdefault("schemes", {}), (cell, index, repr(values))
+    built: Built | None = kept.get(key)
+    if built is None:
+        name, outline = study.settings[index].scheme, study.cells[cell].outline
+        scheme = build_scheme(study.load(SCHEMES, name), values, outline.periods, outline.link_ids, outline.node_ids)
+        plain = scheme.scheme if isinstance(scheme, Reported) else scheme
+        named = [getattr(plain, name) for name, own in parameter_types(type(plain)).items() if own == Links]
+        lag = getattr(plain, "lag", None)
+        traits = str(scheme), lag if isinstance(lag, int) else None, len(named[0]) if named else None
+        built = Built(scheme, (name, scheme_version(study, name), repr(scheme._parameters())), traits)
+        if len(kept) >= 1000:
+            kept.clear()
+        if not study.version(SCHEMES, name):  # a user's scheme may keep something of the network that it last saw
+            kept[key] = built
+    return built
+
+
+def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw: int) -> Any:
+    """`random 3` or `random 10%` as ids. A draw's smaller sets lie within its larger ones."""
+    if not (isinstance(value, str) and value.startswith("random")):
+        return value
+    match = re.fullmatch(r"random\s+(?:(\d+)|(\d+\.?\d*)\s*%)", value)
+    links = (
+        len(link_ids) if isinstance(link_ids, range) else int(roads_of(link_ids).max()) + 1
+    )  # without the copies that folding made
+    count = match and (int(match[1]) if match[1] else math.ceil(Fraction(match[2]) * links / 100))
+    if count is None or count > links:
+        raise ParameterError(name, f"is {value}. Write `random 3` or `random 10%`, for up to {links} links.")
+    # Successive draws start with different links, so draws of one link never repeat.
+    first = _first_links(seed, links)[draw % links]
+    if count == 1:
+        return [link_ids[first]]
+    rest = seeded(seed, 2, draw).permutation(links)
+    return [link_ids[at] for at in [first, *rest[rest != first][:count]][:count]]
+
+
+@lru_cache(maxsize=1)
+def _first_links(seed: int, links: int) -> Array:
+    return seeded(seed, 1).permutation(links)
+
+
+def objective_options(study: Study, objective: Setting, outline: Outline) -> dict[str, Any]:
+    """Its part of a task's identity. The worker builds it again from the string."""
+    kind, steps = study.load(OBJECTIVES, objective.scheme), outline.periods * outline.steps_per_period
+    built, version = build(kind, objective.values, steps, ()), study.version(OBJECTIVES, objective.scheme)
+    goal_of(built, 0)
+    return {"objective": str(built)} | ({"objective_code": version} if version else {})
+
+
+def tasks_of(
+    study: Study, networks: Sequence[Replicate], index: int, kind: str, options: dict[str, Any]
+) -> Iterator[Task]:
+    """One setting's tasks of one kind, for every network, draw and destination."""
+    for network, draw in product(networks, range(study.settings[index].draws)):
+        make = task_maker(study, network, index, draw, kind)
+        for destination in destinations_of(study, study.cells[network.cell]):
+            yield make(destination, options)
+
+
+def objective_tasks(
+    study: Study, networks: Sequence[Replicate], index: int, kind: str, options: dict[str, Any]
+) -> Iterator[Task]:
+    """The same under each of the study's objectives."""
+    for objective, network in product(study.objectives, networks):
+        own = options | objective_options(study, objective, study.cells[network.cell].outline)
+        for task in tasks_of(study, [network], index, kind, own):
+            yield task._replace(written_objective=objective.label)
+
+
+def scheme_version(study: Study, name: str) -> str:
+    return study.version(SCHEMES, name) or BUILTIN_VERSION
+
+
+def task_maker(
+    study: Study, network: Replicate, index: int, draw: int, kind: str
+) -> Callable[[str, dict[str, Any]], Task]:
+    """Gives one drawn scheme's task for a destination and options, named by all that can change its result."""
+    setting, outline = study.settings[index], study.cells[network.cell].outline
+    values = _drawn_values(study, setting, outline, network.seed, draw)
+    _, scheme, traits = built_scheme(study, network.cell, index, values)
+
+    def make(destination: str, options: dict[str, Any]) -> Task:
+        options = options | gap_options(outline)
+        name = identify(network.id, destination, *scheme, SOLVER_VERSION, kind, options)
+        return Task(name, network.id, destination, index, draw, values, *traits, kind, options)
+
+    return make
+
+
+def follows_route(study: Study, setting: Setting) -> bool:
+    """Whether what the scheme reveals depends on the route taken."""
+    return study.load(SCHEMES, setting.scheme).trigger is not Scheme.trigger
+
+
+def gap_options(outline: Outline) -> dict[str, int]:
+    return {"gaps": GAPS_VERSION} if outline.has_gaps else {}
+
+
+def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
+    cell, setting = study.cells[network.cell], study.settings[task.setting]
+    sizes: dict[str, Any] = cell.outline.sizes
+    return Row(
+        solve=task.id,
+        network=network.id,
+        generator=cell.recipe.name,
+        **sizes,
+        replicate=network.replicate,
+        seed=network.seed,
+        step_seconds=float(cell.outline.step_seconds or math.nan),
+        destination=task.destination,
+        scheme=setting.scheme,
+        parameter=setting.parameter,
+        resolved=task.resolved,
+        objective=task.options.get("objective", "expected_time"),
+        kind=task.kind,
+        **analysis_of(task.kind).coordinates(task),
+    )
