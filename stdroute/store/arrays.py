@@ -11,7 +11,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import takewhile
-from typing import Any, get_type_hints
+from typing import Literal, NamedTuple, get_type_hints
 
 import numpy as np
 
@@ -22,11 +22,19 @@ from stdroute.store.encoding import Variable, array_metadata, encode_chunks, enc
 from stdroute.store.shards import MOST_ROWS, ShardShape, shard_key
 from stdroute.store.store import LOOSE, PACKS, Store
 
-#: A step of publishing that any worker can do: a name in `do_step`, and what to do it to.
-Step = tuple[str, Any]
-Runner = Callable[[Sequence[Step]], Iterable[Any]]
 COLUMNS = {name: np.dtype(kind) for name, kind in get_type_hints(Row).items()} | {"current": np.dtype(bool)}
 _WAVE = 256  # shards written between deletions of loose files, which spares the disk
+
+
+class Step(NamedTuple):
+    """A step of publishing, which any worker can do: loosen a batch, or write a numbered shard or coordinate chunk."""
+
+    action: Literal["loosen", "shard", "coordinates"]
+    batch: str = ""
+    number: int = 0
+
+
+Runner = Callable[[Sequence[Step]], Iterable[object]]
 
 
 def publish(store: Store, catalogue: Catalogue, run: Runner | None = None) -> Catalogue:
@@ -45,7 +53,7 @@ def publish(store: Store, catalogue: Catalogue, run: Runner | None = None) -> Ca
         _write_shards(store, catalogue, finish)
         if store.batches() >= set(catalogue.rows):  # otherwise one was found damaged, and leaves a hole
             break
-    finish([("coordinates", number) for number in range(math.ceil(catalogue.shape[0] / MOST_ROWS))])
+    finish([Step("coordinates", number=number) for number in range(math.ceil(catalogue.shape[0] / MOST_ROWS))])
     for key in strays(store, catalogue):
         store.files.remove(key)
     store.update(metadata_files(catalogue))
@@ -67,7 +75,7 @@ def _place_batches(store: Store, catalogue: Catalogue, finish: Callable[[Sequenc
     if len(kept) < len(catalogue.rows):
         store.update(metadata_files(replace(catalogue, rows=kept)))  # before any row changes its meaning
     moving = present - set(kept)
-    finish([("loosen", name) for name in sorted(moving - store.loose())])
+    finish([Step("loosen", name) for name in sorted(moving - store.loose())])
     order = [*catalogue.rows, *(name for part in catalogue.current for name in part.counts), *sorted(moving)]
     moving &= store.batches()
     catalogue = replace(catalogue, layout=layout, rows=kept + [name for name in dict.fromkeys(order) if name in moving])
@@ -87,26 +95,26 @@ def _write_shards(store: Store, catalogue: Catalogue, finish: Callable[[Sequence
     numbers = sorted(wanted.union(*spans.values()))
     for start in range(0, len(numbers), _WAVE):
         wave = numbers[start : start + _WAVE]
-        finish([("shard", number) for number in wave])
+        finish([Step("shard", number=number) for number in wave])
         for name in [name for name, span in spans.items() if span[-1] <= wave[-1]]:
             store.files.remove(f"{LOOSE}/{name}")
             del spans[name]
 
 
 def do_step(cache: BatchCache, step: Step) -> None:
-    store, (what, which) = cache.store, step
-    if what == "loosen":
+    store, (action, batch, number) = cache.store, step
+    if action == "loosen":
         try:
-            cache.batch(which).loosen()
+            cache.batch(batch).loosen()
         except BatchDamageError as error:
             store.withdraw(error.batch, error.finding)
-    elif what == "shard":
+    elif action == "shard":
         assert cache.catalogue.layout
         # Even a shard of NaN alone is written, so that no copy from another store can take its place.
-        for grid, pieces in shard_pieces(cache, which).items():
-            store.files.write(shard_key(grid, which), cache.catalogue.layout.encode(pieces))
+        for grid, pieces in shard_pieces(cache, number).items():
+            store.files.write(shard_key(grid, number), cache.catalogue.layout.encode(pieces))
     else:
-        store.update(coordinate_files(cache, which))
+        store.update(coordinate_files(cache, number))
 
 
 def _batches_in(cache: BatchCache, start: int, count: int) -> Iterator[tuple[int, StoredBatch]]:
