@@ -11,11 +11,12 @@ def the_answer(
     where: str, caveat: str, series: dict[str, list[Record]], name: str, caption: str, table: Table
 ) -> Section:
     """The words are about the first series, whose rows have `value_percent` and `value_seconds`."""
-    rows, shown = next(iter(series.values())), {title: own[:MOST_SCHEMES] for title, own in series.items()}
+    shown = {title: rows[:MOST_SCHEMES] for title, rows in series.items()}
+    rows = next(iter(series.values()))
     chart = figures.bars([scheme_label(row) for row in rows[:MOST_SCHEMES]], shown, "value_percent", SAVED)
-    caption += " Whiskers are 95% intervals." + f" The first {MOST_SCHEMES} schemes are drawn." * (
-        len(rows) > MOST_SCHEMES
-    )
+    caption += " Whiskers are 95% intervals."
+    if len(rows) > MOST_SCHEMES:
+        caption += f" The first {MOST_SCHEMES} schemes are drawn."
     table.folded = len(table.rows) > 15
     words = " ".join([*_sentences(where, rows), caveat])
     return Section(0, "The answer", [words], pictures=[Picture(name, caption, chart)], tables=[table])

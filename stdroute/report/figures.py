@@ -35,11 +35,10 @@ STYLE: Any = {
 def panels(count: int = 1, height: float = 3.6, columns: int = 2, **sharing: Any) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, height * rows))
+    figure = Figure(figsize=(WIDTH, height * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for spare in axes[count:]:
         spare.remove()
-    figure.set_layout_engine("constrained")
     return figure, axes[:count]
 
 
@@ -85,10 +84,8 @@ def curves(series: Mapping[str, Sequence[Record]], x: str, y: str, x_label: str,
         axes.errorbar(*points, errors_of(rows, y), marker="o", ms=4, elinewidth=0.8, color=colour, label=short(title))
     axes.axhline(0, color=GREY, lw=0.8)
     axes.set(xlabel=x_label, ylabel=y_label)
-    figure.legend(
-        loc="outside right upper" if len(series) > 3 else "outside upper right",
-        ncols=1 if len(series) > 3 else 3,
-    )
+    beside = len(series) > 3
+    figure.legend(loc="outside right upper" if beside else "outside upper right", ncols=1 if beside else 3)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -77,15 +78,8 @@ def zone_map(
             axes.annotate(figures.short(name, 14), place, (math.sqrt(size) / 2 + 2, 0), textcoords="offset points")
     keys = [float(f"{largest * share:.1g}") for share in (0.1, 0.35, 0.9)]
     handles = [axes.scatter([], [], key * scale, "none", edgecolors=figures.GREY, label=f"{key:,g}") for key in keys]
-    figure.legend(
-        handles=handles,
-        title=area[0],
-        loc="outside lower center",
-        ncols=3,
-        labelspacing=2,
-        handlelength=4,
-        borderpad=1.5,
-    )
+    room: Any = {"labelspacing": 2, "handlelength": 4, "borderpad": 1.5}  # for the largest circle
+    figure.legend(handles=handles, title=area[0], loc="outside lower center", ncols=3, **room)
     return figure
 
 

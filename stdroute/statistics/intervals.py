@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from stdroute.model.network import Array
 
@@ -19,6 +18,8 @@ class Estimate(NamedTuple):
 
 
 def half_width(error: float, freedom: int) -> float:
+    from scipy.special import stdtrit  # slow to load, and workers, which only add up sums, need none of it
+
     return float(stdtrit(freedom, 0.975) * error)
 
 
@@ -26,8 +27,8 @@ def mean(values: Array) -> Estimate:
     centre = math.fsum(values) / len(values)
     if len(values) < 2:
         return Estimate(centre, math.nan, math.nan)
-    spread = half_width(np.std(values, ddof=1) / math.sqrt(len(values)), len(values) - 1)
-    return Estimate(centre, centre - spread, centre + spread)
+    margin = half_width(np.std(values, ddof=1) / math.sqrt(len(values)), len(values) - 1)
+    return Estimate(centre, centre - margin, centre + margin)
 
 
 def percent(part: Array, whole: Array) -> Estimate:
@@ -36,9 +37,12 @@ def percent(part: Array, whole: Array) -> Estimate:
     if abs(total) < 1e-9:
         return Estimate(math.nan, math.nan, math.nan)
     ratio = math.fsum(part) / total
-    residual = mean((part - ratio * whole) * len(whole) / total)
-    spread = residual.high - residual.value
-    return Estimate(100 * ratio, 100 * (ratio - spread), 100 * (ratio + spread))
+    return _in_percent(ratio, mean((part - ratio * whole) * len(whole) / total))
+
+
+def _in_percent(ratio: float, residual: Estimate) -> Estimate:
+    margin = residual.high - residual.value
+    return Estimate(100 * ratio, 100 * (ratio - margin), 100 * (ratio + margin))
 
 
 class Sampling(NamedTuple):
@@ -61,8 +65,8 @@ class Sampling(NamedTuple):
             chance = np.sum(mixed**2) / ((draws - 1) * (days - 1)) / days
             by_draw = max(np.var(values.mean(axis=1), ddof=1) - chance, 0) / draws
         # Each part keeps its own degrees of freedom (Banerjee, 1961): a few draws say little about their spread.
-        spread = math.hypot(half_width(math.sqrt(by_day), days - 1), half_width(math.sqrt(by_draw), max(draws - 1, 1)))
-        return Estimate(centre, centre - spread, centre + spread)
+        margin = math.hypot(half_width(math.sqrt(by_day), days - 1), half_width(math.sqrt(by_draw), max(draws - 1, 1)))
+        return Estimate(centre, centre - margin, centre + margin)
 
     def percent(self, part: Array, whole: Array) -> Estimate:
         """100 x the ratio of the means, with an interval by the delta method."""
@@ -70,6 +74,4 @@ class Sampling(NamedTuple):
         if abs(scale) < 1e-9:
             return Estimate(math.nan, math.nan, math.nan)
         ratio = math.fsum(part.ravel()) / part.size / scale
-        residual = self.mean((part - ratio * whole) / scale)
-        spread = residual.high - residual.value
-        return Estimate(100 * ratio, 100 * (ratio - spread), 100 * (ratio + spread))
+        return _in_percent(ratio, self.mean((part - ratio * whole) / scale))

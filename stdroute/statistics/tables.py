@@ -12,40 +12,23 @@ from typing import Any, TextIO
 
 Record = dict[str, Any]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-TEXT_COLUMNS = {
-    "scheme",
-    "parameter",
-    "resolved",
-    "destination",
-    "origin",
-    "zone",
-    "from",
-    "to",
-    "link",
-    "day",
-    "network",
-    "solve",
-}
+# These stay text even where they look like numbers.
+_IDS = {"destination", "origin", "zone", "from", "to", "link", "day", "network", "solve"}
+TEXT_COLUMNS = _IDS | {"scheme", "parameter", "resolved"}
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value))
     # A spreadsheet would run text that starts like a formula.
-    if (
-        isinstance(value, str)
-        and not value[:1].isalnum()
-        and _FORMULA.match(value)
-        and not re.fullmatch(r"-\d+", value)
-    ):
+    if isinstance(value, str) and _FORMULA.match(value) and not re.fullmatch(r"-\d+", value):
         return "'" + value
     return value
 
 
 def write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]], header: bool = True) -> None:
     rows, writer = iter(rows), csv.writer(file, lineterminator="\n")
-    first = next(rows, None)
-    if first is None:
+    if (first := next(rows, None)) is None:
         return
     if header:
         writer.writerow(first)

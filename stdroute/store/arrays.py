@@ -4,9 +4,6 @@ Batches differ in size, and a Zarr array has shards of one size. So a worker lea
 and `publish` gathers them into shards with no empty row between them.
 """
 
-from __future__ import annotations
-
-import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -18,7 +15,7 @@ import numpy as np
 from stdroute.model.network import Array
 from stdroute.store.batches import BatchCache, BatchDamageError, StoredBatch
 from stdroute.store.catalogue import FORMAT_VERSION, GRIDS, Catalogue, Name, Row, shape_of
-from stdroute.store.encoding import Variable, array_metadata, encode_chunks, encode_group, to_json
+from stdroute.store.encoding import GROUP, Variable, array_metadata, encode_chunks, encode_group, to_json
 from stdroute.store.shards import MOST_ROWS, ShardShape, shard_key
 from stdroute.store.store import LOOSE, PACKS, Store
 
@@ -40,20 +37,20 @@ Runner = Callable[[Sequence[Step]], Iterable[object]]
 def publish(store: Store, catalogue: Catalogue, run: Runner | None = None) -> Catalogue:
     """Give every batch its rows, and save the catalogue. Safe to stop anywhere, and to run again."""
 
-    def here(steps: Sequence[Step]) -> None:
-        cache = BatchCache(store, store.catalogue() or Catalogue())
-        for step in steps:
-            do_step(cache, step)
-
     def finish(steps: Sequence[Step]) -> None:
-        list(run(steps)) if run and steps else here(steps)
+        if run and steps:
+            list(run(steps))
+        elif steps:
+            cache = BatchCache(store, store.catalogue() or Catalogue())
+            for step in steps:
+                do_step(cache, step)
 
     while True:
         catalogue = _place_batches(store, catalogue, finish)
         _write_shards(store, catalogue, finish)
         if store.batches() >= set(catalogue.rows):  # otherwise one was found damaged, and leaves a hole
             break
-    finish([Step("coordinates", number=number) for number in range(math.ceil(catalogue.shape[0] / MOST_ROWS))])
+    finish([Step("coordinates", number=number) for number in catalogue.chunks])
     for key in strays(store, catalogue):
         store.files.remove(key)
     store.update(metadata_files(catalogue))
@@ -153,8 +150,8 @@ def coordinate_files(cache: BatchCache, number: int) -> Iterator[tuple[str, byte
         for name, at, parameter in () if starts.keys().isdisjoint(part.counts) else part.entries():
             if name in starts and 0 <= (row := starts[name] + at) < count:
                 columns["current"][row], columns["parameter"][row] = True, parameter
-    for name, values in columns.items():
-        ((_, content),) = encode_chunks("", values.astype(COLUMNS[name]), (MOST_ROWS,))
+    for name, column in columns.items():
+        ((_, content),) = encode_chunks("", column.astype(COLUMNS[name]), (MOST_ROWS,))
         yield f"{name}/c.{number}", content
 
 
@@ -173,18 +170,17 @@ def metadata_files(catalogue: Catalogue) -> Iterator[tuple[str, bytes]]:
         "coordinates": " ".join(list(COLUMNS)[1:]),
     }
     layout = catalogue.layout or ShardShape.holding(1, 1)
-    arrays |= {name: layout.metadata(shape, own | common) for name, own in GRIDS.items()}
+    arrays |= {name: layout.metadata(shape, described | common) for name, described in GRIDS.items()}
     for group in ("networks", "details", "records"):
-        yield f"{group}/zarr.json", to_json({"zarr_format": 3, "node_type": "group"})
+        yield f"{group}/zarr.json", to_json(GROUP)
     root = {"stdroute": "results", "format_version": FORMAT_VERSION, **catalogue.provenance}
     yield from encode_group("", variables, root, arrays)
 
 
 def strays(store: Store, catalogue: Catalogue) -> list[str]:
     """Chunks and shards beyond the arrays' end: left by format 1, or copied from another store."""
-    rows, found = catalogue.shape[0], []
-    shards = catalogue.layout.shards(0, rows) if catalogue.layout else ()
+    found, shards = [], catalogue.layout.shards(0, catalogue.shape[0]) if catalogue.layout else ()
     for array in (*GRIDS, *COLUMNS):
-        own = {f"c.{n}.0.0" for n in shards} if array in GRIDS else {f"c.{n}" for n in range(-(-rows // MOST_ROWS))}
-        found += [f"{array}/{name}" for name in store.files.names(array) if name.startswith("c.") and name not in own]
+        kept = {f"c.{n}.0.0" for n in shards} if array in GRIDS else {f"c.{n}" for n in catalogue.chunks}
+        found += [f"{array}/{name}" for name in store.files.names(array) if name.startswith("c.") and name not in kept]
     return found

@@ -1,12 +1,10 @@
 """How far a sweep has come, and whether what it stored is intact."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -17,7 +15,7 @@ from stdroute.store.catalogue import Catalogue, Name, is_batch_name
 from stdroute.store.contents import tally
 from stdroute.store.encoding import COMPRESSOR, UNREADABLE
 from stdroute.store.format_1 import old_catalogue
-from stdroute.store.shards import MOST_ROWS, shard_key
+from stdroute.store.shards import shard_key
 from stdroute.store.store import CATALOGUE_KEYS, DamageError, Record, RecordKind, Store
 
 
@@ -62,10 +60,9 @@ def verify(store: Store) -> tuple[int, list[str]]:
 
     def check(kind: RecordKind, name: str) -> None:
         try:
-            record = store.record(kind, name)
-            read = store.reader(record)
-            for key in record["files"]:
-                read(key)
+            files = store.record(kind, name)["files"]
+            for key in files:
+                store.reader(files)(key)
         except DamageError as error:
             store.condemn(kind, name, error)
 
@@ -115,13 +112,9 @@ def _wrong_files(cache: BatchCache) -> Iterator[str]:
     """Where the arrays that a plain reader sees are not what the batches give."""
     store, catalogue = cache.store, cache.catalogue
     whole = store.batches() >= set(catalogue.rows)  # otherwise they are known to be wrong, and will be made again
-    numbers = range(math.ceil(catalogue.shape[0] / MOST_ROWS) * whole)
-    for files in (
-        [(key, catalogue.encode()) for key in CATALOGUE_KEYS],
-        metadata_files(catalogue),
-        *(coordinate_files(cache, number) for number in numbers),
-    ):
-        yield from (f"{key} is missing or altered" for key, own in files if not _same(key, store.files.read(key), own))
+    coordinates = (coordinate_files(cache, number) for number in catalogue.chunks if whole)
+    files = chain(dict.fromkeys(CATALOGUE_KEYS, catalogue.encode()).items(), metadata_files(catalogue), *coordinates)
+    yield from (f"{key} is missing or altered" for key, content in files if not _same(store, key, content))
     if (layout := catalogue.layout) and whole:
         for number in layout.shards(0, catalogue.shape[0]):
             rows = min(layout.shard[0], catalogue.shape[0] - number * layout.shard[0])
@@ -143,11 +136,11 @@ def _misplaced(store: Store) -> Iterator[str]:
             yield f"row {row} holds the values of another solve, {name}"
 
 
-def _same(key: str, found: bytes | None, wanted: bytes) -> bool:
+def _same(store: Store, key: str, wanted: bytes) -> bool:
     """Compare contents, since another release of the compressor may pack them differently."""
+    found = store.files.read(key)
     if found is None or found == wanted or key.endswith(".json"):
         return found == wanted
-    try:
+    with suppress(*UNREADABLE):
         return bytes(COMPRESSOR.decode(found)) == bytes(COMPRESSOR.decode(wanted))
-    except UNREADABLE:
-        return False
+    return False

@@ -7,28 +7,24 @@ between stores, a value is read under its own solve's label or not at all.
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from stdroute.model.network import Array, Network
 from stdroute.store.catalogue import NETWORKS, Catalogue, Name, Row
-from stdroute.store.encoding import (
-    COMPRESSOR,
-    UNREADABLE,
-    Variable,
-    decode_group,
-    unsqueeze,
-)
+from stdroute.store.encoding import COMPRESSOR, UNREADABLE, Variable, decode_group, digest, unsqueeze
 from stdroute.store.networks import network_from_group
-from stdroute.store.packs import checksum_of, pack_grids, unpack
+from stdroute.store.packs import pack_grids, unpack
+from stdroute.store.records import BatchRecord, NetworkFacts, Record
 from stdroute.store.shards import shard_key
-from stdroute.store.store import BATCHES, LOOSE, PACKS, DamageError, Record, Store
+from stdroute.store.store import BATCHES, LOOSE, PACKS, DamageError, Store
 
 _CACHE_BYTES = 2**27
+_Cached = TypeVar("_Cached", bound=Array | bytes | dict[str, bytes] | None)
 
 
 class Group(NamedTuple):
@@ -38,12 +34,12 @@ class Group(NamedTuple):
     read: Callable[[str], bytes]
     plain: bool  # its files stand at those keys, and not in a pack
 
-    def decode(self, skip: tuple[str, ...] = ()) -> tuple[dict[str, Variable], dict[str, Any]]:
+    def decode(self, skip: tuple[str, ...] = ()) -> tuple[dict[str, Variable], Record]:
         return decode_group(self.read, f"{self.path}/", skip)
 
 
 class StoredNetwork(NamedTuple):
-    facts: Record
+    facts: NetworkFacts
     group: Group
     batch: str | None = None
 
@@ -52,24 +48,26 @@ class StoredNetwork(NamedTuple):
 
     def topology(self) -> dict[str, Array]:
         """Its arrays, without its travel times."""
-        return {key: own.values for key, own in self.group.decode(("travel_time", "measured"))[0].items()}
+        return {key: array.values for key, array in self.group.decode(("travel_time", "measured"))[0].items()}
 
 
 def plain_network(store: Store, name: str) -> StoredNetwork:
     record = store.record("networks", name)
-    return StoredNetwork(record, Group(f"networks/{name}", store.reader(record), True))
+    return StoredNetwork(cast(NetworkFacts, record), Group(f"networks/{name}", store.reader(record["files"]), True))
+
+
+def network_batches(store: Store, wanted: str = "") -> Iterator[StoredBatch]:
+    """Those that hold networks. One whose name shows that it has the `wanted` network comes first."""
+    names = sorted(name for name in store.batches() if name.startswith(f"{NETWORKS}."))
+    names.sort(key=lambda name: not wanted.startswith(Name.parse(name).network))
+    return map(BatchCache(store, Catalogue()).batch, names)
 
 
 def find_network(store: Store, name: str) -> StoredNetwork:
     """Whether it is a group of its own or packed in a batch."""
-    if not store.has("networks", name):
-        cache, names = (
-            BatchCache(store, Catalogue()),
-            [own for own in store.batches() if own.startswith(f"{NETWORKS}.")],
-        )
-        for own in sorted(names, key=lambda own: not name.startswith(Name.parse(own).network)):
-            if name in (batch := cache.batch(own)).record["networks"]:
-                return batch.network(name)
+    for batch in () if store.has("networks", name) else network_batches(store, name):
+        if name in batch.record["networks"]:
+            return batch.network(name)
     return plain_network(store, name)
 
 
@@ -89,7 +87,7 @@ class BatchCache:
                 return StoredBatch(self, name, record)
         raise BatchDamageError(self.store.location, key, "missing" if content is None else "altered", name)
 
-    def cached(self, key: tuple[str, ...], make: Callable[[], Any]) -> Any:
+    def cached(self, key: tuple[str, ...], make: Callable[[], _Cached]) -> _Cached:
         entry = self._cache.get(key)
         if entry is None:
             value = make()
@@ -99,11 +97,10 @@ class BatchCache:
             self._cache.move_to_end(key)
             while self._size > _CACHE_BYTES and len(self._cache) > 8:
                 self._size -= self._cache.popitem(last=False)[1][1]
-        return entry[0]
+        return cast(_Cached, entry[0])
 
     def file(self, key: str) -> bytes | None:
-        content: bytes | None = self.cached((key,), lambda: self.store.files.read(key))
-        return content
+        return self.cached((key,), lambda: self.store.files.read(key))
 
 
 def _size(value: Array | bytes | dict[str, bytes] | None) -> int:
@@ -119,9 +116,9 @@ class BatchDamageError(DamageError):
 
 
 class StoredBatch:
-    def __init__(self, cache: BatchCache, name: str, record: Record) -> None:
+    def __init__(self, cache: BatchCache, name: str, record: BatchRecord) -> None:
         self.cache, self.name, self.record = cache, name, record
-        self.ids: list[str] = record["columns"][0]
+        self.ids: Sequence[str] = record["columns"][0]
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
@@ -133,8 +130,7 @@ class StoredBatch:
 
     def grid(self, name: str) -> Array:
         """(solve, departure, node)."""
-        values: Array = self.cache.cached((self.name, name), lambda: self._read_grid(name))
-        return values
+        return self.cache.cached((self.name, name), lambda: self._read_grid(name))
 
     def _read_grid(self, name: str) -> Array:
         key, expected = f"{LOOSE}/{self.name}", self.record["grids"][name]
@@ -142,7 +138,7 @@ class StoredBatch:
         if content is not None:
             with suppress(*UNREADABLE):
                 values = np.frombuffer(COMPRESSOR.decode(unpack(content)[name]), "<f8").reshape(self.shape)
-                if checksum_of(values) == expected:
+                if digest(values.data) == expected:
                     return values
         if catalogue.layout and self.name in catalogue.starts:
             start, layout, values = catalogue.starts[self.name], catalogue.layout, np.empty(self.shape, "<f8")
@@ -151,23 +147,18 @@ class StoredBatch:
                     key, top = shard_key(name, number), number * layout.shard[0] - start
                     content = self.cache.file(key)
                     layout.decode(content or b"", max(-top, 0), values[max(top, 0) : top + layout.shard[0]])
-                if checksum_of(values) == expected:
+                if digest(values.data) == expected:
                     values.flags.writeable = False
                     return values
-        raise self._damage(key, "missing" if content is None else "altered")
-
-    def _damage(self, key: str, state: str) -> BatchDamageError:
-        return BatchDamageError(self.cache.store.location, key, state, self.name)
+        raise BatchDamageError(self.cache.store.location, key, "missing" if content is None else "altered", self.name)
 
     def loosen(self) -> None:
         """Give its grids a file of their own again, so that its rows can move."""
         grids = {name: self.grid(name) for name in self.record["grids"]}
         self.cache.store.files.write(f"{LOOSE}/{self.name}", pack_grids(grids))
 
-    def group(self, path: str) -> Group | None:
-        entry, store = self.record["groups"].get(path), self.cache.store
-        if entry is None:
-            return None
+    def group(self, path: str) -> Group:
+        entry, store = self.record["groups"][path], self.cache.store
 
         def unpacked() -> dict[str, bytes]:
             (offset, size, expected), pack = entry["pack"], f"{PACKS}/{self.name}"
@@ -177,28 +168,23 @@ class StoredBatch:
         def read(key: str) -> bytes:
             try:
                 if "files" in entry:
-                    return store.reader(entry)(key)
-                content: bytes = self.cache.cached((self.name, path), unpacked)[key]
-                return content
+                    return store.reader(entry["files"])(key)
+                return self.cache.cached((self.name, path), unpacked)[key]
             except DamageError as error:
-                raise self._damage(*error.args[1:3]) from None
+                raise BatchDamageError(store.location, error.args[1], error.args[2], self.name) from None
 
         return Group(path, read, "files" in entry)
 
     def network(self, name: str) -> StoredNetwork:
-        group = self.group(f"networks/{name}")
-        assert group
-        return StoredNetwork(self.record["networks"][name], group, self.name)
+        return StoredNetwork(self.record["networks"][name], self.group(f"networks/{name}"), self.name)
 
     def check(self) -> None:
         """Read all that it holds."""
         for name in self.record["grids"]:
             self.grid(name)
         for path, entry in self.record["groups"].items():
-            group = self.group(path)
-            assert group
             for key in entry.get("files", [f"{path}/zarr.json"]):
-                group.read(key)
+                self.group(path).read(key)
 
 
 class Solve(NamedTuple):
@@ -213,22 +199,19 @@ class Solve(NamedTuple):
 
     @property
     def facts(self) -> Record:
-        facts: Record = self.batch.record["facts"][self.at]
-        return facts
+        return self.batch.record["facts"][self.at]
 
     @property
-    def grids(self) -> Iterable[str]:
-        names: Iterable[str] = self.batch.record["grids"]
-        return names
+    def grids(self) -> Collection[str]:
+        return self.batch.record["grids"]
 
     def grid(self, name: str) -> Array:
-        values: Array = self.batch.grid(name)[self.at]
-        return values
+        return np.asarray(self.batch.grid(name)[self.at])
 
     @property
     def group(self) -> Group | None:
-        return self.batch.group(f"details/{self.batch.ids[self.at]}")
+        path = f"details/{self.batch.ids[self.at]}"
+        return self.batch.group(path) if path in self.batch.record["groups"] else None
 
     def details(self, skip: tuple[str, ...] = ()) -> dict[str, Variable]:
-        group = self.group
-        return group.decode(skip)[0] if group else {}
+        return group.decode(skip)[0] if (group := self.group) else {}

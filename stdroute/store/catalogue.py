@@ -1,7 +1,5 @@
 """The catalogue: which batch owns which rows of the store's arrays, and which solves the latest study asks for."""
 
-from __future__ import annotations
-
 import base64
 import re
 from collections import Counter
@@ -9,10 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 from stdroute.store.encoding import squeeze, unsqueeze
-from stdroute.store.shards import ShardShape
+from stdroute.store.records import Record
+from stdroute.store.shards import MOST_ROWS, ShardShape
 
 FORMAT_VERSION = 2
 GRIDS = {
@@ -50,9 +49,8 @@ class Row(NamedTuple):
 
     def describe(self) -> str:
         what = self.resolved if len(self.resolved) < 60 else f"{self.scheme}:{self.parameter}"
-        kind = "" if self.kind == "solve" else f"{self.kind} "
         return (
-            f"{self.solve} ({kind}{what} to node {self.destination}, {self.nodes} nodes, "
+            f"{self.solve} ({self.kind} {what} to node {self.destination}, {self.nodes} nodes, "
             f"{self.periods} periods, replicate {self.replicate})"
         )
 
@@ -73,9 +71,8 @@ class Name(NamedTuple):
         return "{}.{}-{}.{}.{}x{}x{}.{}".format(*self)
 
     @classmethod
-    def parse(cls, text: str) -> Name:
-        match = _NAME.fullmatch(text)
-        if not match:
+    def parse(cls, text: str) -> Self:
+        if not (match := _NAME.fullmatch(text)):
             raise ValueError(f"{text} names no batch")
         kind, first, last, network, solves, periods, nodes, digest = match.groups()
         return cls(kind, int(first), int(last), network, int(solves), int(periods), int(nodes), digest)
@@ -92,7 +89,7 @@ class Listing(NamedTuple):
     packed: str
 
     @classmethod
-    def of(cls, entries: Sequence[tuple[str, int, str]]) -> Listing:
+    def of(cls, entries: Sequence[tuple[str, int, str]]) -> Self:
         """Each entry is a batch, a position in it, and the parameter as written."""
         counts = dict(Counter(name for name, _, _ in entries))
         numbers = {name: number for number, name in enumerate(sorted(counts))}
@@ -113,7 +110,7 @@ class Catalogue:
     rows: list[str] = field(default_factory=list)  # the batches that have rows, in their order
     current: list[Listing] = field(default_factory=list)
     unlisted: int = 0  # the latest study's other solves
-    provenance: dict[str, Any] = field(default_factory=dict)
+    provenance: Record = field(default_factory=dict)
     #: Until a run has listed all its solves: the batches that were there before it. Any other is its own.
     earlier: list[str] | None = None
     reused: int = 0  # until then, about how many of the unlisted solves those hold
@@ -128,14 +125,19 @@ class Catalogue:
     def shape(self) -> tuple[int, int, int]:
         return shape_of(self.rows)
 
+    @property
+    def chunks(self) -> range:
+        """The numbers of a coordinate's chunks."""
+        return range(-(-self.shape[0] // MOST_ROWS))
+
     def encode(self) -> bytes:
         return squeeze({"format_version": FORMAT_VERSION, **asdict(self)})
 
     @classmethod
-    def decode(cls, saved: dict[str, Any]) -> Catalogue:
+    def decode(cls, saved: Record) -> Self:
         layout = saved["layout"] and ShardShape(*map(tuple, saved["layout"]))
-        own = {name: value for name, value in saved.items() if name not in ("format_version", "layout", "current")}
-        return cls(layout, current=[Listing(*part) for part in saved["current"]], **own)
+        rest = {name: value for name, value in saved.items() if name not in ("format_version", "layout", "current")}
+        return cls(layout, current=[Listing(*part) for part in saved["current"]], **rest)
 
 
 def shape_of(batches: Iterable[str]) -> tuple[int, int, int]:

@@ -1,22 +1,26 @@
 """Finding a store, and listing what it holds in either format."""
 
-from __future__ import annotations
-
 import json
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stdroute.errors import InputError
-from stdroute.store.batches import BatchCache, Solve, StoredNetwork, plain_network
-from stdroute.store.catalogue import NETWORKS, Catalogue, Name, Row
+from stdroute.store.batches import BatchCache, Solve, StoredNetwork, network_batches, plain_network
+from stdroute.store.catalogue import Catalogue, Name, Row
 from stdroute.store.files import is_url
 from stdroute.store.format_1 import OldSolve, old_catalogue
+from stdroute.store.records import Record
 from stdroute.store.store import Store
 
 #: In a results folder, the file that says where a store kept elsewhere is.
 POINTER = "store.json"
 AnySolve = Solve | OldSolve
+
+
+def batch_of(solve: AnySolve) -> str:
+    """Format 1 has no batches, so there its network."""
+    return solve.batch.name if isinstance(solve, Solve) else solve.row.network
 
 
 def locate(place: str | Path) -> Store:
@@ -47,7 +51,7 @@ class Contents(NamedTuple):
     solves: dict[str, AnySolve]
     current: dict[str, Row]  # those that the latest study asks for, in its order and wording
     left: int
-    provenance: dict[str, Any]
+    provenance: Record
     format_version: int
 
 
@@ -91,8 +95,6 @@ def tally(catalogue: Catalogue, present: set[str]) -> tuple[int, int]:
 
 
 def networks_of(store: Store) -> dict[str, StoredNetwork]:
-    cache = BatchCache(store, Catalogue())
-    batches = [cache.batch(name) for name in sorted(store.batches()) if name.startswith(f"{NETWORKS}.")]
-    found = [(name, batch.network(name)) for batch in batches for name in batch.record["networks"]]
+    found = [(name, batch.network(name)) for batch in network_batches(store) for name in batch.record["networks"]]
     found += [(name, plain_network(store, name)) for name in sorted(store.ids("networks"))]
     return dict(sorted(found, key=lambda item: item[1].facts["whole"]))  # where both are kept, the whole one

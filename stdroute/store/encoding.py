@@ -20,6 +20,7 @@ from stdroute.model.network import Array
 CHUNK_BYTES = 2**24
 COMPRESSOR = Zstd(level=1, checksum=True)
 _ENCODER = json.JSONEncoder(sort_keys=True, separators=(",", ":"))
+GROUP: dict[str, object] = {"zarr_format": 3, "node_type": "group"}
 Shape = tuple[int, ...]
 #: What decoding damaged bytes can raise.
 UNREADABLE = (RuntimeError, ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError, MemoryError)
@@ -32,7 +33,7 @@ class Variable(NamedTuple):
     chunks: Shape | None = None
 
 
-def digest(content: bytes) -> str:
+def digest(content: bytes | memoryview) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
@@ -57,10 +58,7 @@ def array_metadata(
     dims: tuple[str, ...], shape: Shape, chunks: Shape, dtype: np.dtype[Any], attrs: Mapping[str, Any]
 ) -> dict[str, Any]:
     text = dtype.kind == "U"
-    serializer = {
-        "name": "vlen-utf8" if text else "bytes",
-        "configuration": {} if text else {"endian": "little"},
-    }
+    serializer = {"name": "vlen-utf8" if text else "bytes", "configuration": {} if text else {"endian": "little"}}
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -73,11 +71,6 @@ def array_metadata(
         "attributes": dict(attrs),
         "dimension_names": dims,
     }
-
-
-def group_metadata(attrs: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
-    consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
-    return to_json({"zarr_format": 3, "node_type": "group", "attributes": attrs, "consolidated_metadata": consolidated})
 
 
 def _tiles(shape: Shape, chunks: Shape) -> Iterator[tuple[str, tuple[slice, ...]]]:
@@ -108,6 +101,11 @@ def decode_chunks(read: Callable[[str], bytes], stem: str, shape: Shape, chunks:
     return values.astype(str) if text else values
 
 
+def decode_array(read: Callable[[str], bytes], path: str, metadata: Mapping[str, Any]) -> Array:
+    chunks = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+    return decode_chunks(read, f"{path}/c", tuple(metadata["shape"]), chunks, metadata["data_type"])
+
+
 def _chunk_shape(values: Array) -> Shape:
     """Split the leading axes until a chunk is small enough."""
     chunks = [max(size, 1) for size in values.shape]
@@ -128,23 +126,23 @@ def encode_group(
     `brief` leaves out each array's own metadata, which the group's repeats.
     """
     arrays = dict(others)
-    for name, (dims, values, own_attrs, chunks) in variables.items():
+    for name, (dims, values, array_attrs, chunks) in variables.items():
         chunks = chunks or _chunk_shape(values)
-        arrays[name] = array_metadata(dims, values.shape, chunks, values.dtype, own_attrs)
+        arrays[name] = array_metadata(dims, values.shape, chunks, values.dtype, array_attrs)
         yield from encode_chunks(f"{prefix}{name}/c", values, chunks)
     for name, metadata in () if brief else arrays.items():
         yield f"{prefix}{name}/zarr.json", to_json(metadata)
-    yield f"{prefix}zarr.json", group_metadata(attrs, arrays)
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
+    yield f"{prefix}zarr.json", to_json(GROUP | {"attributes": attrs, "consolidated_metadata": consolidated})
 
 
 def decode_group(
     read: Callable[[str], bytes], prefix: str, skip: tuple[str, ...] = ()
 ) -> tuple[dict[str, Variable], dict[str, Any]]:
     group = json.loads(read(f"{prefix}zarr.json"))
-    variables = {}
-    for name, array in group["consolidated_metadata"]["metadata"].items():
-        if name not in skip:
-            chunks = tuple(array["chunk_grid"]["configuration"]["chunk_shape"])
-            values = decode_chunks(read, f"{prefix}{name}/c", tuple(array["shape"]), chunks, array["data_type"])
-            variables[name] = Variable(tuple(array["dimension_names"]), values, array["attributes"])
+    variables = {
+        name: Variable(tuple(array["dimension_names"]), decode_array(read, prefix + name, array), array["attributes"])
+        for name, array in group["consolidated_metadata"]["metadata"].items()
+        if name not in skip
+    }
     return variables, group["attributes"]

@@ -10,7 +10,6 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -18,6 +17,7 @@ from stdroute.errors import InputError
 
 PARTIAL = "records/partial"
 LEASE_SECONDS = 60
+_ABSENT = FileNotFoundError, NotADirectoryError
 
 
 def is_url(location: str) -> bool:
@@ -64,22 +64,20 @@ class Folder:
         self.location = location
 
     def read(self, key: str) -> bytes | None:
-        try:
+        with suppress(*_ABSENT):
             return (self.root / key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+        return None
 
     def write(self, key: str, content: bytes) -> None:
         write_whole(self.root / key, content, self.root / PARTIAL)
 
     def names(self, folder: str) -> list[str]:
-        try:
+        with suppress(*_ABSENT):
             return os.listdir(self.root / folder)
-        except (FileNotFoundError, NotADirectoryError):
-            return []
+        return []
 
     def sizes(self, folder: str) -> dict[str, int]:
-        with suppress(FileNotFoundError, NotADirectoryError), os.scandir(self.root / folder) as entries:
+        with suppress(*_ABSENT), os.scandir(self.root / folder) as entries:
             return {entry.name: entry.stat().st_size for entry in entries}
         return {}
 
@@ -138,9 +136,7 @@ class Bucket:
                 self._system.pipe_file(path, content)
 
     def names(self, folder: str) -> list[str]:
-        with self._explained(), suppress(FileNotFoundError):
-            return [path.rpartition("/")[2] for path in self._system.ls(f"{self._root}/{folder}", detail=False)]
-        return []
+        return list(self.sizes(folder))
 
     def sizes(self, folder: str) -> dict[str, int]:
         with self._explained(), suppress(FileNotFoundError):
@@ -168,7 +164,7 @@ class Bucket:
     def sole_writer(self, owner: str) -> Iterator[None]:
         """Object stores have no locks, so hold a lease. Its owner may take it again at once."""
         owner, key = f"{socket.gethostname()}:{owner}", "records/lease.json"
-        held: dict[str, Any] = json.loads(self.read(key) or "{}")
+        held = json.loads(self.read(key) or "{}")
         if held and held["owner"] != owner and time.time() - held["renewed"] < LEASE_SECONDS:
             raise InputError(
                 f"Another run ({held['owner']}) is using {self.location}. Wait until it has been "

@@ -1,28 +1,34 @@
 """Stores of format 1, which have a record and a chunk for each solve: reading them, and moving them to format 2."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict, cast
 
 from stdroute.model.network import Array
 from stdroute.store.arrays import metadata_files
 from stdroute.store.batches import BatchCache, Group
 from stdroute.store.catalogue import Catalogue, Listing, Row
 from stdroute.store.encoding import UNREADABLE, Variable, decode_chunks, unsqueeze
-from stdroute.store.store import FORMAT_1_KEYS, DamageError, Outcome, Record, Store
+from stdroute.store.records import Checksums, Record, facts_of
+from stdroute.store.store import FORMAT_1_KEYS, DamageError, Outcome, Store
 from stdroute.store.writer import MOST_BYTES, Writer
 
-_NO_FACTS = {"id", "files", "stdroute", "row", "chunk", "grids"}
+
+class OldRecord(TypedDict):
+    """A solve's facts stand beside these."""
+
+    files: Checksums
+    row: int
+    chunk: list[int]
+    grids: dict[str, list[int]]  # the shape of each
 
 
 class OldCatalogue(NamedTuple):
     rows: list[Row]
     current: list[int]
-    provenance: dict[str, Any]
+    provenance: Record
 
 
 def old_catalogue(store: Store) -> OldCatalogue:
@@ -42,28 +48,25 @@ class OldSolve:
     row: Row
 
     @cached_property
-    def record(self) -> Record:
-        return self.store.record("done", self.row.solve)
+    def record(self) -> OldRecord:
+        return cast(OldRecord, self.store.record("done", self.row.solve))
 
     @property
     def facts(self) -> Record:
-        return {name: value for name, value in self.record.items() if name not in _NO_FACTS}
+        return facts_of(self.record, *OldRecord.__annotations__)
 
     @property
-    def grids(self) -> Iterable[str]:
-        names: Iterable[str] = self.record["grids"]
-        return names
+    def grids(self) -> Collection[str]:
+        return self.record["grids"]
 
     def grid(self, name: str) -> Array:
-        shape, chunk = tuple(self.record["grids"][name]), tuple(self.record["chunk"])
-        return decode_chunks(self.store.reader(self.record), f"{name}/c.{self.record['row']}", shape, chunk, "float64")
+        read, stem = self.store.reader(self.record["files"]), f"{name}/c.{self.record['row']}"
+        return decode_chunks(read, stem, tuple(self.record["grids"][name]), tuple(self.record["chunk"]), "float64")
 
     @property
     def group(self) -> Group | None:
-        path = f"details/{self.row.solve}"
-        return (
-            Group(path, self.store.reader(self.record), True) if f"{path}/zarr.json" in self.record["files"] else None
-        )
+        path, files = f"details/{self.row.solve}", self.record["files"]
+        return Group(path, self.store.reader(files), True) if f"{path}/zarr.json" in files else None
 
     def details(self, skip: tuple[str, ...] = ()) -> dict[str, Variable]:
         return self.group.decode(skip)[0] if self.group else {}
@@ -96,13 +99,13 @@ def _rebatch(store: Store, rows: list[Row]) -> Iterator[tuple[str, tuple[str, in
     for row in rows:
         if row.solve in done:
             networks.setdefault(row.network, []).append(row)
-    for own in networks.values():
-        for row in own:
+    for network_rows in networks.values():
+        for row in network_rows:
             solve = OldSolve(store, row)
             with suppress(DamageError):  # it is computed again
                 outcome = Outcome({name: solve.grid(name) for name in solve.grids}, facts=solve.facts)
                 details = {key: entry for key, entry in solve.record["files"].items() if key.startswith("details/")}
                 writer.add(row, outcome, True, details)
-            if row is own[-1] or writer.size > MOST_BYTES:
+            if row is network_rows[-1] or writer.size > MOST_BYTES:
                 for name in writer.flush():
                     yield from ((held, (name, at)) for at, held in enumerate(cache.batch(name).ids))

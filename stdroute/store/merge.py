@@ -1,7 +1,5 @@
 """Joining stores that were filled apart."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,15 +10,14 @@ import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.store.arrays import publish
-from stdroute.store.batches import BatchCache, Solve, StoredNetwork
+from stdroute.store.batches import BatchCache
 from stdroute.store.catalogue import Catalogue, Listing
-from stdroute.store.contents import AnySolve, Contents, contents_of, networks_of
-from stdroute.store.encoding import Variable, encode_group
+from stdroute.store.contents import Contents, batch_of, contents_of, networks_of
+from stdroute.store.encoding import Variable, encode_group, to_json
 from stdroute.store.format_1 import migrate
+from stdroute.store.records import facts_of
 from stdroute.store.store import Outcome, Store
 from stdroute.store.writer import MOST_BYTES, Writer
-
-_OWN_KEYS = ("id", "files", "stdroute", "replicate")
 
 
 def merge(sources: Sequence[Store], target: Store) -> tuple[int, int]:
@@ -36,22 +33,22 @@ def merge(sources: Sequence[Store], target: Store) -> tuple[int, int]:
         migrate(target)
         catalogue = target.catalogue() or Catalogue()
         held = [contents_of(store) for store in stores]
-        current = {name: row for own in reversed(held) for name, row in own.current.items()}
-        current = {name: current[name] for own in held for name in own.current}
-        # The target's own count may be that of a merge that was stopped.
-        left, provenance = sum(own.left for own in held[1:]), held[1].provenance
+        current = {name: row for contents in reversed(held) for name, row in contents.current.items()}
+        current = {name: current[name] for contents in held for name in contents.current}
+        # The target's contents count may be that of a merge that was stopped.
+        left, provenance = sum(contents.left for contents in held[1:]), held[1].provenance
         target.save_catalogue(replace(catalogue, unlisted=catalogue.unlisted or 1, earlier=None))
         known = set(held[0].solves)
-        for store, own in zip(sources, held[1:], strict=True):
+        for store, contents in zip(sources, held[1:], strict=True):
             _copy_networks(store, target)
-            _copy_solves(own, target, known)
+            _copy_solves(contents, target, known)
             for name in store.ids("scores") - target.ids("scores"):
-                target.commit("scores", name, **_facts(store.record("scores", name)))
-        cache = BatchCache(target, catalogue)
-        places = {own: (name, at) for name in sorted(target.batches()) for at, own in enumerate(cache.batch(name).ids)}
+                target.commit("scores", name, **facts_of(store.record("scores", name)))
+        batches = map(BatchCache(target, catalogue).batch, sorted(target.batches()))
+        places = {name: (batch.name, at) for batch in batches for at, name in enumerate(batch.ids)}
         entries = [(*places[name], row.parameter) for name, row in current.items()]
         parts = [Listing.of(entries[start : start + 4096]) for start in range(0, len(entries), 4096)]
-        if len({own.provenance.get("config") for own in held[1:]}) > 1:
+        if len({contents.provenance.get("config") for contents in held[1:]}) > 1:
             provenance = {"title": "Merged studies", "versions": provenance.get("versions", "{}")}
         publish(target, Catalogue(catalogue.layout, catalogue.rows, parts, left, provenance))
     return len(places), left
@@ -62,8 +59,8 @@ def _refuse_conflicts(stores: Sequence[Store]) -> None:
 
     def compare(what: str, store: Store, values: Mapping[str, Any]) -> None:
         hashed = hashlib.sha256()
-        for name, own in sorted(values.items()):
-            hashed.update(f"{name}{np.shape(own)}".encode() + np.ascontiguousarray(own).tobytes())
+        for name, value in sorted(values.items()):
+            hashed.update(f"{name}{np.shape(value)}".encode() + np.ascontiguousarray(value).tobytes())
         first, other = seen.setdefault(what, (hashed.digest()[:12], store))
         if first != hashed.digest()[:12]:
             raise InputError(
@@ -76,49 +73,43 @@ def _refuse_conflicts(stores: Sequence[Store]) -> None:
             network.group.decode()
             compare(f"network {name}", store, {"checksum": network.facts["checksum"]})
         for name, solve in contents_of(store).solves.items():
-            details = {f"details/{key}": own.values for key, own in solve.details().items()}
+            details = {f"details/{key}": array.values for key, array in solve.details().items()}
             compare(f"solve {name}", store, {grid: solve.grid(grid) for grid in solve.grids} | details)
         for name in store.ids("scores"):
-            compare(f"score {name}", store, {"times": store.record("scores", name)["times"]})
-
-
-def _facts(record: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in record.items() if key not in _OWN_KEYS}
+            for fact, value in facts_of(store.record("scores", name)).items():
+                compare(f"the {fact} of score {name}", store, {fact: to_json(value)})
 
 
 def _safe(store: str, name: str, variables: Mapping[str, Variable]) -> None:
     """Names from another's store become paths."""
-    if not all(own.replace("_", "").isalnum() for own in (name, *variables)):
+    if not all(part.replace("_", "").isalnum() for part in (name, *variables)):
         raise InputError(f"{store} names a group or array {name!r} as stdroute never does. Leave it out.")
 
 
 def _copy_networks(source: Store, target: Store) -> None:
     standing, writer = networks_of(target), Writer(target)
-
-    def is_new(name: str, network: StoredNetwork) -> bool:
-        return name not in standing or network.facts["whole"] > standing[name].facts["whole"]
-
-    new = [item for item in networks_of(source).items() if is_new(*item)]
-    for _, own in groupby(sorted(new, key=lambda item: item[1].batch or ""), lambda item: item[1].batch):
-        for name, network in own:
+    new = [
+        (name, network)
+        for name, network in networks_of(source).items()
+        if name not in standing or network.facts["whole"] > standing[name].facts["whole"]
+    ]
+    for _, together in groupby(sorted(new, key=lambda item: item[1].batch or ""), lambda item: item[1].batch):
+        for name, network in together:
             variables, attrs = network.group.decode()
             _safe(source.location, name, variables)
+            facts = facts_of(network.facts, "replicate")
             if network.batch:
-                writer.add_network(name, network.facts["replicate"], variables, attrs, _facts(network.facts))
+                writer.add_network(name, network.facts["replicate"], variables, attrs, facts)
             else:
                 target.forget("networks", name)
-                files = encode_group(f"networks/{name}/", variables, attrs)
-                target.commit("networks", name, files, **_facts(network.facts))
+                target.commit("networks", name, encode_group(f"networks/{name}/", variables, attrs), **facts)
         writer.flush()
 
 
 def _copy_solves(source: Contents, target: Store, known: set[str]) -> None:
-    def batch_of(solve: AnySolve) -> str:
-        return solve.batch.name if isinstance(solve, Solve) else solve.row.network
-
     writer, new = Writer(target), [solve for name, solve in source.solves.items() if name not in known]
-    for _, own in groupby(sorted(new, key=batch_of), batch_of):
-        for solve in own:
+    for _, together in groupby(sorted(new, key=batch_of), batch_of):
+        for solve in together:
             group, row = solve.group, solve.row
             outcome = Outcome({grid: solve.grid(grid) for grid in solve.grids}, solve.details(), solve.facts)
             _safe("A store", row.solve, outcome.details)

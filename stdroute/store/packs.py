@@ -1,14 +1,9 @@
 """Many small files as one."""
 
-import hashlib
 from collections.abc import Mapping
 
 from stdroute.model.network import Array
 from stdroute.store.encoding import COMPRESSOR, squeeze, unsqueeze
-
-
-def checksum_of(values: Array) -> str:
-    return hashlib.sha256(values.data).hexdigest()
 
 
 def pack_grids(grids: Mapping[str, Array]) -> bytes:
@@ -17,8 +12,8 @@ def pack_grids(grids: Mapping[str, Array]) -> bytes:
 
 def pack(files: Mapping[str, bytes]) -> bytes:
     """Several files as one. The head gives the size of each, or the text of one that is JSON."""
-    head = squeeze([[key, own.decode() if key.endswith(".json") else len(own)] for key, own in files.items()])
-    return b"".join([len(head).to_bytes(4), head, *(own for key, own in files.items() if not key.endswith(".json"))])
+    head = squeeze([[key, data.decode() if key.endswith(".json") else len(data)] for key, data in files.items()])
+    return b"".join([len(head).to_bytes(4), head, *(data for key, data in files.items() if not key.endswith(".json"))])
 
 
 def unpack(content: bytes) -> dict[str, bytes]:

@@ -1,47 +1,50 @@
 """`open_results`: a sweep as a lazy xarray dataset, checked as it is read."""
 
+import functools
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from stdroute.errors import InputError
 from stdroute.model.network import Array
-from stdroute.store.batches import Solve
+from stdroute.store.batches import Solve, find_network
 from stdroute.store.catalogue import GRIDS, Row
-from stdroute.store.contents import AnySolve, contents_of, find_store, networks_of
+from stdroute.store.contents import AnySolve, batch_of, contents_of, find_store, networks_of
+from stdroute.store.lazy import Key, LazyArray, part_of
 from stdroute.store.selecting import selectable
-from stdroute.store.store import Store
+from stdroute.store.store import DamageError, Store
 
-# The kinds of task that fill a row of `expected_time`.
-GRIDDED = ("solve", "objective", "evaluate")
+_MOST_TRIED = 10  # networks, in case some are damaged
 
 
-class _CheckedRows(BackendArray):
-    def __init__(self, solves: list[AnySolve], shape: tuple[int, ...], name: str) -> None:
-        self.solves, self.shape, self.name, self.dtype = solves, shape, name, np.dtype(float)
+def _read_rows(solves: list[AnySolve], shape: tuple[int, ...], name: str, key: Key) -> Array:
+    def one(solve: AnySolve | None) -> Array:
+        padded = np.full(shape[1:], np.nan)
+        if solve is not None and name in solve.grids:
+            values = solve.grid(name)
+            padded[: len(values), : values.shape[1]] = values
+        return part_of(padded, key[1:])
 
-    def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+    rows = np.arange(shape[0])[key[0]]
+    values = np.empty(np.shape(rows) + one(None).shape)
+    wanted = [(index, solves[row]) for index, row in np.ndenumerate(rows)]
+    # A batch is read whole, so finish with one before the next.
+    for index, solve in sorted(wanted, key=lambda pair: batch_of(pair[1])):
+        values[index] = one(solve)
+    return values
 
-    def _read(self, key: tuple[Any, ...]) -> Array:
-        def one(solve: AnySolve | None) -> Array:
-            padded = np.full(self.shape[1:], np.nan)
-            if solve is not None and self.name in solve.grids:
-                values = solve.grid(self.name)
-                padded[: len(values), : values.shape[1]] = values
-            return np.asarray(padded[:, key[2]][key[1]])
 
-        rows = np.arange(self.shape[0])[key[0]]
-        values = np.empty(np.shape(rows) + one(None).shape)
-        wanted = [(index, self.solves[row]) for index, row in np.ndenumerate(rows)]
-        # A batch is read whole, so finish with one before the next.
-        for index, solve in sorted(wanted, key=lambda own: own[1].batch.name if isinstance(own[1], Solve) else ""):
-            values[index] = one(solve)
-        return values
+def _with_grids(rows: list[Row], solves: dict[str, AnySolve]) -> list[Row]:
+    """One solve speaks for its kind, since in format 1 each has a record to read. Damage shows when values are read."""
+    gridded: dict[str, bool] = {}
+    for row in rows:
+        if row.kind not in gridded:
+            with suppress(DamageError):
+                gridded[row.kind] = bool(solves[row.solve].grids)
+    return [row for row in rows if gridded.get(row.kind, True)]
 
 
 def _size(solve: AnySolve, row: Row) -> tuple[int, ...]:
@@ -85,17 +88,17 @@ def open_results(place: str | Path, *, partial: bool = False, everything: bool =
             "again, or pass partial=True for the finished ones."
         )
     others = [solve.row for name, solve in held.solves.items() if everything and name not in held.current]
-    rows = [row for row in (*held.current.values(), *others) if row.kind in GRIDDED]
+    rows = _with_grids([*held.current.values(), *others], held.solves)
     solves = [held.solves[row.solve] for row in rows]
     sizes = set(map(_size, solves, rows))
     shape = len(rows), *(max((size[axis] for size in sizes), default=0) for axis in (0, 1))
-    arrays = {name: _CheckedRows(solves, shape, name) for name in GRIDS}
+    readers = {name: functools.partial(_read_rows, solves, shape, name) for name in GRIDS}
     coords: dict[str, Any] = {
         name: ("solve", np.array([row[at] for row in rows])) for at, name in enumerate(Row._fields)
     }
     coords |= {"departure": np.arange(shape[1]), "node": _node_labels(store, rows, shape[2])}
     dims = "solve", "departure", "node"
-    grids = {name: xr.Variable(dims, indexing.LazilyIndexedArray(own), GRIDS[name]) for name, own in arrays.items()}
+    grids = {name: LazyArray(shape, np.dtype(float), readers[name]).variable(dims, GRIDS[name]) for name in GRIDS}
     attrs = {"format_version": held.format_version, **held.provenance, "unfinished": held.left}
     results = xr.Dataset(grids, coords, attrs)
     for variable in results.coords.variables.values():
@@ -107,11 +110,15 @@ def open_results(place: str | Path, *, partial: bool = False, everything: bool =
 
 def _node_labels(store: Store, rows: list[Row], count: int) -> Array:
     """Node ids where all networks share them, and otherwise positions."""
-    numbered = {"random", "incident"}  # their ids are positions, and there may be thousands of them
-    if rows and not any(row.generator in numbered for row in rows):
-        stored = networks_of(store)
-        names = {row.network for row in rows} & stored.keys()
-        ids = [stored[name].topology()["node"][:count] for name in names]
-        if ids and len(ids[0]) == count and all(np.array_equal(ids[0], own) for own in ids):
-            return ids[0]
-    return np.arange(count)
+    names, positions = list(dict.fromkeys(row.network for row in rows)), np.arange(count)
+    # There may be thousands of networks. One whose ids are its positions settles it.
+    for name in names[:_MOST_TRIED]:
+        with suppress(DamageError):
+            first = find_network(store, name).topology()["node"][:count]
+            if np.array_equal(first, positions[: len(first)]):
+                return positions
+            break
+    stored = networks_of(store)
+    ids = [stored[name].topology()["node"][:count] for name in names if name in stored]
+    shared = ids and len(ids[0]) == count and all(np.array_equal(ids[0], other) for other in ids)
+    return ids[0] if shared else positions

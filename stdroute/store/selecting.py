@@ -1,8 +1,9 @@
 """Xarray objects whose `sel` filters the solves by any of their coordinates at once.
 
 Xarray selects by one coordinate of a dimension at a time, and takes `method` for a keyword of its own. A custom index
-cannot mend that: its coordinates can be neither dropped nor joined, and a reindex leaves them in the old order, beside
-the wrong values. So the coordinates are ordinary ones, and only `sel` differs.
+cannot mend that. `sel(method="forecast")` names no coordinate, so xarray asks no index and gives every solve. An index
+for each coordinate allows only one in a `sel`, and with one index for all, none of them can be dropped.
+So the coordinates are ordinary ones, and subclasses change only `sel`.
 """
 
 import inspect
@@ -42,7 +43,7 @@ def _sel(
     is_label = isinstance(method, str) and "method" in self.coords and (self.coords["method"].values == method).any()
     if is_label or not isinstance(method, str | None) or method not in _FILL_METHODS:
         labels["method"], method = method, None
-    columns = {name for name, own in self.coords.variables.items() if own.dims == ("solve",)} - set(self.xindexes)
+    columns = {name for name, coord in self.coords.variables.items() if coord.dims == ("solve",)} - set(self.xindexes)
     filters = {name: labels.pop(name) for name in list(labels) if name in columns}
     chosen = self
     for name, label in filters.items():
@@ -64,12 +65,21 @@ class DataArray(xr.DataArray):
     sel = _sel
 
 
-def selectable(result: Any) -> Any:
-    """Give an xarray object this module's `sel` while it has solves to select, and xarray's own after that."""
-    for plain, own in ((xr.Dataset, Dataset), (xr.DataArray, DataArray)):
-        if type(result) in (plain, own):
-            result.__class__ = own if "solve" in result.dims or "method" in result.coords else plain
-    return result
+def selectable(found: Any) -> Any:
+    """An xarray object with this module's `sel` while it has solves to select, and with xarray's own after that."""
+    if type(found) not in (xr.Dataset, Dataset, xr.DataArray, DataArray):
+        return found
+    plain, subclass = (xr.Dataset, Dataset) if isinstance(found, xr.Dataset) else (xr.DataArray, DataArray)
+    kind: Any = subclass if "solve" in found.dims or "method" in found.coords else plain
+    if type(found) is kind:
+        return found
+    if plain is xr.DataArray:
+        # Only xarray's internal `fastpath` shares the variable, so that an edit of `results.x.attrs` reaches `results`.
+        coords = dict(found.coords.variables)
+        return kind(found.variable, coords, name=found.name, indexes=found.xindexes, fastpath=True)
+    dataset = kind(found.data_vars.variables, found.coords, found.attrs)
+    dataset.encoding = found.encoding
+    return dataset
 
 
 def _staying_selectable(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,11 +1,9 @@
 """Rows of a (solve, departure, node) array as Zarr shards: files that each hold many chunks, and an index of them."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -24,7 +22,7 @@ class ShardShape(NamedTuple):
     chunk: tuple[int, ...]
 
     @classmethod
-    def holding(cls, periods: int, nodes: int) -> ShardShape:
+    def holding(cls, periods: int, nodes: int) -> Self:
         # A grid is cut into tiles, so that a small network beside a large one stores little padding.
         counts = [math.ceil(size / most) for size, most in ((periods, 64), (nodes, 256))]
         tile = math.ceil(periods / counts[0]), math.ceil(nodes / counts[1])
@@ -57,14 +55,14 @@ class ShardShape(NamedTuple):
         chunks, size = [], 0
         for number in range(len(index)):
             top = number * rows
-            own = [
+            inside = [
                 (max(start - top, 0), values[max(top - start, 0) : top + rows - start])
                 for start, values in pieces
                 if start < top + rows and top < start + len(values)
             ]
-            for i, j in self._tiles(*(max((values.shape[axis] for _, values in own), default=0) for axis in (1, 2))):
+            for i, j in self._tiles(*(max((values.shape[axis] for _, values in inside), default=0) for axis in (1, 2))):
                 chunk = np.full(self.chunk, np.nan, "<f8")
-                for start, values in own:
+                for start, values in inside:
                     part = values[:, i * periods : (i + 1) * periods, j * nodes : (j + 1) * nodes]
                     chunk[start : start + len(part), : part.shape[1], : part.shape[2]] = part
                 chunks.append(bytes(COMPRESSOR.encode(chunk)))
@@ -87,7 +85,7 @@ class ShardShape(NamedTuple):
                     chunk = np.frombuffer(COMPRESSOR.decode(content[offset : offset + size]), "<f8").reshape(self.chunk)
                     target[...] = chunk[max(-top, 0) :][tuple(map(slice, target.shape))]
 
-    def _tiles(self, periods: int, nodes: int) -> product[tuple[int, int]]:
+    def _tiles(self, periods: int, nodes: int) -> Iterator[tuple[int, int]]:
         return product(range(math.ceil(periods / self.chunk[1])), range(math.ceil(nodes / self.chunk[2])))
 
 

@@ -1,7 +1,5 @@
 """The results store. Data counts only once a record with its checksums follows it."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -16,10 +14,11 @@ from stdroute.store.catalogue import FORMAT_VERSION, Catalogue, Name, is_batch_n
 from stdroute.store.encoding import UNREADABLE, Variable, digest, encode_group, to_json, unsqueeze
 from stdroute.store.files import open_files
 from stdroute.store.networks import network_group
+from stdroute.store.records import Checksums
+from stdroute.store.records import Record as Record
 
 #: Records of one thing each. Only format 1 has "done".
 RecordKind = Literal["done", "failed", "networks", "damaged", "scores"]
-Record = dict[str, Any]
 # Two copies: every row's meaning hangs on it.
 CATALOGUE_KEYS = ("records/rows.json.zst", "records/rows-copy.json.zst")
 FORMAT_1_KEYS = ("records/catalogue.json.zst", "records/catalogue-copy.json.zst")
@@ -44,7 +43,7 @@ class Outcome:
 
     grids: dict[str, Array]  # each is (departure, node), and goes in the root array of its name
     details: dict[str, Variable] = field(default_factory=dict)
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: Record = field(default_factory=dict)
 
 
 def require_known_format(location: object, attrs: Mapping[str, Any]) -> None:
@@ -95,8 +94,7 @@ class Store:
         return InputError(f"{self.location}: both copies of {key} are lost. Restore one, or start in a new folder.")
 
     def save_catalogue(self, catalogue: Catalogue) -> None:
-        encoded = catalogue.encode()
-        self.update((key, encoded) for key in CATALOGUE_KEYS)
+        self.update(dict.fromkeys(CATALOGUE_KEYS, catalogue.encode()).items())
 
     def update(self, files: Iterable[tuple[str, bytes]]) -> None:
         """Write those that differ, so that a backup sees no change where there is none."""
@@ -130,13 +128,16 @@ class Store:
                 return record
         raise DamageError(self.location, key, "missing" if content is None else "altered")
 
-    def commit(self, kind: RecordKind, name: str, files: Iterable[tuple[str, bytes]] = (), **facts: Any) -> None:
-        """Write the files, and then the record that makes them count."""
+    def write(self, files: Iterable[tuple[str, bytes]]) -> Checksums:
         written = {}
         for key, content in files:
             self.files.write(key, content)
-            written[key] = [len(content), digest(content)]
-        record = {"id": name, "files": written, "stdroute": __version__, **facts}
+            written[key] = len(content), digest(content)
+        return written
+
+    def commit(self, kind: RecordKind, name: str, files: Iterable[tuple[str, bytes]] = (), **facts: Any) -> None:
+        """Write the files, and then the record that makes them count."""
+        record = {"id": name, "files": self.write(files), "stdroute": __version__, **facts}
         self.files.write(f"records/{kind}/{name}.json", to_json({**record, "sha256": digest(to_json(record))}))
 
     def forget(self, kind: RecordKind, name: str) -> None:
@@ -147,13 +148,9 @@ class Store:
         self.commit("damaged", name, reason=error.finding)
         self.forget(kind, name)
 
-    def reader(self, record: Record) -> Callable[[str], bytes]:
-        """Reads a record's files, each checked against it."""
-
-        def read(key: str) -> bytes:
-            return self.checked(key, self.files.read(key), *record["files"][key])
-
-        return read
+    def reader(self, files: Checksums) -> Callable[[str], bytes]:
+        """Reads these files, each checked."""
+        return lambda key: self.checked(key, self.files.read(key), *files[key])
 
     def checked(self, key: str, content: bytes | None, size: int, expected: str) -> bytes:
         if content is None or digest(content) != expected:

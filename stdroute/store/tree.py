@@ -12,7 +12,7 @@ import xarray as xr
 from xarray.backends import ZarrBackendEntrypoint
 
 # The root's dimensions of these names are padded to the largest network.
-_OWN_NAMES = {"node": "network_node", "departure": "network_departure"}
+_RENAMED = {"node": "network_node", "departure": "network_departure"}
 _CATALOGUES = ("rows", "catalogue")  # of formats 2 and 1
 
 
@@ -27,12 +27,12 @@ class StoreEngine(ZarrBackendEntrypoint):
     def open_groups_as_dict(self, filename_or_obj: Any, *, group: str | None = None, **options: Any) -> Any:
         from stdroute.errors import InputError
         from stdroute.store.contents import contents_of, find_store, networks_of
-        from stdroute.store.unpacking import open_packed
+        from stdroute.store.lazy import open_packed
 
         store = find_store(filename_or_obj)
         # A group counts only once its record follows it.
-        found = [own.group for own in (*networks_of(store).values(), *contents_of(store).solves.values())]
-        groups = {own.path: own for own in found if own}
+        found = [item.group for item in (*networks_of(store).values(), *contents_of(store).solves.values())]
+        groups = {stored.path: stored for stored in found if stored}
         paths = sorted(["", "networks", "details", *groups])
         top = (group or "").strip("/")
         if top not in paths:
@@ -44,10 +44,10 @@ class StoreEngine(ZarrBackendEntrypoint):
             if path in ("networks", "details"):
                 return xr.Dataset()
             if path and not groups[path].plain:
-                own = open_packed(groups[path])
+                data = open_packed(groups[path])
             else:
-                own = self.open_dataset(f"{store.location}/{path}".rstrip("/"), **options)
-            return own.rename({old: new for old, new in _OWN_NAMES.items() if old in own.dims}) if path else own
+                data = self.open_dataset(f"{store.location}/{path}".rstrip("/"), **options)
+            return data.rename({old: new for old, new in _RENAMED.items() if old in data.dims}) if path else data
 
         below = [path for path in paths if not top or f"{path}/".startswith(f"{top}/")]
         return {"/" + path.removeprefix(top).lstrip("/"): open_group(path) for path in below}

@@ -96,12 +96,12 @@ def test_verify_checks_what_only_plain_readers_see(small_copy, name, capsys):
 @given(st.lists(st.tuples(st.integers(1, 9), st.integers(1, 70), st.integers(1, 300)), min_size=1, max_size=3))
 @settings(max_examples=15)
 def test_zarr_reads_a_shard_as_it_was_written(shapes):
-    shape = sum(own[0] for own in shapes), *np.max(shapes, axis=0)[1:].tolist()
+    shape = sum(size[0] for size in shapes), *np.max(shapes, axis=0)[1:].tolist()
     layout, wanted, pieces = ShardShape.holding(*shape[1:]), np.full(shape, np.nan), []
-    for own in shapes:
+    for size in shapes:
         start = sum(len(values) for _, values in pieces)
-        pieces.append((start, np.random.default_rng(start).random(own)))
-        wanted[start : start + own[0], : own[1], : own[2]] = pieces[-1][1]
+        pieces.append((start, np.random.default_rng(start).random(size)))
+        wanted[start : start + size[0], : size[1], : size[2]] = pieces[-1][1]
     files = {"zarr.json": to_json(layout.metadata(shape, {})), "c.0.0.0": layout.encode(pieces)}
     with tempfile.TemporaryDirectory() as folder:
         for key, content in files.items():
@@ -190,6 +190,26 @@ def test_a_merge_refuses_a_conflict_and_damage_before_it_writes(grown, tmp_path,
     assert not (tmp_path / "out").exists()
 
 
+def test_a_merge_compares_whatever_facts_both_scores_hold(tmp_path, capsys):
+    for name, facts in (("a", {"cost": [1.5]}), ("b", {"cost": [1.5], "more": {"x": 1}}), ("c", {"cost": [2.5]})):
+        Store(tmp_path / name).save_catalogue(Catalogue())
+        Store(tmp_path / name).commit("scores", "one", **facts)
+    assert command(capsys, "merge", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "ab")[0] == 0
+    assert "the cost of score one" in refusal(capsys, "merge", tmp_path / "a", tmp_path / "c", "--out", tmp_path / "ac")
+
+
+def test_results_hold_every_kind_that_has_grids_and_outlast_a_damaged_network(small_copy):
+    store = locate(small_copy / "results")
+    before, held, writer = open_results(store.location), next(iter(contents_of(store).solves.values())), Writer(store)
+    writer.add(held.row._replace(solve="a", kind="new"), Outcome({"expected_time": np.ones((2, 3))}), False)
+    writer.add(held.row._replace(solve="b", kind="bare"), Outcome({}), False)
+    writer.flush()
+    remove(small_copy / "results/labels.zarr/networks" / before.network.values[0] / "node/c.0")
+    after = open_results(store.location, everything=True)
+    assert after.solve.values.tolist() == [*before.solve.values, "a"] and after.node.equals(before.node)
+    assert after.expected_time.sel(kind="new").sum() == 6
+
+
 def test_a_study_with_a_relative_store_can_be_moved(tmp_path):
     (tmp_path / "a").mkdir()
     (tmp_path / "a/config.yaml").write_text(TINY + "store: kept/one.zarr\n")
@@ -234,7 +254,7 @@ def test_a_version_1_store_opens_whole_and_is_reused(tmp_path, capsys):
     assert open_results(out).format_version == 2 and open_results(out).equals(values)
     assert not list(out.glob("labels.zarr/records/done/*"))
     shapes = (
-        {name: own.dims for name, own in store.variables.items()}
+        {name: variable.dims for name, variable in store.variables.items()}
         for store in (plain, xr.open_zarr(out / "labels.zarr"))
     )
     assert next(shapes) == next(shapes)

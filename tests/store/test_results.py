@@ -15,6 +15,7 @@ from running import REPO
 from stdroute import InputError, open_results, open_summary
 from stdroute.store.batches import find_network
 from stdroute.store.contents import contents_of
+from stdroute.store.selecting import selectable
 from stdroute.store.store import Store
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -100,8 +101,8 @@ def test_groups(results, plain):
     times = results.expected_time.load()
     gaps = times.groupby("network") - times.sel(scheme="perfect").groupby("network").mean()
     assert gaps.sel(scheme="perfect").max() == 0 < gaps.sel(scheme="none").max()
-    for _, own in results.groupby("network"):
-        assert own.sel(scheme="delayed", parameter="lag=2").sizes["solve"] == 1
+    for _, part in results.groupby("network"):
+        assert part.sel(scheme="delayed", parameter="lag=2").sizes["solve"] == 1
 
 
 def test_selection_outlasts_other_methods(results):
@@ -109,6 +110,32 @@ def test_selection_outlasts_other_methods(results):
     for derived in (np.sqrt(times), times.where(times > 0), times.to_dataset(), pickle.loads(pickle.dumps(results))):
         assert derived.sel(scheme="delayed", parameter="lag=2").sizes["solve"] == 9
     assert type(times.mean("solve")) is xr.DataArray
+
+
+def test_an_array_is_a_view_of_its_results(results):
+    results.expected_time.attrs["note"] = "mine"
+    results.expected_time.encoding["dtype"] = "float32"
+    assert (results.expected_time.note, results.expected_time.encoding["dtype"]) == ("mine", "float32")
+
+
+def test_becoming_selectable_changes_nothing_else(results):
+    results.encoding["source"] = "here"
+    stacked = results.set_index(solve=["network", "scheme", "parameter"]).stack(trip=["departure", "node"])
+    for given in (results, stacked, results.expected_time, stacked.expected_time):
+        plain = xr.DataArray(given) if isinstance(given, xr.DataArray) else xr.Dataset(given.data_vars, given.coords)
+        plain.encoding, plain.attrs = {"source": "here"}, {"note": "mine"}
+        kind, made = type(plain), selectable(plain)
+        assert type(plain) is kind is not type(made)
+        assert made.identical(plain) and made.encoding == plain.encoding and list(made.xindexes) == list(plain.xindexes)
+
+
+def test_values_are_read_only_when_they_are_used(small_copy):
+    for shard in (small_copy / "results/labels.zarr/expected_time").glob("c.*"):
+        shard.unlink()
+    results = selectable(xr.Dataset(open_results(small_copy / "results").data_vars))
+    late = results.sel(scheme="delayed").expected_time.to_dataset().expected_time.sel(parameter="lag=2")
+    with pytest.raises(InputError, match="missing"):
+        late.load()
 
 
 def test_netcdf_holds_everything(results, tmp_path):
@@ -119,11 +146,11 @@ def test_netcdf_holds_everything(results, tmp_path):
 
 def test_method_is_never_ignored(results):
     mixed = results.assign_coords(method=("solve", np.where(results.nodes == 8, "forecast", "dot-part")))
-    for own in (mixed, mixed.expected_time):
-        assert own.sel(method="forecast", scheme="radio").nodes.values.tolist() == [8] * 6
-        assert own.sel(method="forecast").sizes["solve"] == own.sel({"method": "forecast"}).sizes["solve"] == 21
-        assert own.sel(method=["forecast", "dot-part"]).sizes["solve"] == 63
-        assert own.sel(departure=2.2, method="nearest").departure == 2
+    for part in (mixed, mixed.expected_time):
+        assert part.sel(method="forecast", scheme="radio").nodes.values.tolist() == [8] * 6
+        assert part.sel(method="forecast").sizes["solve"] == part.sel({"method": "forecast"}).sizes["solve"] == 21
+        assert part.sel(method=["forecast", "dot-part"]).sizes["solve"] == 63
+        assert part.sel(departure=2.2, method="nearest").departure == 2
     with pytest.raises(KeyError, match="For method, choose from dot-part"):
         results.sel(method="forecast", scheme="radio")
     for without in (results.drop_vars("method"), results.isel(solve=0)):
@@ -137,8 +164,8 @@ def test_the_summary_has_every_number_of_its_table(out, tmp_path):
     assert dict(summary.sizes) == {"cell": 3, "scheme": 5, "parameter": 4}
     assert summary.nodes.dims == ("cell",)
     for row in table.to_dict("records"):
-        own = summary.sel(cell=row["cell"], scheme=row["scheme"], parameter=row["parameter"])
-        assert {name: own[name].item() for name in row} == pytest.approx(row, nan_ok=True)
+        part = summary.sel(cell=row["cell"], scheme=row["scheme"], parameter=row["parameter"])
+        assert {name: part[name].item() for name in row} == pytest.approx(row, nan_ok=True)
     assert summary.gap_percent.count() == len(table)
     assert (summary.gap_percent_low.units, summary.value_steps.units) == ("percent", "steps")
     summary.to_netcdf(tmp_path / "summary.nc")
