@@ -2,7 +2,6 @@
 
 import doctest
 import inspect
-import os
 import re
 import shlex
 
@@ -37,7 +36,7 @@ def test_a_public_name_has_a_true_example(name):
     if inspect.isfunction(PUBLIC[name]):
         described = PUBLIC[name].__doc__.partition("Parameters")[2].partition("Returns")
         assert described[2]
-        assert all(re.search(rf"\b{own}\b", described[0]) for own in inspect.signature(PUBLIC[name]).parameters)
+        assert all(re.search(rf"\b{word}\b", described[0]) for word in inspect.signature(PUBLIC[name]).parameters)
     assert_true(*doctest.DocTestFinder().find(PUBLIC[name], globs={"stdroute": stdroute}))
 
 
@@ -46,7 +45,6 @@ def test_a_page_has_true_examples(page):
     assert_true(doctest.DocTestParser().get_doctest("".join(blocks(page, "pycon")), {}, page, page, 0))
 
 
-@pytest.mark.skipif(not os.environ.get("STDROUTE_TEST_TUTORIAL"), reason="slow; `make lowest` and `make newest` run it")
 def test_the_tutorial_goes_from_a_config_to_a_figure(tmp_path):
     (tmp_path / "results").unlink()
     (tmp_path / "lag.yaml").write_text(*blocks("tutorial.md", "yaml"))
