@@ -1,8 +1,8 @@
-title: An analogue of the report's corridor experiment
+title: An analogue of the corridor experiment of Gao (2010)
 note: >-
   Six nodes and eight links, with diversions at O, 1 and 2, from 6:30 to 8:00 on 37 days that each
-  have one motorway incident. The report's own layout and simulated times were never published, so
-  this is an analogue: compare shapes and order with its Figures 6 to 10, not values.
+  have one motorway incident. The original layout and simulated times were never published, so
+  this is an analogue: compare shapes and order with Figures 6 to 10 of Gao (2010), not values.
 seed: 2010
 
 networks:

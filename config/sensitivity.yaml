@@ -1,5 +1,5 @@
-title: Table 5 under other conventions
-note: The report leaves the layout of its networks and the rounding of their times open.
+title: Table 5 of Gao (2010) under other conventions
+note: Gao (2010) leaves the layout of its networks and the rounding of their times open.
 seed: 2010
 
 networks:
