@@ -2,7 +2,9 @@ PYTHON ?= python3
 CONFIG ?= config/default.yaml
 OUT ?= results
 BIN = .venv/bin
-INSTALL ?= $(BIN)/pip install
+# uv installs in seconds what takes pip minutes. It does not read pip's settings, so pip stands by.
+UV_FLAGS ?=
+install-with = $(BIN)/uv pip install --quiet --python .venv $(UV_FLAGS) $(1) || $(BIN)/pip install --quiet $(1)
 
 .PHONY: run test quick lint docs install pin lowest newest schema
 
@@ -31,12 +33,13 @@ install: .venv/installed
 .venv/installed: envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("stdroute needs Python 3.11 or later: try make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(INSTALL) --quiet -r envs/requirements.txt
-	$(INSTALL) --quiet --no-deps --editable .
+	test -x $(BIN)/uv || $(BIN)/pip install --quiet --no-compile uv || true
+	$(call install-with,-r envs/requirements.txt)
+	$(call install-with,--no-deps --editable .)
 	touch $@
 
 .venv/installed-test: .venv/installed envs/requirements-test.txt
-	$(INSTALL) --quiet -r envs/requirements-test.txt
+	$(call install-with,-r envs/requirements-test.txt)
 	touch $@
 
 # These need uv. They try the lowest release of each dependency that pyproject.toml allows, and the highest.
@@ -51,7 +54,7 @@ lowest newest:
 	uv pip install --quiet --python .venv-$@ hypothesis mypy pytest
 	for command in run import solve; do .venv-$@/bin/stdroute $$command --help >/dev/null || exit; done
 	.venv-$@/bin/stdroute run own-data --workers 1 --out .venv-$@/results
-	STDROUTE_TEST_TUTORIAL=1 .venv-$@/bin/pytest --quiet \
+	.venv-$@/bin/pytest --quiet \
 		tests/test_compiled.py tests/store/test_results.py tests/test_docs.py tests/cli/test_workflow.py
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
@@ -61,5 +64,6 @@ pin:
 	$(PIN) --constraint envs/requirements-test.txt -o envs/requirements.txt
 
 schema: .venv/installed
-	$(BIN)/python -c 'import json, stdroute.sweep.config.schema as c; print(json.dumps(c.json_schema(), indent=2))' \
+	$(BIN)/python -c 'import json, stdroute.sweep.config.schema as s, stdroute.sweep.study.registry as r; \
+		print(json.dumps(s.json_schema(r.config_model()), indent=2))' \
 		> workflow/schemas/config.schema.json

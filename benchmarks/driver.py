@@ -4,10 +4,10 @@ Its workers skip the arithmetic: each answers at once with a real batch's answer
 process, as it does in a run, so the processor time of this process is all that a sweep cannot spread.
 """
 
+import pickle
 import sys
 import time
 from pathlib import Path
-from typing import Any
 
 import distributed
 
@@ -17,7 +17,8 @@ from stdroute.sweep.planning.inventory import Survey
 from stdroute.sweep.run import dispatch
 from stdroute.sweep.run import driver as solving
 from stdroute.sweep.run.aggregation import Spool, aggregate
-from stdroute.sweep.study.study import read_study
+from stdroute.sweep.run.messages import SolveBatch
+from stdroute.sweep.study.expansion import read_study
 
 PROCESSES, THREADS, PLANNED = 2, 32, 1000
 
@@ -27,11 +28,12 @@ def main(config: Path, out: Path) -> None:
     store, asked, spool = Store(study.store_location), plan.workloads(study), Spool(study.out)
     batches = [batch for batch, _ in plan.plan(asked, PLANNED)]
     with dispatch.Dispatcher(study, store, None, here=True) as here:
-        ((_, answer),) = here.map([{"batch": batches[0], "plain": False}])
-    solves = len(batches) * answer["solved"]
+        ((_, answer),) = here.map([SolveBatch(batches[0], plain=False)])
+    solves = len(batches) * answer.solved
+    packed = pickle.dumps(answer)
 
-    def skip(message: str) -> dict[str, Any]:
-        return answer if message else {}
+    def skip(message: bytes) -> bytes:
+        return packed if message else b""
 
     dispatch.remote_call = lambda *_: skip
     place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}

@@ -13,7 +13,7 @@ from timing import announce, one_core, run_command
 from stdroute.schemes.parsing import as_scheme
 from stdroute.shipped import shipped_configs
 from stdroute.solver.plain import float_times, solve_plainly
-from stdroute.sweep.study.study import read_study
+from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.tasks import list_networks, seeded
 
 

@@ -18,6 +18,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -34,8 +35,10 @@ from stdroute.sweep.run import driver as solving
 from stdroute.sweep.run import worker
 from stdroute.sweep.run.aggregation import Spool, aggregate
 from stdroute.sweep.run.dispatch import Dispatcher
+from stdroute.sweep.study.analysis import SteeredAnalysis
+from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.imports import import_networks
-from stdroute.sweep.study.study import read_study
+from stdroute.sweep.study.registry import analyses_of
 
 KINDS = ("worker", "walltime", "scheduler", "driver", "full disk", "damaged", "missing", "migration", "merge")
 TOWN = "networks: {generator: incident, nodes: 6, periods: 6, days: 8, step_seconds: 30, steps_per_period: 2, "
@@ -94,9 +97,9 @@ def run(config, out, address, packed):
     import_networks(study)
     solving.solve_study(study, spool := Spool(out / "work"))
     store, steered = Store(study.store_location), {}
-    for own in (own for own in study.analyses if own.steers):
+    for analysis in (analysis for analysis in analyses_of(study) if isinstance(analysis, SteeredAnalysis)):
         with store.files.sole_writer(str(out)), Dispatcher(study, store, None, here=not address) as dispatcher:
-            steered[own.name] = own.part("steering").steer(study, dispatcher)
+            steered[analysis.name] = list(analysis.steer(study, partial(dispatcher.score, analysis.name)))
     aggregate(study, spool, steered)
 
 

@@ -16,8 +16,10 @@ from stdroute.cli.failure import one_line_errors
 from stdroute.store.contents import contents_of, locate, networks_of
 from stdroute.sweep.run.aggregation import Spool, aggregate
 from stdroute.sweep.run.driver import solve_study
+from stdroute.sweep.study.analysis import SweptAnalysis
+from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.imports import import_networks
-from stdroute.sweep.study.study import read_study
+from stdroute.sweep.study.registry import analyses_of
 from stdroute.sweep.study.tasks import list_networks
 
 REPO = Path(__file__).parent.parent
@@ -76,11 +78,16 @@ def planned(config, **overrides):
     study = read_study(config, {"out": str(config.parent / "results"), **overrides})
     import_networks(study)
     networks = list(list_networks(study))
-    return study, networks, [task for own in study.analyses for task in own.tasks(study, networks)]
+    swept = [analysis for analysis in analyses_of(study) if isinstance(analysis, SweptAnalysis)]
+    return (
+        study,
+        networks,
+        [task for analysis in swept for network in networks for task in analysis.tasks(study, network)],
+    )
 
 
 def solve_and_aggregate(config, **overrides):
-    """The two heavy stages on real Dask workers, without Snakemake's start-up."""
+    """The two heavy stages, without Snakemake's start-up."""
     study = read_study(config, {"out": str(config.parent / "results"), **overrides})
     import_networks(study)
     solve_study(study, spool := Spool(study.out / ".stdroute/test"))

@@ -4,7 +4,7 @@ REGISTRY = [
     "in_sample",
     "held_out",
     "certify",
-    "placement",
     "break_even",
+    "placement",
     "equilibrium",
 ]

@@ -2,7 +2,7 @@
 
 import shutil
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -47,12 +47,12 @@ def run(
 
     if scheduler and cluster:
         raise InputError("--scheduler and --cluster both choose where solves run. Give one.")
-    place: dict[str, Any] = {"kind": cluster, "scheduler": None} if cluster else {}
+    place: dict[str, object] = {"kind": cluster, "scheduler": None} if cluster else {}
     if scheduler:
         place["scheduler"] = str(Path(scheduler).absolute()) if scheduler.endswith(".json") else scheduler
     if workers:
         place["workers"] = workers
-    overrides = {key: value for key, value in (("out", out), ("cluster", place)) if value}
+    overrides: dict[str, object] = {key: value for key, value in (("out", out), ("cluster", place)) if value}
     run_study(find_config(config), overrides, dry_run)
 
 

@@ -55,7 +55,7 @@ def equilibrate(
     if as_json:
         by_scheme = {"expected_time": found.expected_time, "error": found.error}
         facts = {"gap_is_lower_bound": found.gap_is_lower_bound, "iterations": found.iterations, "share": shares}
-        print(json.dumps({name: own.to_series().to_dict() for name, own in by_scheme.items()} | state | facts))
+        print(json.dumps({name: array.to_series().to_dict() for name, array in by_scheme.items()} | state | facts))
     else:
         print(found.summary())
     if not found.converged:

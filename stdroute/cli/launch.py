@@ -8,19 +8,21 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 from stdroute import shipped
 from stdroute.cli import workspace
 from stdroute.cli.rules import RUN_VARIABLE
+from stdroute.cli.snakemake_internals import Launch
 from stdroute.errors import InputError, suggest
 from stdroute.sweep.cluster.connection import require_batch_system
 from stdroute.sweep.config.document import Document
+from stdroute.sweep.config.keys import Parameters
 from stdroute.sweep.planning.budget import check_study, require_disk
 from stdroute.sweep.planning.dry_run import describe_needs
-from stdroute.sweep.study.study import WORK, Study, read_study
+from stdroute.sweep.study.expansion import read_study
+from stdroute.sweep.study.study import WORK, Study
 
 
 def find_config(name: str | None) -> Path:
@@ -39,12 +41,13 @@ def find_config(name: str | None) -> Path:
     return path
 
 
-def run_study(config: Path, overrides: dict[str, Any], dry_run: bool) -> None:
+def run_study(config: Path, overrides: Parameters, dry_run: bool) -> None:
     overrides = _sized_for_this_machine(config, overrides)
     study = read_study(config, overrides)
-    own = study.folder / "Snakefile"
-    snakefile = own if own.is_file() and "stdroute" in own.read_text(errors="replace") else None
-    run = {"config": str(config.absolute()), "overrides": overrides | {"out": str(study.out)}, "dry_run": dry_run}
+    beside = study.folder / "Snakefile"
+    snakefile = beside if beside.is_file() and "stdroute" in beside.read_text(errors="replace") else None
+    overrides = overrides | {"out": str(study.out)}
+    run = Launch(config=str(config.absolute()), overrides=overrides, dry_run=dry_run, errors="")
     if not snakefile:  # otherwise its rules may complete the config, and Snakemake checks the whole
         if dry_run:
             describe_needs(study)
@@ -61,21 +64,22 @@ def run_study(config: Path, overrides: dict[str, Any], dry_run: bool) -> None:
     print(workspace.closing_lines(study, Path(study.config.out)))
 
 
-def _sized_for_this_machine(config: Path, overrides: dict[str, Any]) -> dict[str, Any]:
+def _sized_for_this_machine(config: Path, overrides: Parameters) -> Parameters:
     """`--cluster local` drops a number of workers that was meant for a batch system."""
     flags = overrides.get("cluster", {})
     if flags.get("kind") == "local":
-        own = Document.read(config).values.get("cluster")
-        if isinstance(own, dict) and own.get("kind", "local") != "local":
+        section = Document.read(config).values.get("cluster")
+        if isinstance(section, dict) and section.get("kind", "local") != "local":
             return overrides | {"cluster": {"workers": None, **flags}}
     return overrides
 
 
-def _snakemake(study: Study, snakefile: Path | None, run: dict[str, Any], log: Path, error: Path) -> None:
+def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path, error: Path) -> None:
     command = [sys.executable, "-P", "-m", "snakemake", "--cores", "all", "--nocolor"]
     command += ["--snakefile", str(snakefile or shipped.SNAKEFILE)]
     command += ["--workflow-profile", str(shipped.ROOT / "profiles/default")]
-    command += ["--dry-run", "--quiet", "all"] * run["dry_run"]
+    if run["dry_run"]:
+        command += ["--dry-run", "--quiet", "all"]
     # The config and flags say where solves run. A profile meant for other workflows must not move the stages.
     env = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}
     log.parent.mkdir(exist_ok=True)

@@ -8,22 +8,32 @@ import json
 import logging
 import signal
 import sys
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from stdroute.cli.failure import explain
-from stdroute.cli.workspace import ERROR_FILE, STUDY_FILE, declared, store_state, withdraw_outputs
+from stdroute.cli.workspace import (
+    ERROR_FILE,
+    NETWORKS_RECEIPT,
+    STUDY_FILE,
+    declared_figures,
+    declared_tables,
+    store_state,
+    withdraw_outputs,
+)
 from stdroute.errors import InputError, counted
 from stdroute.model.generators import Outline
 from stdroute.store.files import write_whole
 from stdroute.store.store import Store
 from stdroute.sweep.run.aggregation import Spool, aggregate
-from stdroute.sweep.study.analysis import registered
-from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.analysis import SteeredAnalysis
+from stdroute.sweep.study.expansion import study_from_json
+from stdroute.sweep.study.registry import analyses_of, registered
+from stdroute.sweep.study.study import Study, identify
 from stdroute.sweep.study.tasks import build_setting
 
 OUTLINES = "outlines.json"
@@ -37,44 +47,34 @@ class Stage:
     cores: int
 
     def networks(self) -> None:
-        outlines = {}
-        if not all(cell.is_outlined for cell in self.study.cells):
-            from stdroute.sweep.planning.budget import check_study, require_disk
-            from stdroute.sweep.study.imports import import_networks
+        from stdroute.sweep.planning.budget import check_study, require_disk
+        from stdroute.sweep.study.imports import import_networks
 
-            outlines = import_networks(self.study)
-            require_disk(self.study, check_study(self.study))
-        write_whole(self.receipts / OUTLINES, json.dumps([self.study.inputs.rules, outlines]).encode())
-        self._write({"recipe": cell.identity, "replicates": cell.replicates} for cell in self.study.cells)
+        outlines = import_networks(self.study)
+        require_disk(self.study, check_study(self.study))
+        write_whole(self.receipts / OUTLINES, json.dumps(outlines).encode())
 
-    def tasks(self) -> None:
-        scheme = self.output.stem
-        if self.study.inputs.rules.get(scheme, {}).get("files"):
-            from stdroute.sweep.study.rule_inputs import read_inputs
+    def scheme(self) -> None:
+        from stdroute.sweep.study.rule_inputs import read_inputs
 
-            write_whole(self._contents_file(scheme), json.dumps(read_inputs(self.study, scheme)).encode())
-            self.load_contents([scheme])
-        settings = [own for own in self.study.settings if own.scheme == scheme]
-        with self.study.document.at(("schemes", scheme)):
-            for setting, cell in product((own for own in settings if own.files), self.study.cells):
-                build_setting(self.study, setting, cell.outline, 0, 0)
-        self._write({"parameter": own.parameter, "draws": own.draws} for own in settings)
+        study, scheme = self.study, self.output.stem
+        contents = read_inputs(study, scheme) if scheme in study.inputs.rules else {}
+        with study.document.at(("schemes", scheme)):
+            for setting, cell in product(study.settings, study.cells):
+                if setting.scheme == scheme and setting.files:
+                    setting.contents.update(contents)
+                    build_setting(study, setting, cell.outline, 0, 0)
+        self._write(contents)
 
-    def analysis(self) -> None:
-        own = next(own for own in registered() if own.rule == self.output.stem)
-        if own not in self.study.analyses:
-            self._write([])
-        elif own.steers:
-            from stdroute.sweep.run.dispatch import Dispatcher
+    def steer(self) -> None:
+        from stdroute.sweep.run.dispatch import Dispatcher
 
-            store = Store(self.study.store_location)
-            with (
-                store.files.sole_writer(str(self.study.out)),
-                Dispatcher(self.study, store, self.cores) as dispatcher,
-            ):
-                self._write(own.part("steering").steer(self.study, dispatcher))
-        else:
-            self._write({"solves": own.needs(self.study, cell).solves * cell.replicates} for cell in self.study.cells)
+        study, store = self.study, Store(self.study.store_location)
+        analysis = next(analysis for analysis in registered().values() if analysis.rule == self.output.stem)
+        assert isinstance(analysis, SteeredAnalysis)
+        with store.files.sole_writer(str(study.out)), Dispatcher(study, store, self.cores) as dispatcher:
+            asked = analysis.applies(study)
+            self._write(list(analysis.steer(study, partial(dispatcher.score, analysis.name))) if asked else [])
 
     def solve(self) -> None:
         from stdroute.sweep.run.driver import solve_study
@@ -84,9 +84,13 @@ class Stage:
         write_whole(self.output, store_state(self.study).encode())
 
     def aggregate(self) -> None:
-        steered = {own.name: list(self._read(f"{own.rule}.jsonl")) for own in self.study.analyses if own.steers}
+        steered = {
+            analysis.name: self._read(f"{analysis.rule}.jsonl")
+            for analysis in analyses_of(self.study)
+            if isinstance(analysis, SteeredAnalysis)
+        }
         aggregate(self.study, Spool(self.receipts), steered)
-        for name in declared(self.study, "tables"):  # what a scheme's rule gives may leave one with no rows
+        for name in declared_tables(self.study):  # what a scheme's rule gives may leave one with no rows
             (self.study.out / f"{name}.csv").touch()
         self._write([])
 
@@ -103,8 +107,8 @@ class Stage:
         )
         write_report(
             study.out,
-            (section for own in study.analyses for section in own.part("sections").sections(study)),
-            declared(study, "figures"),
+            (section for analysis in analyses_of(study) for section in analysis.sections(study)),
+            declared_figures(study),
             self.cores,
             title=config.title,
             note=config.note,
@@ -116,37 +120,34 @@ class Stage:
         )
         self._write([])
 
-    def load_contents(self, schemes: Iterable[str]) -> None:
-        """Give these schemes' settings what their rules read from files."""
-        for setting in self.study.settings:
-            if setting.files and setting.scheme in schemes:
-                setting.contents.update(json.loads(self._contents_file(setting.scheme).read_bytes()))
+    def recall(self, name: str) -> None:
+        """Give the study what the stages before this one have read from its files."""
+        study, receipt = self.study, self.receipts / NETWORKS_RECEIPT
+        if receipt.read_text().strip() != identify(study.inputs.rules):  # Snakemake missed the change
+            receipt.unlink()
+            raise InputError("A scheme's rule has changed since the last run. Run again.")
+        if not all(cell.is_outlined for cell in study.cells):
+            for cell, outline in self._read(OUTLINES).items():
+                study.cells[int(cell)].outline = Outline(**outline)
+        for setting in study.settings:
+            if setting.files and name != "scheme":
+                setting.contents.update(self._read(f"tasks/{setting.scheme}.jsonl"))
 
-    def _contents_file(self, scheme: str) -> Path:
-        return self.receipts / f"tasks/{scheme}.inputs.json"
+    def _write(self, content: object) -> None:
+        write_whole(self.output, json.dumps(content).encode())
 
-    def _write(self, items: Iterable[Any]) -> None:
-        write_whole(self.output, "".join(json.dumps(item) + "\n" for item in items).encode())
-
-    def _read(self, name: str) -> Iterable[Any]:
-        with (self.receipts / name).open() as file:
-            yield from map(json.loads, file)
+    def _read(self, name: str) -> Any:
+        return json.loads((self.receipts / name).read_bytes())
 
 
 def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, so that the cluster closes
     try:
         logging.basicConfig(filename=log, filemode="w", format="%(asctime)s %(name)s %(message)s")
-        study = Study.from_json((Path(receipts) / STUDY_FILE).read_bytes())
+        study = study_from_json((Path(receipts) / STUDY_FILE).read_bytes())
         stage = Stage(study, Path(receipts), Path(output), int(cores))
         if name != "networks":
-            rules, outlines = json.loads((Path(receipts) / OUTLINES).read_bytes())
-            if rules != study.inputs.rules:  # Snakemake missed the change, and the tasks listed are out of date
-                (Path(receipts) / "networks.jsonl").unlink()
-                raise InputError("A scheme's rule has changed since its tasks were listed. Run again.")
-            for cell, outline in outlines.items():
-                study.cells[int(cell)].outline = Outline(**outline)
-            stage.load_contents(study.schemes if name != "tasks" else ())
+            stage.recall(name)
         getattr(stage, name)()
     except KeyboardInterrupt:
         return 130

@@ -102,9 +102,9 @@ def solve(
     with question.about_file():
         aim = as_objective(objective, network.periods * network.steps_per_period, Path())
         solved = solution.solve(network, destination, question.scheme, objective=aim)
-    names = ["expected_time", "standard_deviation", "percentile_95"] + ["objective_value"] * (
-        objective != "expected_time"
-    )
+    names = ["expected_time", "standard_deviation", "percentile_95"]
+    if objective != "expected_time":
+        names.append("objective_value")
     arrays: dict[str, Array] = {name: getattr(solved, name).values for name in names}
     common = question.names | {
         "objective": objective,
@@ -123,7 +123,7 @@ def solve(
                 {
                     "departure": t,
                     "origin": node,
-                    **{name: own[t, at] for name, own in arrays.items()},
+                    **{name: values[t, at] for name, values in arrays.items()},
                     "sample": "in-sample",
                 }
                 for t in departures
@@ -181,7 +181,10 @@ def evaluate(
         [question.destination],
         {"none": chosen, "mean": "mean", CLAIRVOYANT: CLAIRVOYANT, BASELINE: BASELINE},
     )
-    runs = [Run(question.scheme, chosen, ends), *(Run(NoInformation(), own, ends) for own in methods.values())]
+    runs = [
+        Run(question.scheme, chosen, ends),
+        *(Run(NoInformation(), reference, ends) for reference in methods.values()),
+    ]
     with question.about_file():
         parts = Folds(network, settings)
         real = 1 + np.flatnonzero(np.isin(parts.roads.graph(question.destination).order[1:], origins))
@@ -189,8 +192,8 @@ def evaluate(
             raise InputError(f"No route leads to node {destination} from there. Choose other nodes.")
         days = parts.scored
         time, *others = (
-            own[None, :, departures][..., real].mean(axis=(2, 3)) * days.probability * days.days
-            for (own,) in parts.trips(runs)
+            taken[None, :, departures][..., real].mean(axis=(2, 3)) * days.probability * days.days
+            for (taken,) in parts.trips(runs)
         )
     sampling = sampling_of(settings, parts.gap_share)
     row = compare(time, dict(zip(methods, others, strict=True)), network.step_seconds or math.nan, sampling)

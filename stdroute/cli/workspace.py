@@ -5,7 +5,6 @@ import os
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 from filelock import FileLock
@@ -19,11 +18,13 @@ from stdroute.store.encoding import digest
 from stdroute.store.files import is_url, take_lock, write_whole
 from stdroute.store.store import BATCHES, CATALOGUE_KEYS, LOOSE, PACKS, Store
 from stdroute.sweep.run.aggregation import Spool
-from stdroute.sweep.study.analysis import registered
-from stdroute.sweep.study.study import IDENTITIES_FILE, WORK, Study, expand, identify
+from stdroute.sweep.study.expansion import with_rules
+from stdroute.sweep.study.registry import analyses_of, registered
+from stdroute.sweep.study.study import IDENTITIES_FILE, WORK, Study, identify
 
 STUDY_FILE = "study.json"
 ERROR_FILE = "error.txt"
+NETWORKS_RECEIPT = "networks.jsonl"
 SOLVE_RECEIPT = "solve.json"
 
 
@@ -31,21 +32,19 @@ def lock_folder(out: Path) -> FileLock:
     return take_lock(out / WORK / "lock", out)
 
 
-def task_lists(study: Study) -> list[str]:
-    """The receipts in which rules describe tasks."""
-    further = [f"{own.rule}.jsonl" for own in study.analyses if own.rule and not own.steers]
-    return [f"tasks/{scheme}.jsonl" for scheme in study.schemes] + further
+def declared_tables(study: Study) -> list[str]:
+    """Without what the schemes' rules give: Snakemake needs the names before it reads those."""
+    study = with_rules(study, {})
+    return [name for analysis in analyses_of(study) for name, wanted in analysis.tables(study).items() if wanted]
 
 
-def declared(study: Study, kind: str) -> list[str]:
-    """The names of the study's "tables" or "figures". Snakemake needs them before it reads the schemes' rules."""
-    if study.inputs.rules:
-        study = expand(study.document, study.folder, study.out, replace(study.inputs, rules={}))
-    return [name for own in study.analyses for name, wanted in getattr(own, kind)(study).items() if wanted]
+def declared_figures(study: Study) -> list[str]:
+    study = with_rules(study, {})
+    return [name for analysis in analyses_of(study) for name, wanted in analysis.figures(study).items() if wanted]
 
 
 def closing_lines(study: Study, shown_as: Path) -> str:
-    table = next(filter(None, (own.headline(study) for own in reversed(study.analyses))))
+    table = next(filter(None, (analysis.headline(study) for analysis in reversed(analyses_of(study)))))
     return f"\n{as_text(table)}\n\nReport: {shown_as / 'report.html'}"
 
 
@@ -62,7 +61,7 @@ def store_state(study: Study) -> str:
 
 
 def parquet_tables(study: Study) -> list[str]:
-    return [name for own in study.analyses for name in own.long_tables if study.config.parquet]
+    return [name for analysis in analyses_of(study) for name in analysis.long_tables if study.config.parquet]
 
 
 def receipts_name(study: Study, rules: Sequence[str]) -> str:
@@ -100,10 +99,10 @@ def prepare(study: Study, name: str) -> None:
 
 def withdraw_outputs(study: Study) -> None:
     """Remove an earlier config's tables and figures, so that none is taken for this one's."""
-    tables = [f"{name}.csv" for own in registered() for name in own.tables(study)]
-    tables += [f"{name}.parquet" for own in registered() for name in own.long_tables]
-    figures = [
-        f"figures/{name}.{kind}" for own in registered() for name in own.figures(study) for kind in ("png", "pdf")
-    ]
-    for name in ("report.html", *tables, *figures):
+    names = ["report.html"]
+    for analysis in registered().values():
+        names += [f"{name}.csv" for name in analysis.tables(study)]
+        names += [f"{name}.parquet" for name in analysis.long_tables]
+        names += [f"figures/{name}.{kind}" for name in analysis.figures(study) for kind in ("png", "pdf")]
+    for name in names:
         (study.out / name).unlink(missing_ok=True)

@@ -3,7 +3,7 @@
 import math
 
 from stdroute.report import figures
-from stdroute.report.parts import MOST_SCHEMES, SAVED, Picture, Section, Table, number, scheme_label
+from stdroute.report.parts import MOST_SCHEMES, SAVED, Chapter, Picture, Section, Table, number, scheme_label
 from stdroute.statistics.tables import Record
 
 
@@ -19,7 +19,7 @@ def the_answer(
         caption += f" The first {MOST_SCHEMES} schemes are drawn."
     table.folded = len(table.rows) > 15
     words = " ".join([*_sentences(where, rows), caveat])
-    return Section(0, "The answer", [words], pictures=[Picture(name, caption, chart)], tables=[table])
+    return Section(Chapter.ANSWER, "The answer", [words], pictures=[Picture(name, caption, chart)], tables=[table])
 
 
 def _sentences(where: str, rows: list[Record]) -> list[str]:

@@ -26,10 +26,10 @@ def write_report(out: Path, sections: Iterable[Section], declared: Sequence[str]
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         joined: dict[str, Section] = {}
-        for section in sorted(sections, key=lambda section: section.rank):
+        for section in sorted(sections, key=lambda section: section.chapter):
             first = joined.setdefault(section.title, section)
             for part in ("paragraphs", "points", "pictures", "tables") if first is not section else ():
-                getattr(first, part).extend(own for own in getattr(section, part) if own not in getattr(first, part))
+                getattr(first, part).extend(item for item in getattr(section, part) if item not in getattr(first, part))
         drawn = {picture.name: picture.figure for section in joined.values() for picture in section.pictures}
         # Outputs are declared before the data are read, and the data may not allow a figure.
         for name in set(declared) - drawn.keys():

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from enum import IntEnum, auto
 from typing import TYPE_CHECKING, Any
 
 from stdroute.statistics.tables import Record
@@ -35,11 +36,23 @@ class Picture:
     figure: Figure
 
 
+class Chapter(IntEnum):
+    """The report's parts in order. Within one, sections follow the registry of analyses."""
+
+    OPENING = auto()  # a question that the study puts before that of the single traveller
+    ANSWER = auto()
+    SCOPE = auto()  # what the answer covers
+    DECISIONS = auto()  # what to buy, and where
+    CHECKS = auto()  # how far the answer holds
+    DETAILS = auto()
+    METHOD = auto()
+
+
 @dataclass
 class Section:
-    """Sections stand in the order of `rank`. Those that share a title are joined."""
+    """Those that share a title are joined."""
 
-    rank: float
+    chapter: Chapter
     title: str
     paragraphs: list[str] = field(default_factory=list)
     points: list[tuple[str, str]] = field(default_factory=list)

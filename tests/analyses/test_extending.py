@@ -7,74 +7,39 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from running import REPO, TINY, command, stdroute
+from running import REPO, TINY, command, python, stdroute
 
 from stdroute import Forecaster, Goal, InputError, Network, Objective, evaluate, open_results, solve
 
-TOY = {
-    "__init__.py": """
-from pydantic import Field
-from stdroute.sweep.study.analysis import Analysis
-from stdroute.sweep.config.keys import Keys
-from stdroute.sweep.study.tasks import tasks_of
 
-class ToyKeys(Keys):
-    toy: int = Field(default=0, description="A factor.")
-
-class Toy(Analysis):
-    keys, kinds, rule = ToyKeys, {"slowest": 1}, "toy"
-
-    def tasks(self, study, networks):
-        return tasks_of(study, networks, study.plain_none, "slowest", {"factor": study.config.toy})
-
-    def tables(self, study):
-        return {"slowest": True}
-
-ANALYSIS = Toy()
-""",
-    "work.py": """
-from stdroute.store.store import Outcome
-
-class Worker:
-    def __init__(self, context):
-        self.network = context.network
-
-    def run(self, tasks):
-        for task in tasks:
-            yield task, Outcome({}, facts={"steps": task.options["factor"] * int(self.network.travel_time.max())})
-""",
-    "tables.py": """
-from stdroute.sweep.run.aggregation import Sums
-
-def sums(study, network, solved):
-    return Sums(max(solve.facts["steps"] for task, solve in solved))
-
-def write(results):
-    results.write("slowest", ({"steps": steps} for cell, steps in results.sums()))
-""",
-    "sections.py": """
-from stdroute.report.parts import Section
-from stdroute.statistics.tables import read_table
-
-def sections(study):
-    yield Section(45, "The slowest link", [f"{row['steps']} steps" for row in read_table(study.out / "slowest.csv")])
-""",
-}
-
-
-def test_an_analysis_is_one_folder_and_one_line(tmp_path):
+def with_toy_analysis(tmp_path, change=lambda code: code):
+    """A copy of the checkout, with the analysis of CONTRIBUTING.md added as it says."""
     for name in ("stdroute", "workflow", "profiles", "config", "envs"):
         shutil.copytree(REPO / name, tmp_path / "copy" / name)
     registry = tmp_path / "copy/stdroute/analyses/__init__.py"
-    registry.write_text(registry.read_text().replace('    "certify",\n', '    "certify",\n    "toy",\n'))
-    (registry.parent / "toy").mkdir()
-    for name, code in TOY.items():
-        (registry.parent / "toy" / name).write_text(code)
-    (tmp_path / "config.yaml").write_text(TINY + "toy: 3\n")
-    stdroute("run", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "copy")})
+    registry.write_text(registry.read_text().replace('    "certify",\n', '    "certify",\n    "slowest",\n'))
+    (code,) = re.findall(r"```python\n(.*?)```", (REPO / "CONTRIBUTING.md").read_text(), re.S)
+    (registry.parent / "slowest").mkdir()
+    (registry.parent / "slowest/__init__.py").write_text(change(code))
+    return tmp_path / "copy"
+
+
+def test_an_analysis_is_one_folder_and_one_line(tmp_path):
+    (tmp_path / "config.yaml").write_text(TINY + "slowest: 3\n")
+    stdroute("run", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(with_toy_analysis(tmp_path))})
     assert pd.read_csv(tmp_path / "results/slowest.csv").steps.tolist() == [30, 30]
     assert re.search(r"The slowest link</h2>\s*<p>30 steps", (tmp_path / "results/report.html").read_text())
     assert re.search(r"output: .*slowest.csv", (tmp_path / "results/logs/snakemake.log").read_text())
+
+
+def test_the_type_check_finds_a_misspelt_field_and_a_missing_part(tmp_path):
+    def spoilt(code):
+        return code.replace('options["factor"]', 'options["facter"]').replace("def write(", "def rite(")
+
+    flags = "--config-file", REPO / "pyproject.toml", "--cache-dir", tmp_path / "cache", "--no-site-packages"
+    copy = with_toy_analysis(tmp_path, spoilt)
+    printed = python("mypy", *flags, "--follow-imports=silent", "stdroute/analyses/slowest", cwd=copy, code=1).stdout
+    assert 'has no key "facter"' in printed and 'abstract attribute "write"' in printed
 
 
 def test_the_shared_layers_name_no_analysis():

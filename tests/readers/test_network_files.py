@@ -16,7 +16,7 @@ from test_roads import CONVERTED, GRAPHML
 from stdroute import InputError, Network, read_network, solve
 from stdroute.readers.trips.weights import read_weights
 from stdroute.sweep.planning.budget import check_study
-from stdroute.sweep.study.study import read_study
+from stdroute.sweep.study.expansion import read_study
 
 TIDY = "link,from,to,period,day,travel_time,probability\n" + "".join(
     f"{link},{ends},{period},{day},{time},0.5\n"

@@ -15,8 +15,8 @@ from stdroute.model.network import checksum
 from stdroute.readers.detect import import_files
 from stdroute.readers.recipes import RoadNetwork
 from stdroute.readers.roads import graphml
+from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.imports import import_networks
-from stdroute.sweep.study.study import read_study
 
 CALM = {"incidents": 0, "peak": 0, "periods": 1, "days": 1}
 HEADER = "~ init_node term_node capacity length free_flow_time ;"

@@ -11,7 +11,7 @@ from running import command, contents, records, solve_and_aggregate
 
 from stdroute import Network, open_results, solve
 from stdroute.sweep.planning import batches as plan
-from stdroute.sweep.study.study import read_study
+from stdroute.sweep.study.expansion import read_study
 
 LARGE = """\
 networks: {nodes: 6, periods: 4, days: 4, replicates: 120}

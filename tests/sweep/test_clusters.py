@@ -28,6 +28,7 @@ from stdroute import InputError, machine
 from stdroute.store.files import Bucket
 from stdroute.sweep.cluster import connection as cluster
 from stdroute.sweep.config.keys import Cluster
+from stdroute.sweep.planning.sizing import local_workers
 
 
 @pytest.fixture
@@ -61,8 +62,8 @@ def test_each_worker_does_its_linear_algebra_on_one_thread(tmp_path, monkeypatch
 
 
 def test_a_local_cluster_is_sized_from_granted_cores_and_memory():
-    assert cluster.local_workers(Cluster(workers=8), None, machine.granted_memory() / 3.5) == 3
-    assert cluster.local_workers(Cluster(), 1, 1) == 1
+    assert local_workers(Cluster(workers=8), None, machine.granted_memory() / 3.5) == 3
+    assert local_workers(Cluster(), 1, 1) == 1
 
 
 def test_a_batch_systems_workers_are_not_all_started_locally(config, capsys):

@@ -1,12 +1,11 @@
-for analysis in sweep.listing_rules:
+for analysis in sweep.marking_rules:
 
     rule:
-        """Count the tasks of an analysis."""
+        """Mark an analysis as part of the study. Its tasks run in `solve`."""
         name:
             analysis
         input:
             networks=sweep.networks,
-            schemes=sweep.fed_schemes,
         output:
             receipt=sweep.receipt(f"{analysis}.jsonl"),
         log:
@@ -15,7 +14,7 @@ for analysis in sweep.listing_rules:
         conda:
             sweep.environment
         shell:
-            sweep.stage("analysis")
+            ": > {output.receipt:q}"
 
 
 for analysis in sweep.steering_rules:
@@ -36,4 +35,4 @@ for analysis in sweep.steering_rules:
         conda:
             sweep.environment
         shell:
-            sweep.stage("analysis")
+            sweep.stage("steer")

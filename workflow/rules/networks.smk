@@ -1,5 +1,5 @@
 rule networks:
-    """List each cell's recipe, and import files. Workers draw generated networks themselves."""
+    """Import the study's files. Workers draw generated networks themselves."""
     output:
         receipt=sweep.networks,
     params:
@@ -10,4 +10,4 @@ rule networks:
     conda:
         sweep.environment
     shell:
-        sweep.stage("networks")
+        sweep.import_command()

@@ -1,5 +1,5 @@
 rule scheme:
-    """Describe a scheme's tasks. This general form serves any scheme that has no rule of its own."""
+    """Hand a scheme its rule's params and input files. This form serves any scheme that has no rule of its own."""
     input:
         networks=sweep.networks,
     output:
@@ -10,13 +10,13 @@ rule scheme:
     conda:
         sweep.environment
     shell:
-        sweep.stage("tasks")
+        sweep.scheme_command()
 
 
 for builtin in sweep.builtin_schemes:
 
     rule:
-        """Describe a built-in scheme's tasks."""
+        """The same, for a built-in scheme."""
         name:
             builtin
         input:
@@ -29,4 +29,4 @@ for builtin in sweep.builtin_schemes:
         conda:
             sweep.environment
         shell:
-            sweep.stage("tasks")
+            sweep.scheme_command()

@@ -1,7 +1,7 @@
 rule solve:
     """Fan the batches out over Dask. The store is no output: Snakemake would delete it on failure."""
     input:
-        tasks=sweep.task_lists,
+        ready=sweep.before_solving,
     output:
         receipt=sweep.receipt("solve.json"),
     log:

@@ -7,14 +7,13 @@ import numpy as np
 
 from stdroute.analyses.break_even.tables import value_grids
 from stdroute.report import figures
-from stdroute.report.parts import SAVED, Picture, Section, cell_labels, number
-from stdroute.statistics.tables import read_table
-from stdroute.sweep.run.aggregation import cell_columns
+from stdroute.report.parts import SAVED, Chapter, Picture, Section, number
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import cell_names, table_rows
 
 
 def sections(study: Study) -> Iterator[Section]:
-    rows = [row for row in read_table(study.out / "break_even.csv") if row["cell"] == 0]
+    rows = table_rows(study, "break_even", cell=0)
     sample, grid = (rows[0]["sample"], value_grids(study)[0]) if rows else ("", {})
     lags = sorted({lag for lag, coverage in grid if coverage < 100})
     coverages = sorted({coverage for _, coverage in grid})
@@ -49,9 +48,12 @@ def sections(study: Study) -> Iterator[Section]:
         for row in rows
     ]
     caption = (
-        f"The {sample} value of news by its lag and coverage, for {cell_labels(cell_columns(study))[0]}. At each lag, "
+        f"The {sample} value of news by its lag and coverage, for {cell_names(study)[0]}. At each lag, "
         "fresh news with more coverage than the line beats late news of every link."
     )
     yield Section(
-        10, "Fresh and local, or late and global?", points=points, pictures=[Picture("break_even", caption, figure)]
+        Chapter.DECISIONS,
+        "Fresh and local, or late and global?",
+        points=points,
+        pictures=[Picture("break_even", caption, figure)],
     )

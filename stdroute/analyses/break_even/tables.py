@@ -6,17 +6,14 @@ from collections.abc import Iterator, Sequence
 
 from stdroute.analyses.held_out.pairing import leading
 from stdroute.statistics.tables import Record, read_table
-from stdroute.sweep.run.aggregation import Results, cell_columns
+from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.study import Study
-
-
-def write(results: Results) -> None:
-    results.write("break_even", break_even_rows(results.study))
+from stdroute.sweep.study.tabulating import cell_columns
 
 
 def value_grids(study: Study) -> dict[int, dict[tuple[int, float], float]]:
     """For each cell, the value in per cent by (lag, per cent of links covered). Held-out where there is any."""
-    held_out = study.config.held_out
+    held_out = has_unseen_days(study)
     grids: dict[int, dict[tuple[int, float], float]] = defaultdict(dict)
     rows = list(read_table(study.out / ("held_out.csv" if held_out else "summary.csv")))
     value = "saving_percent" if held_out else "value_percent"
@@ -32,7 +29,7 @@ def value_grids(study: Study) -> dict[int, dict[tuple[int, float], float]]:
 
 def break_even_rows(study: Study) -> Iterator[Record]:
     """For each lag, the least coverage at which fresh news is worth as much as late news of every link."""
-    sample = "held-out" if study.config.held_out else "in-sample"
+    sample = "held-out" if has_unseen_days(study) else "in-sample"
     for columns, grid in zip(cell_columns(study), value_grids(study).values(), strict=True):
         fresh = [(0.0, 0.0), *sorted((coverage, value) for (lag, coverage), value in grid.items() if lag == 0)]
         lags = sorted(lag for lag, coverage in grid if coverage == 100 and lag)

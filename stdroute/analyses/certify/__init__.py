@@ -1,64 +1,84 @@
 """How far DOT-PART is from the best policy, on sampled trips."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import cycle
-from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field
 
 from stdroute.analyses.certify.limits import SEARCH_BYTES, SEARCH_VERSION, STATE_BYTES, TIME_BYTES
-from stdroute.sweep.config.keys import SWITCH, Keys
+from stdroute.analyses.certify.settings import CertifyKeys, Search, TripOptions, certify_of
+from stdroute.analyses.certify.tables import TripSums, network_sums, write_tables
+from stdroute.report.parts import Section
 from stdroute.sweep.planning.budget import ROW_BYTES, solver_memory
-from stdroute.sweep.study.analysis import Analysis, Needs
+from stdroute.sweep.study.analysis import LongRows, Needs, Results, Solved, SweptAnalysis, Worker
+from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.study import Cell, Study
-from stdroute.sweep.study.tasks import Replicate, Task, destinations_of, follows_route, seeded, task_maker, trip_weights
+from stdroute.sweep.study.tasks import (
+    Basis,
+    Replicate,
+    Task,
+    TaskMaker,
+    destinations_of,
+    follows_route,
+    seeded,
+    task_maker,
+    trip_weights,
+)
 
 
-class Certify(Keys):
-    trips: int = Field(default=20, ge=1, le=10**6, description="Trips sampled in each network.")
-    time_limit: float = Field(default=10, ge=0, description="Seconds of search for each trip and scheme.")
-
-
-class CertifyKeys(Keys):
-    certify: Annotated[Certify | None, SWITCH] = Field(
-        default=None, description="Also split each gap, on sampled trips."
-    )
-
-
-class Certification(Analysis):
+class Certification(SweptAnalysis[TripOptions, TripSums]):
     keys = CertifyKeys
-    kinds: ClassVar[dict[str, int]] = {"certify": 100}
+    kinds, cost = ("certify",), 100
     rule = "certify"
     long_tables = ("certificates",)
     parts_per_worker = 8  # a search's time cannot be foreseen
 
+    def applies(self, study: Study) -> bool:
+        return study.keys(CertifyKeys).certify is not None
+
     def needs(self, study: Study, cell: Cell) -> Needs:
-        (nodes, links, periods, days), solves = (
-            cell.outline.sizes.values(),
-            len(study.settings) * study.config.certify.trips,
-        )
+        nodes, links, periods, days = cell.outline.sizes.values()
+        solves = len(study.settings) * certify_of(study).trips
         arrays = periods * days * (STATE_BYTES * cell.outline.steps_per_period * nodes + TIME_BYTES * links)
         return Needs(solves, solves * ROW_BYTES, solver_memory(cell.outline) + SEARCH_BYTES + arrays)
 
-    def tasks(self, study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
-        common = {"method": "search", "version": SEARCH_VERSION, "time_limit": study.config.certify.time_limit}
-        for network in networks:
-            trips = list(_sample_trips(study, network, study.config.certify.trips))
-            for index, setting in enumerate(study.settings):
-                if setting.label != "perfect" and not follows_route(study, setting) and not study.is_noisy(setting):
-                    makers = [
-                        task_maker(study, network, index, draw, "certify")
-                        for draw in range(min(setting.draws, len(trips)))
-                    ]
-                    for make, (origin, destination, departure) in zip(cycle(makers), trips):
-                        yield make(destination, common | {"origin": origin, "departure": departure})
+    def tasks(self, study: Study, network: Replicate) -> Iterator[Task[TripOptions]]:
+        section = certify_of(study)
+        search = Search(method="search", version=SEARCH_VERSION, time_limit=section.time_limit)
+        trips = list(_sample_trips(study, network, section.trips))
+        for index, setting in enumerate(study.settings):
+            if setting.label != "perfect" and not follows_route(study, setting) and not study.is_noisy(setting):
+                draws = range(min(setting.draws, len(trips)))
+                makers: list[TaskMaker[TripOptions]] = [
+                    task_maker(study, network, index, at, "certify") for at in draws
+                ]
+                for make, (origin, destination, departure) in zip(cycle(makers), trips):
+                    yield make(destination, {**search, "origin": origin, "departure": departure})
+
+    def basis(self, task: Task[TripOptions]) -> Basis:
+        return Basis("search", "in-sample")
 
     def tables(self, study: Study) -> dict[str, bool]:
         return {"certificates": True, "gap_split": True}
 
     def figures(self, study: Study) -> dict[str, bool]:
         return {"gap_split": True}
+
+    def sums(self, study: Study, network: Replicate, solved: Solved[TripOptions]) -> tuple[TripSums, LongRows]:
+        return network_sums(study, network, solved)
+
+    def write(self, results: Results[TripSums]) -> None:
+        write_tables(results)
+
+    def worker(self, context: Context) -> Worker[TripOptions]:
+        from stdroute.analyses.certify.work import SearchWorker
+
+        return SearchWorker(context)
+
+    def sections(self, study: Study) -> Iterable[Section]:
+        from stdroute.analyses.certify.sections import sections
+
+        return sections(study)
 
 
 def _sample_trips(study: Study, network: Replicate, count: int) -> Iterator[tuple[str, str, int]]:

@@ -4,21 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stdroute.analyses.certify.settings import certify_of
 from stdroute.report import figures
 from stdroute.report.parts import (
     MOST_ROWS,
     MOST_SCHEMES,
+    Chapter,
     Picture,
     Section,
     Table,
-    cell_labels,
     number,
     scheme_label,
     with_interval,
 )
-from stdroute.statistics.tables import Record, read_table
-from stdroute.sweep.run.aggregation import cell_columns
+from stdroute.statistics.tables import Record
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import cell_names, table_rows
 
 _PARTS = {
     "information_percent": ("proven value of the missing information", figures.COLOURS[0]),
@@ -28,7 +29,7 @@ _PARTS = {
 
 
 def sections(study: Study) -> Iterator[Section]:
-    rows, cells = list(read_table(study.out / "gap_split.csv"))[:MOST_ROWS], cell_labels(cell_columns(study))
+    rows, cells = table_rows(study, "gap_split")[:MOST_ROWS], cell_names(study)
     if not rows:
         return
     labels = [scheme_label(row) + f", {cells[row['cell']]}" * (len(cells) > 1) for row in rows]
@@ -56,11 +57,11 @@ def sections(study: Study) -> Iterator[Section]:
         for label, row in zip(labels, rows, strict=True)
     ]
     yield Section(
-        40,
+        Chapter.CHECKS,
         "Splitting the gap",
         [
             "The gap mixes two things: what the missing information would be worth to the best policy, and how far "
-            f"DOT-PART is from that policy. For sampled trips, a search of up to {study.config.certify.time_limit:g} s "
+            f"DOT-PART is from that policy. For sampled trips, a search of up to {certify_of(study).time_limit:g} s "
             "bounds the best policy from both sides. A trip is closed when the bounds meet. All of this is in-sample."
         ],
         [(label, _in_words(row)) for label, row in zip(labels, shown, strict=False)],

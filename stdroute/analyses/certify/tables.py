@@ -2,14 +2,18 @@
 
 import math
 from collections import defaultdict
+from itertools import chain
+from typing import cast
 
 import numpy as np
 
+from stdroute.analyses.certify.settings import BOUNDS, TripFacts, TripOptions
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean
 from stdroute.statistics.tables import Record
-from stdroute.sweep.run.aggregation import Results, Solved, Sums, by_destination, cell_columns
+from stdroute.sweep.study.analysis import LongRows, Results, Solved
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import by_destination, cell_columns
 from stdroute.sweep.study.tasks import Replicate
 
 # Each part is the distance between two bounds, as a percentage of the time with perfect information.
@@ -19,37 +23,36 @@ PARTS = {
     "open_percent": ("upper", "lower"),
     "heuristic_error_percent": ("heuristic", "upper"),
 }
-_BOUNDS = ("perfect", "lower", "upper", "heuristic")
+#: For each setting: the `PARTS` of each trip that can be made, and whether it was closed.
+TripSums = list[tuple[int, list[list[float]]]]
 
 
 def _names(study: Study, cell: int, setting: int) -> Record:
-    own = study.settings[setting]
-    return cell_columns(study)[cell] | {"scheme": own.scheme, "parameter": own.parameter, "sample": "in-sample"}
+    return cell_columns(study)[cell] | study.settings[setting].columns | {"sample": "in-sample"}
 
 
-def sums(study: Study, network: Replicate, solved: Solved) -> Sums:
-    """For each setting, the `PARTS` of each trip that can be made, and whether it was closed."""
+def network_sums(study: Study, network: Replicate, solved: Solved[TripOptions]) -> tuple[TripSums, LongRows]:
     trips, rows = defaultdict[int, list[list[float]]](list), []
-    for task, solve in (pair for own in by_destination(solved, "certify").values() for pair in own):
-        facts, options = solve.facts, task.options
-        bounds = facts["bounds"] or dict.fromkeys(_BOUNDS, math.inf)
+    for task, solve in chain.from_iterable(by_destination(solved, "certify").values()):
+        facts, options = cast(TripFacts, solve.facts), task.options
+        bounds = facts["bounds"] or dict.fromkeys(BOUNDS, math.inf)
         if facts["bounds"]:
             parts = [100 * (bounds[high] - bounds[low]) / bounds["perfect"] for high, low in PARTS.values()]
             trips[task.setting].append([*parts, facts["closed"]])
         row = {"solve": task.id, "network": network.id} | _names(study, network.cell, task.setting)
         row |= {"origin": options["origin"], "destination": task.destination, "departure": options["departure"]}
         rows.append(
-            row | {name: bounds[name] for name in _BOUNDS} | {name: facts[name] for name in ("closed", "seconds")}
+            row | {name: bounds[name] for name in BOUNDS} | {"closed": facts["closed"], "seconds": facts["seconds"]}
         )
-    return Sums(list(trips.items()), {"certificates": rows})
+    return list(trips.items()), {"certificates": rows}
 
 
-def write(results: Results) -> None:
+def write_tables(results: Results[TripSums]) -> None:
     samples: dict[tuple[int, int], list[Array]] = defaultdict(list)
     for cell, values in results.sums():
         for setting, trips in values:
             samples[cell, setting].append(np.array(trips))
-    results.write("gap_split", (_split(results.study, *key, own) for key, own in sorted(samples.items())))
+    results.write("gap_split", (_split(results.study, *key, found) for key, found in sorted(samples.items())))
 
 
 def _split(study: Study, cell: int, setting: int, networks: list[Array]) -> Record:

@@ -42,7 +42,7 @@ def _panels(curves: list[Curve], y_label: str) -> tuple[Figure, Iterator[tuple[A
 
 def _with_legend(figure: Figure) -> Figure:
     pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
-    handles = {label: handle for own in pairs for handle, label in own}
+    handles = {label: handle for panel in pairs for handle, label in panel}
     figure.legend(list(handles.values()), list(handles), loc="outside upper center", ncols=min(len(handles), 5))
     return figure
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from stdroute.analyses.equilibrium.study_inputs import inputs_of
+from stdroute.analyses.equilibrium.study_keys import equilibrium_of
 from stdroute.errors import counted, some_of
 from stdroute.readers.quality import WARNING
-from stdroute.report.parts import Table, cell_labels, number, scheme_label, with_interval
+from stdroute.report.parts import Table, number, scheme_label, with_interval
 from stdroute.statistics.tables import Record, read_table
-from stdroute.sweep.run.aggregation import cell_columns
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import cell_names
 
 #: What a difference in time amounts to. Only the first two are findings.
 GAIN, LOSS, ERROR, CHANCE, UNCONVERGED = "gain", "loss", "within error", "within chance", "NOT CONVERGED"
@@ -26,10 +27,10 @@ def per_cent(share: float) -> str:
 def curve_label(study: Study, row: Record) -> str:
     """A scheme, with its demand and cell where the study has several."""
     parts = [scheme_label(row)]
-    if set(study.config.equilibrium.demand_factors) != {1}:
+    if set(equilibrium_of(study).demand_factors) != {1}:
         parts.append(f"demand \u00d7 {row['demand_factor']:g}")
     if len(study.cells) > 1:
-        parts.append(cell_labels(cell_columns(study))[row["cell"]])
+        parts.append(cell_names(study)[row["cell"]])
     return ", ".join(parts)
 
 
@@ -56,7 +57,7 @@ def doubts(study: Study) -> list[str]:
     if gaps := [gap for converged, gap in solves if not converged]:
         found.append(
             f"{UNCONVERGED}: {len(gaps):,} of {len(solves):,} runs stopped short of the relative gap of "
-            f"{study.config.equilibrium.target_gap:g}, the worst at {max(gaps):.2g}. Their times are not those of an "
+            f"{equilibrium_of(study).target_gap:g}, the worst at {max(gaps):.2g}. Their times are not those of an "
             "equilibrium. Raise equilibrium.max_iterations, or accept a larger equilibrium.gap."
         )
     return found

@@ -14,8 +14,9 @@ from stdroute.analyses.equilibrium.findings import (
     rows_of,
 )
 from stdroute.analyses.equilibrium.study_inputs import roads_and_demand
+from stdroute.analyses.equilibrium.study_keys import equilibrium_of
 from stdroute.readers.quality import WARNING
-from stdroute.report.parts import MOST_CELLS, MOST_ROWS, MOST_SCHEMES, Picture, Section, Table, grouped, number
+from stdroute.report.parts import MOST_CELLS, MOST_ROWS, MOST_SCHEMES, Chapter, Picture, Section, Table, grouped, number
 from stdroute.statistics.tables import Record
 from stdroute.sweep.study.study import Study
 
@@ -25,8 +26,8 @@ _CURVE = ("cell", "scheme", "parameter", "demand_factor")
 def sections(study: Study) -> Iterator[Section]:
     rows, summary = list(rows_of(study, "equilibrium")), headline(study)
     curves = [
-        charts.Curve(curve_label(study, best), own, best)
-        for own, best in zip(grouped(rows, *_CURVE).values(), rows_of(study, "best_shares"), strict=True)
+        charts.Curve(curve_label(study, best), by_share, best)
+        for by_share, best in zip(grouped(rows, *_CURVE).values(), rows_of(study, "best_shares"), strict=True)
     ]
     shown = curves[:MOST_CELLS]
     some = f" The first {MOST_CELLS} curves are drawn." * (len(curves) > MOST_CELLS)
@@ -48,7 +49,7 @@ def sections(study: Study) -> Iterator[Section]:
     ]
     summary.caption = summary.caption.rpartition("\n")[2]  # the doubts open the section
     yield Section(
-        -2,
+        Chapter.OPENING,
         "Many informed travellers",
         [*doubts(study), *_method(study, rows)],
         [(curve.label, in_words(curve.best, curve.rows)) for curve in curves[:MOST_SCHEMES]],
@@ -56,7 +57,7 @@ def sections(study: Study) -> Iterator[Section]:
         [summary, _every_share(study, rows)],
     )
     yield Section(
-        -1,
+        Chapter.OPENING,
         "The answer",
         [
             "From here on, the report is about one traveller who does not affect traffic. Its incidents add delay "
@@ -66,7 +67,7 @@ def sections(study: Study) -> Iterator[Section]:
 
 
 def _method(study: Study, rows: list[Record]) -> list[str]:
-    section = study.config.equilibrium
+    section = equilibrium_of(study)
     loading = f"An incident takes {per_cent(section.capacity_lost)} of a link's capacity"
     if section.loading == "static":
         loading += " all day, and a link's time rises with its flow."
@@ -90,10 +91,10 @@ def _method(study: Study, rows: list[Record]) -> list[str]:
 def _flow_map(study: Study, curves: list[charts.Curve]) -> Iterator[Picture]:
     """Of the first cell, for perfect information if it was swept, at the highest demand."""
     first = [curve for curve in curves if curve.best["cell"] == 0]
-    curve = max(first, key=lambda own: (own.best["scheme"] == "perfect", own.best["demand_factor"]))
+    curve = max(first, key=lambda curve: (curve.best["scheme"] == "perfect", curve.best["demand_factor"]))
     moved = rows_of(study, "moved_flows")
     links = [row for row in moved if all(row[key] == curve.best[key] for key in _CURVE)]
-    unit = "vehicles an hour" if study.config.equilibrium.loading == "static" else "vehicles"
+    unit = "vehicles an hour" if equilibrium_of(study).loading == "static" else "vehicles"
     supply = roads_and_demand(study, study.cells[0])[0]
     caption = f"The flows that move when {per_cent(links[0]['share'])} are informed ({curve.label}), in-sample. "
     if supply.coordinates is None:

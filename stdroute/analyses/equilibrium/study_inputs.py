@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stdroute.analyses.equilibrium.settings import QUEUE_ONLY, Method
+from stdroute.analyses.equilibrium.study_keys import equilibrium_of
 from stdroute.errors import suggest
 from stdroute.model.supply import Demand, Supply
 from stdroute.readers.options import RoadOptions
@@ -18,7 +19,7 @@ PLACE = ("equilibrium",)
 
 
 def read_inputs(study: Study) -> None:
-    section, document = study.config.equilibrium, study.document
+    section, document = equilibrium_of(study), study.document
     if section.loading == "static" and (unused := sorted(section.model_fields_set & {*QUEUE_ONLY})):
         raise document.error((*PLACE, unused[0]), "means nothing to static loading. Remove it, or set loading: queue.")
     for cell in study.cells:
@@ -39,7 +40,7 @@ def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> dict[str, Any]:
     from stdroute.readers.roads.supply import SupplyOptions, read_supply
     from stdroute.readers.trips.demand import read_demand
 
-    section = study.config.equilibrium
+    section = equilibrium_of(study)
     factors = section.model_dump(include={"toll_factor", "distance_factor"})
     options = SupplyOptions(**recipe.model_dump(include=set(RoadOptions.model_fields)), **factors)
     with study.document.at(cell.place):
@@ -70,7 +71,7 @@ def roads_and_demand(study: Study, cell: Cell) -> tuple[Supply, Demand]:
 
 def method_of(study: Study, cell: Cell) -> Method:
     """Periods are the network's, so that lags and incidents last as long as they do for the single traveller."""
-    method: Method = study.config.equilibrium.method(
+    method: Method = equilibrium_of(study).method(
         round(cell.outline.steps_per_period * (cell.outline.step_seconds or 60) / 60, 9)
     )
     return method
@@ -78,7 +79,7 @@ def method_of(study: Study, cell: Cell) -> Method:
 
 def swept_settings(study: Study) -> list[int]:
     """The positions of the settings that the informed have in turn."""
-    named = study.config.equilibrium.schemes
+    named = equilibrium_of(study).schemes
     choices = [name for name in study.schemes if name != "none"]
     for name in named or ():
         if name not in choices:

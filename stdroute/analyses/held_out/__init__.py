@@ -1,69 +1,43 @@
 """What each scheme achieves on days that its routes were not planned from."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import accumulate, product
-from typing import Annotated, Any, ClassVar
-
-from pydantic import BeforeValidator, Field
 
 from stdroute.analyses.held_out.forecaster import FORECASTERS
 from stdroute.analyses.held_out.pairing import held_out_table
-from stdroute.analyses.held_out.splits import (
-    BASELINE,
-    CLAIRVOYANT,
-    DETOUR_VERSION,
-    GOAL_VERSION,
-    METHOD_VERSIONS,
-    MOST_DAYS,
-    Split,
-    Splitting,
-)
-from stdroute.analyses.in_sample import swept_curves
+from stdroute.analyses.held_out.settings import DriveOptions, HeldOutKeys, held_out_of
+from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, DETOUR_VERSION, GOAL_VERSION, METHOD_VERSIONS
+from stdroute.analyses.held_out.tables import MeanSums, network_sums, write_tables
+from stdroute.analyses.in_sample.settings import swept_curves
 from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator, Outline
-from stdroute.report.parts import Table
-from stdroute.sweep.config.keys import SWITCH, Keys, as_list
+from stdroute.report.parts import Section, Table
 from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, solver_memory
-from stdroute.sweep.study.analysis import Analysis, Needs
+from stdroute.sweep.study.analysis import LongRows, Needs, Results, Solved, SweptAnalysis, Worker
+from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.study import Cell, Study
-from stdroute.sweep.study.tasks import Replicate, Task, destinations_of, follows_route, objective_tasks, tasks_of
+from stdroute.sweep.study.tasks import Basis, Replicate, Task, destinations_of, follows_route, objective_tasks, tasks_of
 
 DRIVING_BYTES = 200e6  # the policies and trips that a batch holds at once
 
 
-class HeldOut(Splitting):
-    methods: Annotated[list[str], BeforeValidator(as_list)] = Field(
-        default=["forecast"], min_length=1, description="How the traveller uses news. The report leads with the first."
-    )
-    train_days: Annotated[list[Annotated[int, Field(ge=1, le=MOST_DAYS)]], BeforeValidator(as_list)] | None = Field(
-        default=None, min_length=1, description="The days to train on; by default all. The report leads with the first."
-    )
-
-    @property
-    def splits(self) -> list[Split]:
-        shared = self.model_dump(include=set(Splitting.model_fields))
-        return [Split(**shared, train_days=days or None) for days in dict.fromkeys(self.train_days or [0])]
-
-
-class HeldOutKeys(Keys):
-    held_out: Annotated[HeldOut | None, SWITCH] = Field(
-        default=None, description="Also measure each scheme on days not seen."
-    )
-
-
-class DaysNotSeen(Analysis):
+class DaysNotSeen(SweptAnalysis[DriveOptions, list[MeanSums]]):
     keys = HeldOutKeys
-    kinds: ClassVar[dict[str, int]] = {"evaluate": 20}
+    kinds, cost = ("evaluate",), 20
+    scores_unseen_days = True
     rule = "evaluate"
     most_in_batch, parts_per_worker = 400, 1  # each part fits every fold again
 
+    def applies(self, study: Study) -> bool:
+        return study.keys(HeldOutKeys).held_out is not None
+
     def prepare(self, study: Study) -> None:
         with study.document.at(("held_out", "methods")):
-            for method in study.config.held_out.methods:
+            for method in held_out_of(study).methods:
                 study.load(FORECASTERS, method)
 
     def needs(self, study: Study, cell: Cell) -> Needs:
-        settings, (nodes, _, periods, days) = study.config.held_out, cell.outline.sizes.values()
+        settings, (nodes, _, periods, days) = held_out_of(study), cell.outline.sizes.values()
         with study.document.at(("held_out",)):
             if settings.split == "fresh" and not isinstance(cell.recipe, Generator):
                 raise ParameterError("split", "is fresh, which needs generated networks. Use k-fold for files.")
@@ -76,8 +50,8 @@ class DaysNotSeen(Analysis):
         memory = driving_memory(cell.outline, max(split.days_needed(days) for split in settings.splits), scored)
         return Needs(solves, solves * (10 * ROW_BYTES + periods * nodes * (12 + scored)), memory, solves)
 
-    def tasks(self, study: Study, networks: Sequence[Replicate]) -> Iterator[Task]:
-        settings = study.config.held_out
+    def tasks(self, study: Study, network: Replicate) -> Iterator[Task[DriveOptions]]:
+        settings = held_out_of(study)
         for split, (index, setting) in product(settings.splits, enumerate(study.settings)):
             references = ["mean", CLAIRVOYANT, BASELINE] if index == study.plain_none else []
             for method in dict.fromkeys([*settings.methods, *references]):
@@ -85,26 +59,28 @@ class DaysNotSeen(Analysis):
                     METHOD_VERSIONS["persistence"],
                     study.version(FORECASTERS, method),
                 ]
-                options = {"method": method, "version": version, "split": split.identity()}
-                options |= {"detour": DETOUR_VERSION} if follows_route(study, setting) and method != "mean" else {}
-                yield from tasks_of(study, networks, index, "evaluate", options)
-                yield from objective_tasks(study, networks, index, "evaluate", options | {"goal": GOAL_VERSION})
+                options = DriveOptions(method=method, version=version, split=split.identity())
+                if follows_route(study, setting) and method != "mean":
+                    options["detour"] = DETOUR_VERSION
+                yield from tasks_of(study, network, index, "evaluate", options)
+                aimed: DriveOptions = {**options, "goal": GOAL_VERSION}
+                yield from objective_tasks(study, network, index, "evaluate", aimed)
 
-    def parts(self, tasks: list[Task], count: int) -> list[list[Task]]:
+    def parts(self, tasks: list[Task[DriveOptions]], count: int) -> list[list[Task[DriveOptions]]]:
         tasks = sorted(
             tasks, key=lambda task: (str(task.options["split"]), task.options["method"], task.setting, task.draw)
         )
         ends = list(
             accumulate(1 if task.options["method"] in ("mean", "persistence") else 2 for task in tasks)
         )  # a fitted method costs more
-        parts: list[list[Task]] = [[] for _ in range(count)]
+        parts: list[list[Task[DriveOptions]]] = [[] for _ in range(count)]
         for task, end in zip(tasks, ends, strict=True):
             parts[(end - 1) * count // ends[-1]].append(task)
         return parts
 
-    def coordinates(self, task: Task) -> dict[str, Any]:
+    def basis(self, task: Task[DriveOptions]) -> Basis:
         method, days = task.options["method"], task.options["split"].get("train_days")
-        return {"method": f"{method}:train_days={days}" if days else method, "sample": "held-out"}
+        return Basis(f"{method}:train_days={days}" if days else method, "held-out")
 
     def tables(self, study: Study) -> dict[str, bool]:
         return {"held_out": True, "held_out_overall": True, "held_out_objectives": bool(study.objectives)}
@@ -113,8 +89,24 @@ class DaysNotSeen(Analysis):
         curves = {f"held_out_{name}": drawn for name, drawn in swept_curves(study).items()}
         return {
             "held_out": True,
-            "history": bool(study.config.held_out) and len(study.config.held_out.splits) > 1,
+            "history": self.applies(study) and len(held_out_of(study).splits) > 1,
         } | curves
+
+    def sums(self, study: Study, network: Replicate, solved: Solved[DriveOptions]) -> tuple[list[MeanSums], LongRows]:
+        return network_sums(study, network, solved), {}
+
+    def write(self, results: Results[list[MeanSums]]) -> None:
+        write_tables(results)
+
+    def worker(self, context: Context) -> Worker[DriveOptions]:
+        from stdroute.analyses.held_out.work import DriveWorker
+
+        return DriveWorker(context)
+
+    def sections(self, study: Study) -> Iterable[Section]:
+        from stdroute.analyses.held_out.sections import sections
+
+        return sections(study)
 
     def headline(self, study: Study) -> Table:
         return held_out_table(study.out)

@@ -2,13 +2,12 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 from stdroute.report.parts import Table, scheme_label, with_interval
 from stdroute.statistics.tables import Record, read_table
 
 
-def leading(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def leading(rows: list[Record]) -> list[Record]:
     """The held-out rows of each cell's first method and first number of training days."""
     firsts = {row.get("cell"): (row["method"], str(row["train_days"])) for row in reversed(rows)}
     return [row for row in rows if (row["method"], str(row["train_days"])) == firsts[row.get("cell")]]

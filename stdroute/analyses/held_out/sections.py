@@ -4,25 +4,26 @@ import math
 from collections.abc import Iterator
 
 from stdroute.analyses.held_out.pairing import as_value, held_out_pairs, held_out_table, leading, side_by_side
-from stdroute.analyses.in_sample.sections import AXIS_LABELS, ENDS, first_cell, lag_and_coverage_series, spread_tables
+from stdroute.analyses.held_out.settings import held_out_of
+from stdroute.analyses.in_sample.sections import AXIS_LABELS, ENDS, lag_and_coverage_series, reliability_tables
 from stdroute.report import figures
 from stdroute.report.answer import the_answer
 from stdroute.report.parts import (
     MOST_CELLS,
     MOST_ROWS,
     SAVED,
+    Chapter,
     Picture,
     Section,
     Table,
-    cell_labels,
     grouped,
     number,
     scheme_label,
     with_interval,
 )
 from stdroute.statistics.tables import Record, read_table
-from stdroute.sweep.run.aggregation import cell_columns
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import cell_names, table_rows
 
 _METHODS = {
     "forecast": "re-plans on a regression, blended with similar days where that helps within the training days",
@@ -45,8 +46,8 @@ def sections(study: Study) -> Iterator[Section]:
     yield the_answer(where, caveat, series, "held_out", caption, held_out_table(study.out))
     yield from history(study)
     yield from days_not_seen(study)
-    quickest, aimed = (leading(first_cell(study, name)) for name in ("held_out", "held_out_objectives"))
-    yield from spread_tables(study, "held-out", quickest, aimed, "change_from_baseline")
+    quickest, aimed = (leading(table_rows(study, name, cell=0)) for name in ("held_out", "held_out_objectives"))
+    yield from reliability_tables(study, "held-out", quickest, aimed, "change_from_baseline")
 
 
 def _flattery(pairs: list[tuple[Record, ...]]) -> str:
@@ -61,14 +62,14 @@ def _flattery(pairs: list[tuple[Record, ...]]) -> str:
 
 
 def days_not_seen(study: Study) -> Iterator[Section]:
-    settings = study.config.held_out
-    rows, labels = list(read_table(study.out / "held_out.csv")), cell_labels(cell_columns(study))
-    pairs, pictures = side_by_side(first_cell(study, "summary"), first_cell(study, "held_out")), []
+    settings = held_out_of(study)
+    rows, labels = table_rows(study, "held_out"), cell_names(study)
+    pairs, pictures = side_by_side(table_rows(study, "summary", cell=0), table_rows(study, "held_out", cell=0)), []
     method = _METHODS.get(settings.methods[0], f"re-plans on the forecasts of the method {settings.methods[0]}")
     series = {"held-out": [as_value(pair[1]) for pair in pairs], "in-sample": [pair[0] for pair in pairs]}
-    both = [lag_and_coverage_series(own, labels) for own in series.values()]
+    both = [lag_and_coverage_series(points, labels) for points in series.values()]
     for name in both[0]:
-        lines = {title: own[name][labels[0]] for title, own in zip(series, both, strict=True)}
+        lines = {title: found[name][labels[0]] for title, found in zip(series, both, strict=True)}
         figure = figures.curves(lines, "x", "value_percent", AXIS_LABELS[name], SAVED)
         pictures.append(Picture(f"held_out_{name}", f"Value against {name}, for {labels[0]}. {ENDS[name]}", figure))
     columns = {
@@ -103,33 +104,35 @@ def days_not_seen(study: Study) -> Iterator[Section]:
             "Where random links are drawn only once, the interval holds for those links alone. Add draws."
         )
     table = Table("Every cell and method, held-out", header, body, len(header) - 4, folded=True)
-    yield Section(31, "Days not seen", paragraphs, pictures=pictures, tables=[table])
+    yield Section(Chapter.CHECKS, "Days not seen", paragraphs, pictures=pictures, tables=[table])
 
 
 def history(study: Study) -> Iterator[Section]:
-    settings = study.config.held_out
+    settings = held_out_of(study)
     if len(settings.splits) < 2:
         return
     rows = [row for row in read_table(study.out / "held_out_overall.csv") if row["method"] == settings.methods[0]]
-    series = {scheme_label(own[0]): own for own in grouped(rows, "scheme", "parameter").values()}
+    series = {scheme_label(line[0]): line for line in grouped(rows, "scheme", "parameter").values()}
     series = dict([item for item in series.items() if item[0] != "none"][:MOST_CELLS])
     figure = figures.curves(series, "train_days", "saving_percent", "training days", SAVED)
     counts, (axes,) = sorted({row["train_days"] for row in rows}), figure.axes
     axes.set_xscale("log")
     axes.set_xticks(counts, [f"{count:,}" for count in counts])
     axes.minorticks_off()
-    values = {name: {row["train_days"]: row for row in own} for name, own in series.items()}
-    gains = {name: [own[count]["saving_percent"] for count in (counts[0], counts[-1])] for name, own in values.items()}
+    values = {name: {row["train_days"]: row for row in line} for name, line in series.items()}
+    gains = {
+        name: [line[count]["saving_percent"] for count in (counts[0], counts[-1])] for name, line in values.items()
+    }
     name = max(gains, key=lambda name: gains[name][1] - gains[name][0])
     words = (
         f"From {counts[0]:,} to {counts[-1]:,} training days, the scheme that gains most is {name}: it saves "
         f"{number(gains[name][0])}% and then {number(gains[name][1])}%. On a flat line, more history adds nothing."
     )
     body = [
-        [name, *(with_interval(own[count], "saving_percent", 2) for count in counts)] for name, own in values.items()
+        [name, *(with_interval(line[count], "saving_percent", 2) for count in counts)] for name, line in values.items()
     ]
     yield Section(
-        30,
+        Chapter.CHECKS,
         "How much history to keep",
         [words],
         pictures=[

@@ -3,28 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from stdroute.analyses.held_out.settings import DriveOptions, held_out_of
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, Split
 from stdroute.model.network import Array
-from stdroute.schemes.parsing import build, split_string
-from stdroute.solver.objectives import OBJECTIVES, cost_of_trips
+from stdroute.solver.objectives import cost_of_trips
 from stdroute.statistics.intervals import Sampling
 from stdroute.statistics.tables import Record
-from stdroute.sweep.run.aggregation import (
-    SPREAD,
-    Results,
-    Solved,
-    Sums,
-    by_destination,
-    cell_columns,
-    origin_weights,
-    spread_sums,
-)
+from stdroute.sweep.study.analysis import Results, Solved
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tasks import Replicate
+from stdroute.sweep.study.tabulating import RELIABILITY, by_destination, cell_columns, origin_weights, trip_sum
+from stdroute.sweep.study.tasks import Replicate, objective_of
 
 
 class Key(NamedTuple):
@@ -38,31 +30,44 @@ class Means(NamedTuple):
     """Over one network's trips. `daily` is (time or objective, draw, day), weighted by the days' chances."""
 
     daily: Array
-    spread: Array
+    reliability: Array
     gap_share: float
     lag: int | None
     covered: int | None
 
 
-def sums(study: Study, network: Replicate, solved: Solved) -> Sums:
+class MeanSums(TypedDict):
+    """`Means` under their key, as JSON holds them."""
+
+    key: tuple[int | None, str, int, str]
+    daily: list[list[list[float]]]
+    reliability: list[float]
+    traits: tuple[float, int | None, int | None]
+
+
+def network_sums(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> list[MeanSums]:
     """Where networks are the replicates, the mean over the days and draws is all that is needed."""
     several, found = study.cells[network.cell].replicates > 1, []
-    for key, own in _means(study, network, solved).items():
-        daily = own.daily.mean(axis=(1, 2), keepdims=True) if several else own.daily
-        found.append([key, daily.tolist(), own.spread.tolist(), *own[2:]])
-    return Sums(found)
+    for key, means in _means(study, network, solved).items():
+        daily = means.daily.mean(axis=(1, 2), keepdims=True) if several else means.daily
+        found.append(MeanSums(key=key, daily=daily.tolist(), reliability=means.reliability.tolist(), traits=means[2:]))
+    return found
 
 
-def write(results: Results) -> None:
+def _unpacked(network: list[MeanSums]) -> dict[Key, Means]:
+    return {
+        Key(*sums["key"]): Means(np.array(sums["daily"]), np.array(sums["reliability"]), *sums["traits"])
+        for sums in network
+    }
+
+
+def write_tables(results: Results[list[MeanSums]]) -> None:
     study, cells = results.study, cell_columns(results.study)
-    found = [
-        (cell, {Key(*key): Means(np.array(daily), np.array(spread), *rest) for key, daily, spread, *rest in values})
-        for cell, values in results.sums()
-    ]
+    found = [(cell, _unpacked(network)) for cell, network in results.sums()]
     rows = [
         columns | row
         for index, columns in enumerate(cells)
-        for row in _rows(study, [own for own in found if own[0] == index])
+        for row in _rows(study, [(cell, means) for cell, means in found if cell == index])
     ]
     results.write("held_out", (row for row in rows if "objective" not in row))
     results.write("held_out_overall", (row for row in _rows(study, found) if "objective" not in row))
@@ -82,21 +87,22 @@ def sampling_of(split: Split, gap_share: float) -> Sampling:
 
 def _rows(study: Study, networks: list[tuple[int, dict[Key, Means]]]) -> Iterator[Record]:
     """Several networks are the replicates. With one, its days are, and the draws of its random links."""
-    assert study.config.held_out
-    splits, (_, first) = {own.train_days: own for own in study.config.held_out.splits}, networks[0]
+    splits, (_, first) = {split.train_days: split for split in held_out_of(study).splits}, networks[0]
     outlines, several = [study.cells[index].outline for index, _ in networks], len(networks) > 1
     seconds = np.array([outline.step_seconds or math.nan for outline in outlines])
     values = {
-        key: np.array([own[key].daily.mean(axis=(1, 2)) for _, own in networks]).T[:, None] if several else means.daily
+        key: np.array([network[key].daily.mean(axis=(1, 2)) for _, network in networks]).T[:, None]
+        if several
+        else means.daily
         for key, means in first.items()
     }
-    trained = {own: _train_days(split, {outline.days for outline in outlines}) for own, split in splits.items()}
+    trained = {days: _train_days(split, {outline.days for outline in outlines}) for days, split in splits.items()}
     for key, (time, objective) in values.items():
         setting = study.settings[key.setting]
         sampling = Sampling() if several else sampling_of(splits[key.train_days], first[key].gap_share)
         over = "networks" if several else "days and draws" if setting.draws > 1 else "days"
         row = {"objective": key.objective} if key.objective else {}
-        row |= {"scheme": setting.scheme, "parameter": setting.parameter, "method": key.method, "sample": "held-out"}
+        row |= setting.columns | {"method": key.method, "sample": "held-out"}
         traits = {
             "lag_periods": first[key].lag,
             "links_covered": first[key].covered,
@@ -113,22 +119,27 @@ def _rows(study: Study, networks: list[tuple[int, dict[Key, Means]]]) -> Iterato
             figures |= sampling.mean(objective - plain[BASELINE][1]).columns("change_from_baseline")
         else:
             rival = values.get(key._replace(method="persistence"), [np.full(time.shape, np.nan)])[0]
-            references = {name: own[0] for name, own in plain.items()} | {"none": plain[key.method][0], "rival": rival}
+            references = {name: pair[0] for name, pair in plain.items()} | {
+                "none": plain[key.method][0],
+                "rival": rival,
+            }
             figures = compare(time, references, seconds, sampling)
-        spread = dict(zip(SPREAD, np.mean([own[key].spread for _, own in networks], axis=0), strict=True))
-        yield row | traits | {"train_days": trained[key.train_days]} | figures | spread
+        reliability = dict(
+            zip(RELIABILITY, np.mean([network[key].reliability for _, network in networks], axis=0), strict=True)
+        )
+        yield row | traits | {"train_days": trained[key.train_days]} | figures | reliability
 
 
 def _train_days(split: Split, days: set[int]) -> float:
     """The fewest that any fold trains on; NaN where networks differ."""
-    counts = {min(len(train) for train, _ in split.divide(own)) for own in days}
+    counts = {min(len(train) for train, _ in split.divide(count)) for count in days}
     return counts.pop() if len(counts) == 1 else math.nan
 
 
-def _means(study: Study, network: Replicate, solved: Solved) -> dict[Key, Means]:
+def _means(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> dict[Key, Means]:
     cell, total, examples = study.cells[network.cell], 0.0, dict[Key, tuple[int | None, int | None]]()
     daily: dict[Key, Array] = {}
-    spreads: dict[Key, Array] = defaultdict(lambda: np.zeros(len(SPREAD)))
+    totals: dict[Key, Array] = defaultdict(lambda: np.zeros(len(RELIABILITY)))
     steps = cell.outline.steps_per_period
     starts = (np.arange(cell.outline.periods) * steps)[study.departures].tolist()
     for destination, pairs in by_destination(solved, "evaluate").items():
@@ -136,16 +147,15 @@ def _means(study: Study, network: Replicate, solved: Solved) -> dict[Key, Means]
             details = solve.details(skip=("node", "day"))
             taken, probability = details["travel_time"].values, details["probability"].values
             weights = origin_weights(study, cell, destination, taken[:, :, 0])
-            spread = spread_sums(study, solve, weights)
+            reliability = [trip_sum(study, solve.grid(name), weights) for name in RELIABILITY]
             origins = np.flatnonzero(weights)
             trips = taken[study.departures]
             times = values = trips.mean(axis=0)[origins]
             if task.written_objective:
-                name, given = split_string(task.options["objective"])
-                objective = build(study.load(OBJECTIVES, name), given, cell.outline.periods * steps, ())
+                objective = objective_of(study, cell, task)
                 costs = [
-                    cost_of_trips(objective.goal(start), start, own[origins])
-                    for start, own in zip(starts, trips, strict=True)
+                    cost_of_trips(objective.goal(start), start, leaving[origins])
+                    for start, leaving in zip(starts, trips, strict=True)
                 ]
                 values = objective.value(np.mean(costs, axis=0))
             key = Key(
@@ -154,13 +164,13 @@ def _means(study: Study, network: Replicate, solved: Solved) -> dict[Key, Means]
             draws, scale = study.settings[task.setting].draws, probability * len(probability)
             sums = daily.setdefault(key, np.zeros((2, draws, len(scale))))
             sums[:, task.draw] += (np.array([times, values]) * weights[origins, None]).sum(axis=1) * scale
-            spreads[key] += np.array(spread) / draws
+            totals[key] += np.array(reliability) / draws
             examples.setdefault(key, (task.lag, task.covered))
         total += weights.sum()
-    order = [split.train_days for split in study.config.held_out.splits] if study.config.held_out else []
+    order = [split.train_days for split in held_out_of(study).splits]
     aims = ["", *(objective.label for objective in study.objectives)]
     return {
-        key: Means(daily[key] / total, spreads[key] / total, solve.facts.get("gap_share", 0), *examples[key])
+        key: Means(daily[key] / total, totals[key] / total, solve.facts.get("gap_share", 0), *examples[key])
         for key in sorted(daily, key=lambda key: (order.index(key.train_days), aims.index(key.objective)))
     }
 

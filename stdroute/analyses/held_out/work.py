@@ -2,43 +2,45 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from stdroute.analyses.held_out.crossing import Folds, Run
 from stdroute.analyses.held_out.folds import by_node
 from stdroute.analyses.held_out.forecaster import FORECASTERS
+from stdroute.analyses.held_out.settings import DriveOptions
 from stdroute.analyses.held_out.splits import METHOD_VERSIONS, Split
 from stdroute.model.network import Array
 from stdroute.solver.measures import MEASURES, measure_trips
 from stdroute.solver.objectives import Objective, goal_of
 from stdroute.store.encoding import Variable
 from stdroute.store.store import Outcome
-from stdroute.sweep.run.worker import Context
+from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.tasks import Task
 
 HELD_TRIPS = 30_000_000  # kept in memory until their last fold is driven
 
 
-class Worker:
+class DriveWorker:
     def __init__(self, context: Context) -> None:
         self.context, self.network = context, context.network
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        for split, own in groupby(tasks, lambda task: Split(**task.options["split"])):
-            folds, ordered = Folds(self.network, split, self.context.with_days), sorted(own, key=_shared)
+    def run(self, tasks: Sequence[Task[DriveOptions]]) -> Iterator[tuple[Task[DriveOptions], Outcome]]:
+        for split, same_split in groupby(tasks, lambda task: Split(**task.options["split"])):
+            folds, ordered = Folds(self.network, split, self.context.with_days), sorted(same_split, key=_shared)
             size = max(1, HELD_TRIPS // (self.network.periods * self.network.nodes * folds.scored.days))
             for start in range(0, len(ordered), size):
                 yield from self._together(
                     folds, [list(part) for _, part in groupby(ordered[start : start + size], _shared)]
                 )
 
-    def _together(self, folds: Folds, parts: list[list[Task]]) -> Iterator[tuple[Task, Outcome]]:
+    def _together(
+        self, folds: Folds, parts: list[list[Task[DriveOptions]]]
+    ) -> Iterator[tuple[Task[DriveOptions], Outcome]]:
         schemes, runs = {_shared(part[0])[:2]: self.context.scheme(part[0]) for part in parts}, []
         for first, *others in parts:
             name = first.options["method"]
-            method = name if name in METHOD_VERSIONS else self.context.load(FORECASTERS, name)
+            method = name if name in METHOD_VERSIONS else self.context.study.load(FORECASTERS, name)
             destinations = [self.network.node_position(task.destination) for task in (first, *others)]
             runs.append(Run(schemes[_shared(first)[:2]], method, destinations, self.context.objective(first)))
         for part, run, taken in zip(parts, runs, folds.trips(runs), strict=True):
@@ -46,12 +48,12 @@ class Worker:
                 yield task, _outcome(folds, destination, run.objective, times, task)
 
 
-def _shared(task: Task) -> tuple[Any, ...]:
+def _shared(task: Task[DriveOptions]) -> tuple[int, int, str, str]:
     """Tasks that agree in this differ in their destination alone."""
     return task.setting, task.draw, task.options["method"], task.options.get("objective", "")
 
 
-def _outcome(folds: Folds, destination: int, objective: Objective, taken: Array, task: Task) -> Outcome:
+def _outcome(folds: Folds, destination: int, objective: Objective, taken: Array, task: Task[DriveOptions]) -> Outcome:
     days, graph = folds.scored, folds.roads.graph(destination)
     starts = np.arange(days.periods) * days.steps_per_period
     measures = measure_trips(

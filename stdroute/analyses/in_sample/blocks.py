@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from stdroute.analyses.in_sample.settings import InSampleKeys
 from stdroute.model.generators import Outline
 from stdroute.solver.sizes import BLOCK, BLOCK_BYTES, block_pays, fewest_in_block
 from stdroute.sweep.study.study import Study
@@ -20,18 +21,18 @@ def blocks_of(destinations: Iterable[str]) -> list[list[str]]:
 
 def uses_blocks(study: Study, outline: Outline, destinations: int) -> bool:
     """A block gives no policy, and no time for a single solve."""
-    plain = study.config.labels != "full" and not study.config.timing
+    plain = study.keys(InSampleKeys).labels != "full" and not study.config.timing
     return plain and block_pays(destinations, outline.longest, outline.days, outline.steps_per_period)
 
 
-def block_memory(outline: Outline, width: int, lag: int, spread: bool, available: float) -> float:
+def block_memory(outline: Outline, width: int, lag: int, reliability: bool, available: float) -> float:
     """Beside `solver_memory`. `width` is that of a stored grid."""
     nodes, links, periods, days = outline.sizes.values()
     depth = min(outline.reach or outline.longest, (periods + lag) * outline.steps_per_period) + 1
-    vectors = nodes * (depth * (days + 4) + 20) + periods * width * (days if spread else 2)
+    vectors = nodes * (depth * (days + 4) + 20) + periods * width * (days if reliability else 2)
     # The solver takes the destinations singly where a block would need more.
     labels = min(_VECTOR_BYTES * vectors, BLOCK_BYTES, available / 2)
-    return labels + 6 * periods * links * days + 2 * 8 * (3 if spread else 1) * 2 * BLOCK * periods * width
+    return labels + 6 * periods * links * days + 2 * 8 * (3 if reliability else 1) * 2 * BLOCK * periods * width
 
 
 def block_seconds(outline: Outline, destinations: int) -> float:

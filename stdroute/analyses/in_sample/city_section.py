@@ -6,13 +6,10 @@ from collections.abc import Iterator
 from stdroute.analyses.in_sample.city import HOURS_SAVED, counts_vehicles, hour_digits, hours_saved
 from stdroute.model.network import index_ids
 from stdroute.report.maps import zone_map
-from stdroute.report.parts import MOST_ROWS, Picture, Section, Table, cell_labels, number, scheme_label, with_interval
+from stdroute.report.parts import MOST_ROWS, Chapter, Picture, Section, Table, number, scheme_label, with_interval
 from stdroute.statistics.tables import Record, read_table
-from stdroute.store.batches import find_network
-from stdroute.store.store import Store
-from stdroute.sweep.run.aggregation import cell_columns
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tasks import network_of
+from stdroute.sweep.study.tabulating import cell_names, first_network, table_rows
 
 TITLE = "Across the city"
 MOST_ZONES = 10
@@ -22,12 +19,14 @@ SAVED = "vehicle_hours_saved"
 def across_the_city(study: Study) -> Iterator[Section]:
     if not counts_vehicles(study):
         return
-    rows = [row for row in read_table(study.out / "vehicle_hours.csv") if row["cell"] == 0]
+    rows = table_rows(study, "vehicle_hours", cell=0)
     none, perfect = (next(row for row in rows if scheme_label(row) == name) for name in ("none", "perfect"))
     if math.isnan(none["vehicle_hours"]):
-        yield Section(0.5, TITLE, ["The network does not say how long its clock step is, so its hours are unknown."])
+        yield Section(
+            Chapter.SCOPE, TITLE, ["The network does not say how long its clock step is, so its hours are unknown."]
+        )
         return
-    section, digits = Section(0.5, TITLE, _words(study, none, perfect)), hour_digits(none)
+    section, digits = Section(Chapter.SCOPE, TITLE, _words(study, none, perfect)), hour_digits(none)
     body = [[scheme_label(row), number(row["vehicle_hours"], digits), hours_saved(row)] for row in rows[:MOST_ROWS]]
     caption = "All trips together, in-sample" + ", with 95% intervals over the networks" * (none["networks"] > 1)
     section.tables.append(Table(caption, ["scheme", "vehicle-hours a day", HOURS_SAVED], body, folded=len(body) > 15))
@@ -44,7 +43,7 @@ def _words(study: Study, none: Record, perfect: Record) -> list[str]:
         f"no information. Knowing every link's present time saves {hours_saved(perfect)} of them, in-sample."
     )
     if len(study.cells) > 1:
-        answer += f" That is for the first networks ({cell_labels(cell_columns(study))[0]}); vehicle_hours.csv has all."
+        answer += f" That is for the first networks ({cell_names(study)[0]}); vehicle_hours.csv has all."
     method = (
         f"The trip table is taken as one day's vehicles, which set out evenly over {minutes:,g} minutes. "
         "Their choice of route is taken to slow no road."
@@ -72,7 +71,7 @@ def _add_zones(study: Study, section: Section, digits: int) -> None:
     ]
     caption = "The zones whose departing trips gain most from perfect information, in-sample (zones.csv has all)"
     section.tables.append(Table(caption, ["zone", "trips", HOURS_SAVED, "seconds saved a trip"], body))
-    topology = find_network(Store(study.store_location), network_of(study, 0, 0).id).topology()
+    topology = first_network(study).topology()
     if "xy" not in topology:
         section.paragraphs.append("The network has no coordinates, so there is no map of its zones.")
         return

@@ -5,55 +5,78 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
 from stdroute.analyses.in_sample.blocks import blocks_of
+from stdroute.analyses.in_sample.settings import SolveOptions
 from stdroute.errors import InputError
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean, percent
 from stdroute.statistics.tables import Record
 from stdroute.store.batches import Solve
-from stdroute.sweep.run.aggregation import SPREAD, Solved, by_destination, cell_columns, origin_weights
+from stdroute.sweep.study.analysis import Solved
 from stdroute.sweep.study.study import Cell, Study
+from stdroute.sweep.study.tabulating import RELIABILITY, by_destination, cell_columns, origin_weights
 from stdroute.sweep.study.tasks import Replicate, Task
 
-# What is kept of each (network, setting): means over its trips and draws.
-_MEASURES = ("time", "none", "perfect", "gap", "first_gap", "step_seconds", *SPREAD)
-_SHOWN = ("expected_time", "gap_percent", "gap_departure0_percent", "value_steps")
 _MOST_VALUES = 2**20  # of the solves that are summed at once
 
 
-def gap_sums(study: Study, network: Replicate, solved: Solved) -> tuple[dict[str, Any], list[Record]]:
-    """One network's measures and curve over the departures for each setting, and its rows of solves.csv."""
+class Means(NamedTuple):
+    """Over a network's trips. Each has an entry for every solve or setting."""
+
+    time: Array
+    none: Array
+    perfect: Array
+    gap: Array
+    first_gap: Array  # at departure 0
+    step_seconds: Array
+    standard_deviation: Array
+    percentile_95: Array
+
+
+_WIDTH = len(Means._fields)
+
+
+class GapSums(TypedDict):
+    means: list[list[float]]  # for each setting: its `Means`, and then its time at each departure
+    settings: NotRequired[list[tuple[int, int | None, int | None]]]  # from a cell's first: index, lag, links covered
+
+
+def gap_sums(study: Study, network: Replicate, solved: Solved[SolveOptions]) -> tuple[GapSums, list[Record]]:
+    """One network's sums, and its rows of solves.csv."""
     cell, rows, total = study.cells[network.cell], [], 0.0
-    sums: dict[int, Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + cell.outline.periods))
-    traits: dict[int, tuple[int | None, int | None]] = {}
+    sums: dict[int, Array] = defaultdict(lambda: np.zeros(_WIDTH + cell.outline.periods))
+    traits: dict[int, tuple[int, int | None, int | None]] = {}
     place = {"network": network.id, **cell_columns(study)[network.cell]}
     place |= {"replicate": network.replicate, "seed": network.seed}
-    groups = by_destination(solved, "solve")
-    measured = dict(
-        own for block in blocks_of(groups) for own in _of_block(study, cell, {at: groups[at] for at in block})
-    )
+    groups, measured = by_destination(solved, "solve"), dict[str, tuple[float, Array]]()
+    for block in blocks_of(groups):
+        measured |= _of_block(study, cell, {node: groups[node] for node in block})
     for destination, pairs in groups.items():
         weight, found = measured[destination]
         total += weight
-        found[:, _MEASURES.index("step_seconds")] = cell.outline.step_seconds or math.nan
-        shown = np.column_stack([found[:, [0, 3, 4]], found[:, 1] - found[:, 0]]) * (1 if weight else math.nan)
-        for (task, solve), measures, figures in zip(pairs, found, shown.tolist(), strict=True):
+        means = Means(*found.T[:_WIDTH])
+        shown = np.array([means.time, means.gap, means.first_gap, means.none - means.time]).T
+        for (task, solve), measures, figures in zip(pairs, found, shown * (1 if weight else math.nan), strict=True):
             sums[task.setting] += measures * (weight / study.settings[task.setting].draws)
-            traits.setdefault(task.setting, (task.lag, task.covered))
-            rows.append(_row(study, task, place, figures, solve.facts["seconds"]))
+            traits.setdefault(task.setting, (task.setting, task.lag, task.covered))
+            rows.append(_row(study, task, place, figures.tolist(), solve.facts["seconds"]))
     if not total:
         raise InputError(
             f"{study.document.name}: no origin has a route to a destination in network {network.id}. Change `trips`."
         )
-    first = {"settings": [[setting, *own] for setting, own in traits.items()]} if not network.replicate else {}
-    return first | {"means": (np.array(list(sums.values())) / total).tolist()}, rows
+    result = GapSums(means=(np.array(list(sums.values())) / total).tolist())
+    if not network.replicate:
+        result["settings"] = list(traits.values())
+    return result, rows
 
 
-def _of_block(study: Study, cell: Cell, groups: Mapping[str, Solved]) -> Iterator[tuple[str, tuple[float, Array]]]:
+def _of_block(
+    study: Study, cell: Cell, groups: Mapping[str, Solved[SolveOptions]]
+) -> Iterator[tuple[str, tuple[float, Array]]]:
     """Each destination's weight and `_measures`. They are read scheme by scheme, which is how a block is stored."""
     labels = [study.settings[task.setting].label for task, _ in next(iter(groups.values()))]
     none, perfect = (
@@ -66,27 +89,31 @@ def _of_block(study: Study, cell: Cell, groups: Mapping[str, Solved]) -> Iterato
     found = defaultdict(list)
     for start, node in product(range(0, len(labels), size), groups):
         solves = [solve for _, solve in groups[node][start : start + size]]
-        found[node].append(_measures(study, solves, none[node], perfect[node], weights[node]))
-    return ((node, (float(weights[node].sum()), np.concatenate(own))) for node, own in found.items())
+        found[node].append(_measures(study, cell, solves, none[node], perfect[node], weights[node]))
+    return ((node, (float(weights[node].sum()), np.concatenate(parts))) for node, parts in found.items())
 
 
-def _measures(study: Study, solves: Sequence[Solve], none: Array, perfect: Array, weights: Array) -> Array:
-    """For each solve to one destination, its `_MEASURES` and then its mean time at each departure."""
+def _measures(study: Study, cell: Cell, solves: Sequence[Solve], none: Array, perfect: Array, weights: Array) -> Array:
+    """For each solve to one destination, its `Means` and then its mean time at each departure."""
     origins, weight, chosen = np.flatnonzero(weights), float(weights.sum()) or 1, study.departures
-    shares, found = weights[origins] / weight, np.full((len(solves), len(_MEASURES) + len(none)), np.nan)
+    shares, found = weights[origins] / weight, np.full((len(solves), _WIDTH + len(none)), np.nan)
     expected, perfect = np.array([solve.grid("expected_time") for solve in solves])[:, :, origins], perfect[:, origins]
     curves = np.ascontiguousarray((expected * shares).sum(axis=2))
     gaps = np.ascontiguousarray(100 * ((expected - perfect) / perfect * shares).sum(axis=2))
-    found[:, 0], found[:, 3], found[:, 4] = curves[:, chosen].mean(axis=1), gaps[:, chosen].mean(axis=1), gaps[:, 0]
-    found[:, 1:3] = [(values * shares).sum(axis=1)[chosen].mean() for values in (none[:, origins], perfect)]
-    for name in (name for name in SPREAD if name in solves[0].grids):
+    means = Means(*found.T[:_WIDTH])
+    means.time[:], means.gap[:] = curves[:, chosen].mean(axis=1), gaps[:, chosen].mean(axis=1)
+    means.first_gap[:], means.step_seconds[:] = gaps[:, 0], cell.outline.step_seconds or math.nan
+    means.none[:], means.perfect[:] = (
+        (grid * shares).sum(axis=1)[chosen].mean() for grid in (none[:, origins], perfect)
+    )
+    for name in (name for name in RELIABILITY if name in solves[0].grids):
         trips = np.array([solve.grid(name)[chosen] for solve in solves])[:, :, origins].mean(axis=1)
-        found[:, _MEASURES.index(name)] = np.ascontiguousarray(trips * weights[origins]).sum(axis=1) / weight
-    found[:, len(_MEASURES) :] = curves
+        getattr(means, name)[:] = np.ascontiguousarray(trips * weights[origins]).sum(axis=1) / weight
+    found[:, _WIDTH:] = curves
     return found
 
 
-def _row(study: Study, task: Task, place: Record, figures: list[float], seconds: float) -> Record:
+def _row(study: Study, task: Task[SolveOptions], place: Record, figures: list[float], seconds: float) -> Record:
     return {
         "solve": task.id,
         **place,
@@ -94,14 +121,13 @@ def _row(study: Study, task: Task, place: Record, figures: list[float], seconds:
         **_names(study, task.setting),
         "draw": task.draw,
         "resolved": task.resolved,
-        **dict(zip(_SHOWN, figures, strict=True)),
+        **dict(zip(("expected_time", "gap_percent", "gap_departure0_percent", "value_steps"), figures, strict=True)),
         "seconds": seconds,
     }
 
 
 def _names(study: Study, setting: int) -> Record:
-    own = study.settings[setting]
-    return {"scheme": own.scheme, "parameter": own.parameter, "sample": "in-sample"}
+    return study.settings[setting].columns | {"sample": "in-sample"}
 
 
 class Tally:
@@ -109,20 +135,20 @@ class Tally:
 
     def __init__(self, study: Study) -> None:
         self.study, self.cells = study, cell_columns(study)
-        self._settings: dict[int, list[list[Any]]] = {}  # by cell: each one's index, lag and links covered
+        self._settings: dict[int, list[tuple[int, int | None, int | None]]] = {}  # by cell
         self._measures: dict[int, array[float]] = defaultdict(lambda: array("d"))
         self._curves: dict[int, Array] = {}
 
-    def add(self, cell: int, sums: dict[str, Any]) -> None:
+    def add(self, cell: int, sums: GapSums) -> None:
         if "settings" in sums:
             self._settings[cell] = sums["settings"]
         means = np.array(sums["means"])
-        self._measures[cell].frombytes(means[:, : len(_MEASURES)].tobytes())
-        self._curves[cell] = self._curves.get(cell, 0) + means[:, len(_MEASURES) :]
+        self._measures[cell].frombytes(means[:, :_WIDTH].tobytes())
+        self._curves[cell] = self._curves.get(cell, 0) + means[:, _WIDTH:]
 
     def _of(self, cell: int, at: int) -> Array:
         """(network, measure)."""
-        return np.frombuffer(self._measures[cell]).reshape(-1, len(self._settings[cell]), len(_MEASURES))[:, at]
+        return np.frombuffer(self._measures[cell]).reshape(-1, len(self._settings[cell]), _WIDTH)[:, at]
 
     def summary(self) -> Iterator[Record]:
         for cell, settings in self._settings.items():
@@ -144,7 +170,7 @@ class Tally:
 
 
 def _statistics(measures: Array) -> Record:
-    time, none, perfect, gap, first_gap, step_seconds, *spread = np.array(measures).T
+    time, none, perfect, gap, first_gap, step_seconds, *reliability = np.array(measures).T
     return {
         "networks": len(time),
         **mean(time).columns("expected_time"),
@@ -155,5 +181,5 @@ def _statistics(measures: Array) -> Record:
         **mean((none - time) * step_seconds).columns("value_seconds"),
         **percent(none - time, none).columns("value_percent"),
         **percent(none - time, none - perfect).columns("share_of_perfect_percent"),
-        **{name: mean(values).value for name, values in zip(SPREAD, spread, strict=True)},
+        **{name: mean(values).value for name, values in zip(RELIABILITY, reliability, strict=True)},
     }

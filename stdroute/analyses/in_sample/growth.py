@@ -27,8 +27,8 @@ def fit_growth(solves: Iterable[Record]) -> Iterator[Record]:
             variance = np.sum((design @ solution - logs[:, -1]) ** 2) / freedom
             errors = np.sqrt(variance * np.diag(np.linalg.inv(design.T @ design)))
             for index, power, error in zip(varied, solution[1:], errors[1:], strict=True):
-                spread = half_width(error, freedom)
-                exponents[FACTORS[index]] = Estimate(power, power - spread, power + spread)
+                margin = half_width(error, freedom)
+                exponents[FACTORS[index]] = Estimate(power, power - margin, power + margin)
         row = {"scheme": scheme, "parameter": parameter, "solves": len(logs)}
         for name, estimate in exponents.items():
             row |= estimate.columns(f"{name}_exponent")

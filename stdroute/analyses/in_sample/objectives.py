@@ -2,22 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
+from stdroute.analyses.in_sample.settings import SolveOptions
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import mean
 from stdroute.statistics.tables import Record
-from stdroute.sweep.run.aggregation import Solved, by_destination, cell_columns, origin_weights, trip_sum
+from stdroute.sweep.study.analysis import Solved
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import by_destination, cell_columns, origin_weights, trip_sum
 from stdroute.sweep.study.tasks import Replicate
 
 _MEASURES = ("objective_value", "expected_time", "standard_deviation", "percentile_95")
+#: An objective, a setting, and one network's `_MEASURES`.
+ObjectiveSums = tuple[str, int, list[float]]
 
 
-def objective_sums(study: Study, network: Replicate, solved: Solved) -> list[tuple[str, int, list[float]]]:
-    """One network's `_MEASURES` for each objective and setting."""
+def objective_sums(study: Study, network: Replicate, solved: Solved[SolveOptions]) -> list[ObjectiveSums]:
     sums: dict[tuple[str, int], Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + 1))
     for destination, pairs in by_destination(solved, "objective").items():
         for task, solve in pairs:
@@ -28,7 +30,7 @@ def objective_sums(study: Study, network: Replicate, solved: Solved) -> list[tup
     return [(*key, (values[:-1] / values[-1]).tolist()) for key, values in sums.items()]
 
 
-def objective_rows(study: Study, networks: Iterable[tuple[int, list[Any]]]) -> Iterator[Record]:
+def objective_rows(study: Study, networks: Iterable[tuple[int, list[ObjectiveSums]]]) -> Iterator[Record]:
     """`networks` gives each one's cell and `objective_sums`."""
     cells = cell_columns(study)
     samples: dict[tuple[int, str, int], list[list[float]]] = defaultdict(list)
@@ -37,9 +39,9 @@ def objective_rows(study: Study, networks: Iterable[tuple[int, list[Any]]]) -> I
             samples[cell, objective, setting].append(measures)
     order = [objective.label for objective in study.objectives]
     for cell, objective, setting in sorted(samples, key=lambda key: (key[0], order.index(key[1]), key[2])):
-        values, none = (np.array(samples[cell, objective, own]).T for own in (setting, study.plain_none))
-        names = {"scheme": study.settings[setting].scheme, "parameter": study.settings[setting].parameter}
+        values, none = (np.array(samples[cell, objective, index]).T for index in (setting, study.plain_none))
+        names = study.settings[setting].columns
         row = cells[cell] | {"objective": objective} | names | {"sample": "in-sample", "networks": values.shape[1]}
-        for name, own in zip(_MEASURES, values, strict=True):
-            row |= mean(own).columns(name)
+        for name, sample in zip(_MEASURES, values, strict=True):
+            row |= mean(sample).columns(name)
         yield row | mean(values[0] - none[0]).columns("change_from_none")

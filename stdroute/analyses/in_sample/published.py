@@ -8,9 +8,10 @@ import numpy as np
 from stdroute.analyses.in_sample.growth import FACTORS
 from stdroute.analyses.in_sample.table_five import COLUMNS, PUBLISHED_AVERAGE, TABLE_5, table_five_cells
 from stdroute.report import figures
-from stdroute.report.parts import Picture, Section, Table, grouped, number, scheme_label, with_interval
+from stdroute.report.parts import Chapter, Picture, Section, Table, grouped, number, scheme_label, with_interval
 from stdroute.statistics.tables import read_table
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import table_rows
 
 
 def table_five(study: Study) -> Iterator[Section]:
@@ -26,8 +27,8 @@ def table_five(study: Study) -> Iterator[Section]:
 
     average = np.array(PUBLISHED_AVERAGE) if len(cells) == len(TABLE_5) else theirs.mean(axis=0)
 
-    def beside(own: np.ndarray, published: np.ndarray) -> list[str]:
-        return [f"{number(a)} [{number(b)}]" for a, b in zip(own, published, strict=True)]
+    def beside(measured: np.ndarray, published: np.ndarray) -> list[str]:
+        return [f"{number(a)} [{number(b)}]" for a, b in zip(measured, published, strict=True)]
 
     body = [[str(n), str(3 * n), str(k), *beside(a, b)] for (n, k), a, b in zip(cells, ours, theirs, strict=True)]
     body.append(["Average", "", "", *beside(ours.mean(axis=0), average)])
@@ -41,7 +42,7 @@ def table_five(study: Study) -> Iterator[Section]:
     axes.set_ylabel("gap to perfect information, %")
     axes.legend()
     yield Section(
-        50,
+        Chapter.DETAILS,
         "Beside the published Table 5",
         [
             "Gao (2010) does not say how it laid out its networks or rounded its times, and its rows vary far "
@@ -60,7 +61,7 @@ def table_five(study: Study) -> Iterator[Section]:
 
 
 def running_time(study: Study) -> Iterator[Section]:
-    fits = list(read_table(study.out / "growth.csv"))
+    fits = table_rows(study, "growth")
     if not fits:
         return
     figure, (axes,) = figures.panels()
@@ -81,11 +82,11 @@ def running_time(study: Study) -> Iterator[Section]:
     axes.legend()
     body = [[scheme_label(fit), *(with_interval(fit, f"{name}_exponent", 2) for name in FACTORS)] for fit in fits]
     yield Section(
-        51,
+        Chapter.DETAILS,
         "Running time",
         [
             "Gao's bound is linear in links m and periods K, and R ln R in days R. Each solve was timed "
-            "on its own, sharing nothing. An exponent of 1 is linear growth."
+            "on its measured, sharing nothing. An exponent of 1 is linear growth."
         ],
         pictures=[Picture("growth", "The time of each solve: the best of three.", figure)],
         tables=[Table("Fitted exponents, with 95% intervals", ["scheme", "links m", "periods K", "days R"], body)],

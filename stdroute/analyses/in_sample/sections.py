@@ -7,10 +7,10 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from stdroute.analyses import in_sample
-from stdroute.analyses.in_sample import varies_one_thing
 from stdroute.analyses.in_sample.city_section import across_the_city
 from stdroute.analyses.in_sample.published import running_time, table_five
+from stdroute.analyses.in_sample.settings import InSampleKeys, varies_one_thing
+from stdroute.analyses.in_sample.tables import headline
 from stdroute.errors import counted
 from stdroute.model.generators import Generator
 from stdroute.report import figures
@@ -21,10 +21,10 @@ from stdroute.report.parts import (
     MOST_ROWS,
     MOST_SCHEMES,
     SAVED,
+    Chapter,
     Picture,
     Section,
     Table,
-    cell_labels,
     grouped,
     number,
     scheme_label,
@@ -34,15 +34,14 @@ from stdroute.schemes.base import Links
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.parsing import parameter_types
 from stdroute.statistics.tables import Record, read_table
-from stdroute.store.batches import find_network
-from stdroute.store.store import Store
-from stdroute.sweep.run.aggregation import cell_columns
+from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.study import Setting, Study
-from stdroute.sweep.study.tasks import destinations_of, network_of
+from stdroute.sweep.study.tabulating import cell_names, first_network, table_rows
+from stdroute.sweep.study.tasks import destinations_of
 
 
 def sections(study: Study) -> Iterator[Section]:
-    if not study.config.held_out:
+    if not has_unseen_days(study):
         rows = [row for row in read_table(study.out / "overall.csv") if scheme_label(row) != "none"]
         where = "In-sample, on the very days that the routes were planned from"
         caveat = "These are upper estimates: add held_out to the config for values on days not seen."
@@ -52,15 +51,15 @@ def sections(study: Study) -> Iterator[Section]:
             {"": rows},
             "value",
             "In-sample time saved by each scheme.",
-            in_sample.ANALYSIS.headline(study),
+            headline(study),
         )
-        yield from against_lag_and_coverage(study)
     for make in (
         across_the_city,
         the_schemes,
         table_five,
         running_time,
         by_departure,
+        against_lag_and_coverage,
         reliability,
         the_network,
         every_cell,
@@ -99,13 +98,16 @@ def _links_in_words(value: Any) -> str:
 
 def the_schemes(study: Study) -> Iterator[Section]:
     settings = study.settings[:MOST_SCHEMES]
-    points = [(f"{own.scheme} {own.parameter}".strip(), describe(study, own)) for own in settings]
-    paragraphs = ["K is the number of periods in a day."] * any(re.search(r"\dK\b", own.parameter) for own in settings)
-    yield Section(1, "What each scheme tells the traveller", paragraphs, [point for point in points if point[1]])
+    points = [(scheme_label(setting.columns), describe(study, setting)) for setting in settings]
+    uses_k = any(re.search(r"\dK\b", setting.parameter) for setting in settings)
+    paragraphs = ["K is the number of periods in a day."] if uses_k else []
+    yield Section(
+        Chapter.SCOPE, "What each scheme tells the traveller", paragraphs, [point for point in points if point[1]]
+    )
 
 
 def by_departure(study: Study) -> Iterator[Section]:
-    cell, label = study.cells[0], cell_labels(cell_columns(study))[0]
+    cell, label = study.cells[0], cell_names(study)[0]
     lines = grouped(
         (row for row in read_table(study.out / "departures.csv") if row["cell"] == 0), "scheme", "parameter"
     )
@@ -114,8 +116,8 @@ def by_departure(study: Study) -> Iterator[Section]:
     scale = (cell.outline.step_seconds or 60) / 60
     figure, panels = figures.panels(len(families), height=3, sharey=True)
     for axes, family in zip(panels, families, strict=True):
-        own = [key for key in lines if key[0] == family and key not in baselines][: len(figures.COLOURS)]
-        styles = dict(zip(own, cycle((colour, "-") for colour in figures.COLOURS))) | baselines
+        members = [key for key in lines if key[0] == family and key not in baselines][: len(figures.COLOURS)]
+        styles = dict(zip(members, cycle((colour, "-") for colour in figures.COLOURS))) | baselines
         for key, (colour, dashes) in styles.items():
             times = [row["expected_time"] * scale for row in lines[key]]
             marker = "o" if len(times) == 1 else ""
@@ -133,18 +135,20 @@ def by_departure(study: Study) -> Iterator[Section]:
     for axes in panels[::2]:
         axes.set_ylabel(f"expected time, {'minutes' if cell.outline.step_seconds else 'steps'}")
     caption = f"In-sample expected trip time by departure, for {label}. departures.csv has all cells and schemes."
-    yield Section(60, "Expected time by departure", pictures=[Picture("departures", caption, figure)])
+    yield Section(Chapter.DETAILS, "Expected time by departure", pictures=[Picture("departures", caption, figure)])
 
 
 def against_lag_and_coverage(study: Study) -> Iterator[Section]:
-    labels, pictures = cell_labels(cell_columns(study)), []
+    if has_unseen_days(study):
+        return
+    labels, pictures = cell_names(study), []
     rows = [row for row in read_table(study.out / "summary.csv") if row["cell"] < MOST_CELLS]
     more = f" The first {MOST_CELLS} cells are shown." if len(labels) > MOST_CELLS else ""
     for name, series in lag_and_coverage_series(rows, labels).items():
         figure = figures.curves(series, "x", "value_percent", AXIS_LABELS[name], SAVED)
         pictures.append(Picture(name, f"In-sample value against {name}. {ENDS[name]}{more}", figure))
     if pictures:
-        yield Section(61, "The value of freshness and of coverage", pictures=pictures)
+        yield Section(Chapter.DETAILS, "The value of freshness and of coverage", pictures=pictures)
 
 
 AXIS_LABELS = {"lag": "lag, periods", "coverage": "links covered by radio, %"}
@@ -157,9 +161,9 @@ ENDS = {
 def lag_and_coverage_series(rows: list[Record], labels: list[str]) -> dict[str, dict[str, list[Record]]]:
     """For each of the two figures that has data, each cell's points."""
     found: dict[str, dict[str, list[Record]]] = {"lag": {}, "coverage": {}}
-    for cell, own in grouped(rows, "cell").items():
-        plain = {row["scheme"]: row for row in own if not row["parameter"]}
-        simple = [row for row in own if varies_one_thing(row["parameter"])]
+    for cell, in_cell in grouped(rows, "cell").items():
+        plain = {row["scheme"]: row for row in in_cell if not row["parameter"]}
+        simple = [row for row in in_cell if varies_one_thing(row["parameter"])]
         lags = [row | {"x": row["lag_periods"]} for row in simple if row["scheme"] == "delayed"]
         radios = [row | {"x": 100 * row["links_covered"] / row["links"]} for row in simple if row["scheme"] == "radio"]
         if lags:
@@ -174,19 +178,17 @@ def lag_and_coverage_series(rows: list[Record], labels: list[str]) -> dict[str, 
 
 
 def reliability(study: Study) -> Iterator[Section]:
-    summary = first_cell(study, "summary") if study.config.reliability else []
-    yield from spread_tables(study, "in-sample", summary, first_cell(study, "objectives"), "change_from_none")
+    summary = table_rows(study, "summary", cell=0) if study.keys(InSampleKeys).reliability else []
+    yield from reliability_tables(
+        study, "in-sample", summary, table_rows(study, "objectives", cell=0), "change_from_none"
+    )
 
 
-def first_cell(study: Study, table: str) -> list[Record]:
-    return [row for row in read_table(study.out / f"{table}.csv") if row["cell"] == 0]
-
-
-def spread_tables(
+def reliability_tables(
     study: Study, sample: str, quickest: list[Record], aimed: list[Record], change: str
 ) -> Iterator[Section]:
     """Trips of least expected time, and those of each objective."""
-    spread = {
+    measures = {
         "expected_time": "mean, steps",
         "standard_deviation": "standard deviation",
         "percentile_95": "95th percentile",
@@ -194,29 +196,26 @@ def spread_tables(
 
     def table(caption: str, rows: list[Record], columns: dict[str, str]) -> Table:
         body = [
-            [scheme_label(row), *(number(row[name], 2 if name in spread else 3) for name in columns)] for row in rows
+            [scheme_label(row), *(number(row[name], 2 if name in measures else 3) for name in columns)] for row in rows
         ]
-        folded = len(rows) > 15 or (sample == "in-sample" and bool(study.config.held_out))
+        folded = len(rows) > 15 or (sample == "in-sample" and has_unseen_days(study))
         return Table(f"{caption}, {sample}", ["scheme", *columns.values()], body[:MOST_ROWS], folded=folded)
 
-    tables = [table("Least expected time", quickest, spread)] if quickest else []
+    tables = [table("Least expected time", quickest, measures)] if quickest else []
     for objective, rows in grouped(aimed, "objective").items():
         title = "probability on time" if objective.startswith("on_time") else "expected cost"
-        tables.append(table(objective, rows, {"objective_value": title, change: "change from no news"} | spread))
-    words = (
-        f"The spread of a trip's time over the days, averaged over trips, for {cell_labels(cell_columns(study))[0]}."
-    )
+        tables.append(table(objective, rows, {"objective_value": title, change: "change from no news"} | measures))
+    words = f"The spread of a trip's time over the days, averaged over trips, for {cell_names(study)[0]}."
     if tables:
-        yield Section(70, "Reliability", [words], tables=tables)
+        yield Section(Chapter.DETAILS, "Reliability", [words], tables=tables)
 
 
 def the_network(study: Study) -> Iterator[Section]:
-    store, labels = Store(study.store_location), cell_labels(cell_columns(study))
-    section = Section(80, "The network")
+    labels, section = cell_names(study), Section(Chapter.METHOD, "The network")
     for index, cell in enumerate(study.cells[:MOST_CELLS]):
         if index and isinstance(cell.recipe, Generator):
             continue
-        stored = find_network(store, network_of(study, index, 0).id)
+        stored = first_network(study, index)
         quality, topology = stored.facts.get("quality"), stored.topology()
         if "xy" in topology and not section.pictures:
             figure = network_map(topology, destinations_of(study, study.cells[index]))
@@ -232,7 +231,7 @@ def the_network(study: Study) -> Iterator[Section]:
 
 
 def every_cell(study: Study) -> Iterator[Section]:
-    labels = cell_labels(cell_columns(study))
+    labels = cell_names(study)
     columns = {
         "expected_time": "expected time, steps",
         "gap_percent": "gap, %",
@@ -251,9 +250,9 @@ def every_cell(study: Study) -> Iterator[Section]:
         "heuristic, so it can do worse with more information, though the best policy cannot."
     ]
     yield Section(
-        90,
+        Chapter.METHOD,
         "Method and full results",
         paragraphs,
-        tables=[in_sample.ANALYSIS.headline(study)] * bool(study.config.held_out)
+        tables=[headline(study)] * has_unseen_days(study)
         + [Table(caption, ["networks", "scheme", *columns.values()], rows, 2, True)],
     )

@@ -1,37 +1,71 @@
 """The in-sample tables."""
 
-from stdroute.analyses.in_sample.city import counts_vehicles
-from stdroute.analyses.in_sample.gaps import Tally, gap_sums
+import math
+from typing import NotRequired, TypedDict
+
+from stdroute.analyses.in_sample.city import HOURS_SAVED, counts_vehicles, hours_saved
+from stdroute.analyses.in_sample.gaps import GapSums, Tally, gap_sums
 from stdroute.analyses.in_sample.growth import fit_growth
-from stdroute.analyses.in_sample.objectives import objective_rows, objective_sums
-from stdroute.analyses.in_sample.vehicle_hours import Hours, hour_sums
+from stdroute.analyses.in_sample.objectives import ObjectiveSums, objective_rows, objective_sums
+from stdroute.analyses.in_sample.settings import SolveOptions
+from stdroute.analyses.in_sample.vehicle_hours import Hours, HourSums, hour_sums
+from stdroute.errors import counted
+from stdroute.report.parts import Table, scheme_label, with_interval
 from stdroute.statistics.tables import read_table
-from stdroute.sweep.run.aggregation import Results, Solved, Sums
+from stdroute.sweep.study.analysis import LongRows, Results, Solved
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tasks import Replicate
 
 
-def sums(study: Study, network: Replicate, solved: Solved) -> Sums:
-    values, rows = gap_sums(study, network, solved)
+class NetworkSums(TypedDict):
+    gaps: GapSums
+    objectives: NotRequired[list[ObjectiveSums]]
+    hours: NotRequired[HourSums]
+
+
+def network_sums(study: Study, network: Replicate, solved: Solved[SolveOptions]) -> tuple[NetworkSums, LongRows]:
+    gaps, rows = gap_sums(study, network, solved)
+    sums = NetworkSums(gaps=gaps)
     if study.objectives:
-        values["objectives"] = objective_sums(study, network, solved)
+        sums["objectives"] = objective_sums(study, network, solved)
     if counts_vehicles(study):
-        values["hours"] = hour_sums(study, network, solved)
-    return Sums(values, {"solves": rows})
+        sums["hours"] = hour_sums(study, network, solved)
+    return sums, {"solves": rows}
 
 
-def write(results: Results) -> None:
+def write_tables(results: Results[NetworkSums]) -> None:
     study, tally = results.study, Tally(results.study)
-    for cell, values in results.sums():
-        tally.add(cell, values)
+    for cell, sums in results.sums():
+        tally.add(cell, sums["gaps"])
     results.write("departures", tally.departures())
     results.write("overall", tally.overall())
     results.write("summary", tally.summary())
     if study.objectives:
-        results.write("objectives", objective_rows(study, ((cell, own["objectives"]) for cell, own in results.sums())))
+        results.write(
+            "objectives", objective_rows(study, ((cell, sums["objectives"]) for cell, sums in results.sums()))
+        )
     if counts_vehicles(study):
-        hours = Hours(study, ((cell, own["hours"]) for cell, own in results.sums()))
+        hours = Hours(study, ((cell, sums["hours"]) for cell, sums in results.sums()))
         results.write("vehicle_hours", hours.totals())
         results.write("zones", hours.zones())
     if study.config.timing:
         results.write("growth", fit_growth(read_table(study.out / "solves.csv")))
+
+
+def headline(study: Study) -> Table:
+    rows = list(read_table(study.out / "overall.csv"))
+    columns = ("gap_percent", "value_percent", "share_of_perfect_percent")
+    networks = rows[0]["networks"]
+    table = Table(
+        f"In-sample, over {counted(networks, 'network')}" + (", with 95% intervals" if networks > 1 else ""),
+        ["scheme", "gap to perfect, %", "time saved, %", "share of perfect's saving, %"],
+        [[scheme_label(row), *(with_interval(row, name) for name in columns)] for row in rows],
+    )
+    hours = list(read_table(study.out / "vehicle_hours.csv")) if counts_vehicles(study) else []
+    if len(hours) == len(rows) and not math.isnan(hours[0]["vehicle_hours"]):  # one cell, with a clock
+        table.header.append(HOURS_SAVED)
+        if lost := math.ceil(hours[0]["trips_left_out"]):
+            table.caption += f"; without {counted(lost, 'trip')} with no route, or outside the config's `trips`"
+        for line, row in zip(table.rows, hours, strict=True):
+            line.append(hours_saved(row))
+    return table

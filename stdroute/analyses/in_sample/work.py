@@ -7,60 +7,63 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from stdroute.analyses.in_sample.blocks import blocks_of, uses_blocks
+from stdroute.analyses.in_sample.settings import SolveOptions
 from stdroute.model.network import Array
 from stdroute.solver.engine import Labels, Solver
 from stdroute.store.encoding import Variable
 from stdroute.store.store import Outcome
-from stdroute.sweep.run.worker import Context
-from stdroute.sweep.study.endpoints import ends_of
+from stdroute.sweep.study.context import Context
+from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.tasks import Task, follows_route
 
 TIMING_REPEATS = 3
 
 
-class Worker:
+class SolveWorker:
     def __init__(self, context: Context) -> None:
         self.context, self.network = context, context.network
-        self._ends = ends_of(context.study, context.study.cells[context.replicate.cell])
+        self._ends = endpoints_of(context.study, context.cell)
         self._solver: Solver | None = None
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        study, by_scheme = self.context.study, defaultdict[tuple[int, int], dict[str, Task]](dict)
+    def run(self, tasks: Sequence[Task[SolveOptions]]) -> Iterator[tuple[Task[SolveOptions], Outcome]]:
+        study, by_scheme = self.context.study, defaultdict[tuple[int, int], dict[str, Task[SolveOptions]]](dict)
         for task in (task for task in tasks if task.kind == "solve"):
             by_scheme[task.setting, task.draw][task.destination] = task
         shared = [
-            own
-            for (setting, _), own in sorted(by_scheme.items())
-            if uses_blocks(study, self._ends.outline, len(own)) and not follows_route(study, study.settings[setting])
+            by_node
+            for (setting, _), by_node in sorted(by_scheme.items())
+            if uses_blocks(study, self._ends.outline, len(by_node))
+            and not follows_route(study, study.settings[setting])
         ]
         if shared:
             yield from self._in_blocks(shared)
-        done = {task.id for own in shared for task in own.values()}
+        done = {task.id for by_node in shared for task in by_node.values()}
         yield from self._singly(task for task in tasks if task.id not in done)
 
-    def _in_blocks(self, schemes: list[dict[str, Task]]) -> Iterator[tuple[Task, Outcome]]:
+    def _in_blocks(self, schemes: list[dict[str, Task[SolveOptions]]]) -> Iterator[tuple[Task[SolveOptions], Outcome]]:
         """Each scheme's tasks are by destination."""
         from stdroute.solver.city.engine import CitySolver  # most studies need not load its kernels
 
         solver = CitySolver(self.network)
-        blocks = [[own[node] for node in block] for own in schemes for block in blocks_of(own)]
+        blocks = [[by_node[node] for node in block] for by_node in schemes for block in blocks_of(by_node)]
         # A block's schemes are stored side by side, since the tables read them together.
-        for tasks in sorted(blocks, key=lambda own: own[0].destination):
+        for tasks in sorted(blocks, key=lambda block: block[0].destination):
             start, nodes = time.perf_counter(), [self.network.node_position(task.destination) for task in tasks]
-            spread = tasks[0].options.get("spread", False)
-            found = solver.measures(nodes, self.context.scheme(tasks[0]), spread, self._ends.width)
+            reliability = tasks[0].options.get("spread", False)
+            found = solver.measures(nodes, self.context.scheme(tasks[0]), reliability, self._ends.width)
             seconds = (time.perf_counter() - start) / len(tasks)
             for at, task in enumerate(tasks):
                 grids = self._stored({name: values[at] for name, values in found.items()})
                 yield task, Outcome(grids, {}, {"seconds": seconds})
 
-    def _singly(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Outcome]]:
+    def _singly(self, tasks: Iterable[Task[SolveOptions]]) -> Iterator[tuple[Task[SolveOptions], Outcome]]:
         for task in tasks:
-            full, timing, spread = (task.options.get(name, False) for name in ("full", "timing", "spread"))
+            full, timing = task.options.get("full", False), task.options.get("timing", False)
+            reliability = task.options.get("spread", False)
             scheme, objective, seconds = self.context.scheme(task), self.context.objective(task), []
             for _ in range(TIMING_REPEATS if timing else 1):
                 start = time.perf_counter()
-                labels = self._solver_to(task.destination, share=not timing).solve(scheme, full, spread, objective)
+                labels = self._solver_to(task.destination, share=not timing).solve(scheme, full, reliability, objective)
                 seconds.append(time.perf_counter() - start)
             yield task, Outcome(self._stored(labels.measures), self._full_labels(labels), {"seconds": min(seconds)})
 

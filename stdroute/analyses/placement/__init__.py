@@ -1,29 +1,26 @@
 """Where to put sensors."""
 
-from typing import Annotated, ClassVar
-
-from pydantic import Field
+from collections.abc import Iterable
 
 from stdroute.analyses.held_out import driving_memory
-from stdroute.sweep.config.keys import SWITCH, Keys
-from stdroute.sweep.study.analysis import Analysis, Needs
+from stdroute.analyses.placement.settings import Placed, PlacementKeys, SensorOptions
+from stdroute.analyses.placement.steering import Placer
+from stdroute.analyses.placement.tables import write_tables
+from stdroute.report.parts import Section
+from stdroute.sweep.study.analysis import Needs, Results, Scoring, SteeredAnalysis, Worker
+from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.study import Cell, Study
 
 
-class Placement(Keys):
-    budget: int = Field(default=10, ge=1, description="Links to choose.")
-    train_share: float = Field(default=0.7, gt=0, lt=1, description="The share of days to choose on, if held-out.")
-    shortlist: int | None = Field(default=None, ge=1, description="Candidates scored again at a time.")
-
-
-class PlacementKeys(Keys):
-    placement: Annotated[Placement | None, SWITCH] = Field(default=None, description="Also choose links for sensors.")
-
-
-class SensorPlacement(Analysis):
+class SensorPlacement(SteeredAnalysis[SensorOptions, Placed]):
     keys = PlacementKeys
-    kinds: ClassVar[dict[str, int]] = {"score": 1}
-    rule, steers = "place", True
+    rule = "place"
+
+    def applies(self, study: Study) -> bool:
+        return study.keys(PlacementKeys).placement is not None
+
+    def steer(self, study: Study, score: Scoring[SensorOptions]) -> Iterable[tuple[int, Placed]]:
+        return ((cell, Placer(study, score, cell).place()) for cell in range(len(study.cells)))
 
     def needs(self, study: Study, cell: Cell) -> Needs:
         return Needs(memory=driving_memory(cell.outline, cell.outline.days, cell.outline.days))
@@ -33,6 +30,19 @@ class SensorPlacement(Analysis):
 
     def figures(self, study: Study) -> dict[str, bool]:
         return {"placement": True, "sensor_map": getattr(study.cells[0].recipe, "topology", "grid") == "grid"}
+
+    def write(self, results: Results[Placed]) -> None:
+        write_tables(results)
+
+    def worker(self, context: Context) -> Worker[SensorOptions]:
+        from stdroute.analyses.placement.work import SensorWorker
+
+        return SensorWorker(context)
+
+    def sections(self, study: Study) -> Iterable[Section]:
+        from stdroute.analyses.placement.sections import sections
+
+        return sections(study)
 
 
 ANALYSIS = SensorPlacement()

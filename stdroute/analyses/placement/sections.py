@@ -5,39 +5,27 @@ from collections.abc import Iterator
 from stdroute.errors import counted
 from stdroute.report import figures
 from stdroute.report.maps import network_map
-from stdroute.report.parts import (
-    MOST_ROWS,
-    SAVED,
-    Picture,
-    Section,
-    Table,
-    grouped,
-    with_interval,
-)
-from stdroute.statistics.tables import read_table
-from stdroute.store.batches import find_network
-from stdroute.store.store import Store
+from stdroute.report.parts import MOST_ROWS, SAVED, Chapter, Picture, Section, Table, grouped, with_interval
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import first_network, table_rows
 from stdroute.sweep.study.tasks import destinations_of
 
 
 def sections(study: Study) -> Iterator[Section]:
-    curves, ranked = (
-        [row for row in read_table(study.out / name) if row["cell"] == 0] for name in ("placement.csv", "sensors.csv")
-    )
+    curves, ranked = table_rows(study, "placement", cell=0), table_rows(study, "sensors", cell=0)
     if not ranked:
         return
     sample = ranked[0]["sample"]
     start = {"sensors": 0, "saving_percent": 0, "saving_percent_high": 0}
     figure = figures.curves(
-        {name: [start, *own] for name, own in grouped(curves, "choice").items()},
+        {name: [start, *rows] for name, rows in grouped(curves, "choice").items()},
         "sensors",
         "saving_percent",
         "links with a sensor",
         SAVED,
     )
     pictures = [Picture("placement", f"The {sample} value of radio coverage, by how its links are chosen.", figure)]
-    topology = find_network(Store(study.store_location), ranked[0]["network"]).topology()
+    topology = first_network(study).topology()
     if "xy" in topology:
         positions = {str(link): at for at, link in enumerate(topology["link"].tolist())}
         drawn = network_map(
@@ -70,4 +58,4 @@ def sections(study: Study) -> Iterator[Section]:
     ]
     header = ["rank", "link", "from", "to", "time saved so far, %", "share of full coverage, %"]
     table = Table(f"The links in order ({sample})", header, body, 4, folded=len(body) > 15)
-    yield Section(20, "Where to put sensors", [" ".join(words)], pictures=pictures, tables=[table])
+    yield Section(Chapter.DECISIONS, "Where to put sensors", [" ".join(words)], pictures=pictures, tables=[table])

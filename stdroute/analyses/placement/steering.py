@@ -1,28 +1,17 @@
 """Choosing sensor links greedily, with each round's candidates scored across the cluster."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
-from stdroute.analyses.held_out.splits import METHOD_VERSIONS, Split
-from stdroute.errors import InputError
+from stdroute.analyses.held_out.splits import METHOD_VERSIONS
+from stdroute.analyses.placement.settings import Placed, SensorFacts, SensorOptions, placement_of, split_of, weights_of
 from stdroute.model.folding import roads_of
-from stdroute.readers.recipes import Readings
 from stdroute.solver.sizes import SOLVER_VERSION
-from stdroute.store.store import DamageError, Record
-from stdroute.sweep.run.dispatch import Dispatcher
+from stdroute.sweep.study.analysis import Scoring
 from stdroute.sweep.study.study import Study, identify
-from stdroute.sweep.study.tasks import (
-    Replicate,
-    Task,
-    destinations_of,
-    gap_options,
-    network_of,
-    node_positions,
-    seeded,
-    trip_weights,
-)
+from stdroute.sweep.study.tasks import Task, gap_options, network_of, seeded
 
 Chosen = tuple[int, ...]  # link positions
 RANDOM_DRAWS = 5
@@ -57,34 +46,23 @@ def greedy(links: int, budget: int, shortlist: int, times: Callable[[list[Chosen
     return chosen
 
 
-def steer(study: Study, dispatcher: Dispatcher) -> list[Record]:
-    """For the first network of each cell: the links in order, and the scores of each way of choosing."""
-    return [_Placer(study, dispatcher, network_of(study, cell, 0)).place() for cell in range(len(study.cells))]
+class Placer:
+    """For the first network of a cell."""
 
-
-class _Placer:
-    def __init__(self, study: Study, dispatcher: Dispatcher, network: Replicate) -> None:
-        self.settings = settings = study.config.placement
-        self.store, self.dispatcher, self.network = dispatcher.store, dispatcher, network
-        cell = study.cells[network.cell]
-        self._announced = 0
-        self.link_ids = cell.outline.link_ids
-        # One reading of a real day identifies it, so in-sample the first sensor would seem to do everything.
-        self.held_out = bool(study.config.held_out) or isinstance(cell.recipe, Readings)
-        split = Split(split="past-to-future", train_share=settings.train_share).identity() if self.held_out else None
-        weights = [
-            (node_positions(cell.outline, [node])[0], trip_weights(study, cell, node).tolist())
-            for node in destinations_of(study, cell)
-        ]
-        self.problem = {
-            "weights": weights,
+    def __init__(self, study: Study, score: Scoring[SensorOptions], index: int) -> None:
+        self.settings, self.network, self._score = placement_of(study), network_of(study, index, 0), score
+        cell, self._announced = study.cells[index], 0
+        split = split_of(study, cell)
+        self.link_ids, self.held_out = cell.outline.link_ids, split is not None
+        problem = {
+            "weights": [(node, weights.tolist()) for node, weights in weights_of(study, cell).items()],
             "departures": (study.departures.start, study.departures.stop),
-            "split": split,
+            "split": split and split.identity(),
         }
-        version = [METHOD_VERSIONS[name] for name in ("regression", "baseline")] if self.held_out else 1
-        self.name = identify(network.id, self.problem, SOLVER_VERSION, version, *gap_options(cell.outline).values())
+        version = [METHOD_VERSIONS[name] for name in ("regression", "baseline")] if split else 1
+        self.name = identify(self.network.id, problem, SOLVER_VERSION, version, *gap_options(cell.outline).values())
 
-    def place(self) -> Record:
+    def place(self) -> Placed:
         links = int(roads_of(self.link_ids).max()) + 1  # without the copies that folding made
         budget = min(self.settings.budget, links)
         shortlist = self.settings.shortlist or (links if links <= EXHAUSTIVE_UP_TO else 8)
@@ -98,7 +76,7 @@ class _Placer:
         }
         some = np.unique(np.geomspace(1, budget, 12).round().astype(int)).tolist()
         counts = {name: range(1, budget + 1) if name == "greedy" else some for name in orders}
-        sets = {(name, k): [tuple(own[:k]) for own in orders[name]] for name in orders for k in counts[name]}
+        sets = {(name, k): [tuple(ranked[:k]) for ranked in orders[name]] for name in orders for k in counts[name]}
         ends = [(), tuple(range(links))]
         every = [*ends, *(chosen for draws in sets.values() for chosen in draws)]
         times = {
@@ -106,14 +84,14 @@ class _Placer:
             for chosen, record in zip(every, self._scores(every, not self.held_out), strict=True)
         }
         return {
-            "cell": self.network.cell,
-            "network": self.network.id,
             "sample": "held-out" if self.held_out else "in-sample",
             "order": order,
             "none": times[ends[0]],
             "baseline": self._scores([()], not self.held_out)[0].get("baseline", times[()]),
             "all": times[ends[1]],
-            "curves": [(*key, np.mean([times[own] for own in draws], axis=0).tolist()) for key, draws in sets.items()],
+            "curves": [
+                (*key, np.mean([times[draw] for draw in draws], axis=0).tolist()) for key, draws in sets.items()
+            ],
         }
 
     def _choosing_times(self, sets: list[Chosen]) -> list[float]:
@@ -122,20 +100,7 @@ class _Placer:
             print(f"Choosing sensor {self._announced}", flush=True)
         return [float(np.mean(record["times"])) for record in self._scores(sets, choosing=True)]
 
-    def _scores(self, sets: Iterable[Chosen], choosing: bool) -> list[Record]:
-        """Each set's record, from the store, or else from the cluster."""
-        tasks = []
-        for chosen in sets:
-            options = {"links": sorted(chosen), "choosing": choosing, "problem": self.name}
-            tasks.append(Task(identify(options), self.network.id, "", 0, 0, {}, "", None, None, "score", options))
-        missing = {task.id: task for task in tasks if self._stored(task) is None}
-        failures = self.dispatcher.steer(self.network, list(missing.values()), {"problem": self.problem})
-        if failures:
-            raise InputError(f"Scoring sensors failed: {failures[0]}. Other scores are stored.")
-        return [self.store.record("scores", task.id) for task in tasks]
-
-    def _stored(self, task: Task) -> Record | None:
-        with suppress(DamageError):
-            return self.store.record("scores", task.id)
-        self.store.forget("scores", task.id)
-        return None
+    def _scores(self, sets: Iterable[Chosen], choosing: bool) -> list[SensorFacts]:
+        every = (SensorOptions(links=sorted(chosen), choosing=choosing, problem=self.name) for chosen in sets)
+        tasks = [Task(identify(one), self.network.id, "", 0, 0, {}, "", None, None, "score", one) for one in every]
+        return cast(list[SensorFacts], self._score(self.network, tasks))

@@ -2,28 +2,26 @@
 
 import numpy as np
 
+from stdroute.analyses.placement.settings import Placed
 from stdroute.statistics.intervals import percent
-from stdroute.store.batches import find_network
-from stdroute.sweep.run.aggregation import Results, cell_columns
+from stdroute.sweep.study.analysis import Results
+from stdroute.sweep.study.tabulating import cell_columns, first_network
+from stdroute.sweep.study.tasks import network_of
 
 
-def write(results: Results) -> None:
-    cells, store, curves, sensors = cell_columns(results.study), results.store, [], []
-    for own in results.steered:
-        none, full, topology = (
-            np.array(own["none"]),
-            np.array(own["all"]),
-            find_network(store, own["network"]).topology(),
-        )
-        for choice, count, times in own["curves"]:
-            baseline = np.array(own["baseline"])
+def write_tables(results: Results[Placed]) -> None:
+    study, curves, sensors = results.study, [], []
+    for cell, placed in results.sums():
+        none, full, baseline = np.array(placed["none"]), np.array(placed["all"]), np.array(placed["baseline"])
+        names = cell_columns(study)[cell] | {"network": network_of(study, cell, 0).id, "sample": placed["sample"]}
+        topology = first_network(study, cell).topology()
+        for choice, count, times in placed["curves"]:
             values = percent(baseline - times, baseline).columns("saving_percent")
             values |= percent(none - times, none).columns("value_percent")
             values |= percent(none - times, none - full).columns("share_of_full_percent")
-            names = cells[own["cell"]] | {"network": own["network"], "sample": own["sample"]}
             curves.append(names | {"choice": choice, "sensors": count} | values)
             if choice == "greedy":
-                link = own["order"][count - 1]
+                link = placed["order"][count - 1]
                 tail, head = topology["node"][topology["ends"][link]].tolist()
                 sensors.append(
                     names | {"rank": count, "link": topology["link"][link].item(), "from": tail, "to": head} | values

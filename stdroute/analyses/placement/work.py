@@ -2,26 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from stdroute.analyses.held_out.splits import Split
 from stdroute.analyses.placement.scoring import Scorer
+from stdroute.analyses.placement.settings import SensorFacts, SensorOptions, split_of, weights_of
 from stdroute.store.store import Outcome
-from stdroute.sweep.run.worker import Context
+from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.tasks import Task
 
 
-class Worker:
+class SensorWorker:
     def __init__(self, context: Context) -> None:
-        problem = context.extras["problem"]
-        weights = {destination: np.array(own) for destination, own in problem["weights"]}
-        split = Split(**problem["split"]) if problem["split"] else None
-        self._scorer = Scorer(context.network, weights, slice(*problem["departures"]), split)
+        study, cell = context.study, context.cell
+        self._scorer = Scorer(context.network, weights_of(study, cell), study.departures, split_of(study, cell))
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+    def run(self, tasks: Sequence[Task[SensorOptions]]) -> Iterator[tuple[Task[SensorOptions], Outcome]]:
         for task in tasks:
             scorer, links = self._scorer, task.options["links"]
-            facts = {"options": task.options, "times": scorer.times(links, task.options["choosing"]).tolist()}
+            facts = SensorFacts(options=task.options, times=scorer.times(links, task.options["choosing"]).tolist())
             if not links:
                 facts |= {"variances": scorer.variances().tolist(), "baseline": scorer.baseline().tolist()}
-            yield task, Outcome({}, facts=facts)
+            yield task, Outcome({}, facts=dict(facts))

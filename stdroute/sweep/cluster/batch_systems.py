@@ -1,7 +1,8 @@
 """Keeping a batch system's jobs in the queue for as long as there is work.
 
 Dask's adaptive scaling goes on counting a job that has ended, and only logs a refused submission. So jobs are
-submitted, watched and replaced here; dask-jobqueue writes their scripts.
+submitted, watched and replaced here; dask-jobqueue writes their scripts. That takes a cluster's `new_spec` and a job's
+`start` and `close`, which are not documented: no other file uses them, and `tests/sweep/test_jobs.py` holds them.
 """
 
 import asyncio
@@ -44,7 +45,7 @@ def lifetime_flags(kind: str, walltime: object) -> list[str]:
     match = re.fullmatch(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?", str(walltime))
     if not match:
         return []
-    days, parts = int(match[1] or 0), [int(own) for own in match.groups()[1:] if own]
+    days, parts = int(match[1] or 0), [int(part) for part in match.groups()[1:] if part]
     if match[1] or len(parts) == 3 or (kind == "lsf" and len(parts) == 2):
         units = [3600, 60, 1]
     else:
@@ -81,26 +82,26 @@ class _Job:
 
 
 class BatchJobs(WorkerPool):
-    def __init__(self, own: Any, settings: Cluster, workers: int, processes: int) -> None:
+    def __init__(self, cluster: Any, settings: Cluster, workers: int, processes: int) -> None:
         super().__init__(settings.wait_seconds or math.inf)
-        self._cluster, self._system, self._processes = own, BATCH_SYSTEMS[settings.kind], processes
+        self._cluster, self._system, self._processes = cluster, BATCH_SYSTEMS[settings.kind], processes
         self._most = math.ceil(workers / processes)
         self._jobs: dict[str, _Job] = {}
         self._count = self._fruitless = self._stillborn = 0
         self._asked, self._stored = 0.0, -1
 
     def tend(self, wanted: int, stored: Callable[[], int]) -> None:
-        now, workers = time.monotonic(), [str(own.name) for own in list(self._cluster.scheduler.workers.values())]
+        now, workers = time.monotonic(), [str(worker.name) for worker in list(self._cluster.scheduler.workers.values())]
         present = {*workers, *(name.rpartition("-")[0] for name in workers)}
         for name in present & self._jobs.keys():
             self._jobs[name].seen, self._jobs[name].worked, self._stillborn = now, True, 0
-        absent = {name: own for name, own in self._jobs.items() if name not in present}
+        absent = {name: entry for name, entry in self._jobs.items() if name not in present}
         queue = None
-        if any(now - own.seen > 2 for own in absent.values()) and now - self._asked > QUEUE_SECONDS:
+        if any(now - entry.seen > 2 for entry in absent.values()) and now - self._asked > QUEUE_SECONDS:
             self._asked, queue = now, self._queue()
-        for name, own in absent.items():
-            unlisted = queue is not None and own.job.job_id not in queue and now - own.seen > 2
-            if unlisted or (own.worked and now - own.seen > RESTART_SECONDS):
+        for name, entry in absent.items():
+            unlisted = queue is not None and entry.job.job_id not in queue and now - entry.seen > 2
+            if unlisted or (entry.worked and now - entry.seen > RESTART_SECONDS):
                 self._end(name, stored)
         missing = min(self._most, math.ceil(wanted / self._processes)) - len(self._jobs)
         for _ in range(min(missing, _SUBMITTED_AT_ONCE)):
@@ -111,17 +112,19 @@ class BatchJobs(WorkerPool):
         self._fruitless = 0
 
     def _end(self, name: str, stored: Callable[[], int]) -> None:
-        own = self._jobs.pop(name)
-        self._cluster.sync(own.job.close)
+        entry = self._jobs.pop(name)
+        self._cluster.sync(entry.job.close)
         before, self._stored = self._stored, stored()
         self._fruitless = (self._fruitless + 1) * (self._stored == before)
-        self._stillborn += not own.worked
+        self._stillborn += not entry.worked
         if self._stillborn >= self._most + 2:
-            raise InputError(f"{self._stillborn} jobs in a row ended before their workers started. {_log_of(own.job)}")
+            raise InputError(
+                f"{self._stillborn} jobs in a row ended before their workers started. {_log_of(entry.job)}"
+            )
         if self._fruitless >= 3 * self._most + 3:
             raise InputError(
                 f"{self._fruitless} jobs in a row ended before any solve did. Raise cluster.options.walltime or "
-                f"memory. {_log_of(own.job)}"
+                f"memory. {_log_of(entry.job)}"
             )
 
     def _submit(self) -> bool:
@@ -153,12 +156,12 @@ class BatchJobs(WorkerPool):
         queue, command = self._queue(), self._system.queue[0]
         if queue is None:
             return f"{command} does not answer."
-        lines = [queue[own.job.job_id] for own in self._jobs.values() if own.job.job_id in queue]
+        lines = [queue[entry.job.job_id] for entry in self._jobs.values() if entry.job.job_id in queue]
         return f"{command} says: {'; '.join(lines[:3]) or 'no job of this run is queued'}."
 
     def cancel_all(self) -> None:
         async def cancel() -> None:
-            await asyncio.gather(*(own.job.close() for own in self._jobs.values()), return_exceptions=True)
+            await asyncio.gather(*(entry.job.close() for entry in self._jobs.values()), return_exceptions=True)
 
         with suppress(Exception):  # the scheduler's loop may be gone already
             self._cluster.sync(cancel, callback_timeout=30)

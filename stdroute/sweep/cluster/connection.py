@@ -9,19 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from stdroute.errors import InputError
-from stdroute.machine import granted_memory
 from stdroute.sweep.cluster.batch_systems import BATCH_SYSTEMS, BatchJobs, WorkerPool, lifetime_flags
 from stdroute.sweep.config.keys import Cluster
+from stdroute.sweep.planning.sizing import ONE_THREAD, batch_options
 
-DEFAULT_BATCH_WORKERS = 10
 # A worker holds no results for Dask to spill, so pausing it could only stall the run.
 _MEMORY = {f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")}
 # The dispatcher decides what a lost worker means, so Dask should report each at once.
 _SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.scheduler.allowed-failures": 0}
-# Snakemake sets these to the cores of the whole run. Workers that inherit them fight over each core, five times slower.
-_ONE_THREAD = dict.fromkeys(
-    [*(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "GOTO", "MKL", "NUMEXPR")), "VECLIB_MAXIMUM_THREADS"], "1"
-)
 _LOOPBACK = "127.0.0.1"
 _LOCAL = {
     "distributed.scheduler.http.routes": [],
@@ -32,43 +27,12 @@ _LOCAL = {
 }
 
 
-def memory_per_process(cluster: Cluster) -> float | None:
-    from dask.utils import parse_bytes
-
-    options = _batch_options(cluster)
-    try:
-        return parse_bytes(options["memory"]) / options["processes"] if "memory" in options else None
-    except (ValueError, TypeError, AttributeError, ZeroDivisionError):
-        raise InputError("cluster.options needs whole `cores`, and `memory` such as 8GB.") from None
-
-
-def _batch_options(cluster: Cluster) -> dict[str, Any]:
-    # One process for each core: a solve uses one, and a crash then takes no other solve with it.
-    return {"processes": cluster.options.get("cores", 1), **cluster.options}
-
-
-def local_workers(cluster: Cluster, cores: int | None, peak_memory: float) -> int:
-    """As many as the cores and memory granted to this process allow."""
-    from dask.system import CPU_COUNT
-
-    wanted = cluster.workers or min(CPU_COUNT, cores or CPU_COUNT)
-    return max(1, min(wanted, int(granted_memory() // peak_memory)))
-
-
-def planned_workers(cluster: Cluster, cores: int | None, peak_memory: float, timing: bool) -> int:
-    if cluster.scheduler:
-        return cluster.workers or 64
-    if cluster.kind != "local":
-        return cluster.workers or DEFAULT_BATCH_WORKERS
-    return 1 if timing else local_workers(cluster, cores, peak_memory)  # neighbours would disturb the clock
-
-
 def batch_cluster(cluster: Cluster, folder: Path, logs: Path) -> Any:
     """The dask-jobqueue cluster, with no job submitted yet."""
     import dask
     import dask_jobqueue
 
-    options = {"log_directory": str(logs), **_batch_options(cluster)}
+    options = {"log_directory": str(logs), **batch_options(cluster)}
     options["log_directory"] = str(folder / options["log_directory"])
     # Workers on other nodes must reach the scheduler, but nobody else needs its web pages.
     options["scheduler_options"] = {
@@ -106,10 +70,10 @@ def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterato
         if cluster.scheduler:
             client = _join(cluster.scheduler, folder)
         else:
-            os.environ.update(_ONE_THREAD)  # local workers inherit them, and so do jobs
+            os.environ.update(ONE_THREAD)  # local workers inherit them, and so do jobs
             if cluster.kind == "local":
                 stack.enter_context(dask.config.set(_LOCAL))
-                own = LocalCluster(
+                started = LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,
                     host=_LOOPBACK,
@@ -120,12 +84,12 @@ def connect(cluster: Cluster, workers: int, folder: Path, logs: Path) -> Iterato
                     silence_logs=logging.ERROR,
                 )
             else:
-                own = batch_cluster(cluster, folder, logs)
-            stack.callback(_close, own)
+                started = batch_cluster(cluster, folder, logs)
+            stack.callback(_close, started)
             if cluster.kind != "local":
-                pool = BatchJobs(own, cluster, workers, _batch_options(cluster)["processes"])
+                pool = BatchJobs(started, cluster, workers, batch_options(cluster)["processes"])
                 stack.callback(pool.cancel_all)
-            client = Client(own)
+            client = Client(started)
         stack.callback(_close, client)
         yield client, pool
 

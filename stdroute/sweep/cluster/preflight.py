@@ -10,17 +10,19 @@ from stdroute.shipped import code_digest
 from stdroute.store.files import PARTIAL
 
 TOKEN_KEY = f"{PARTIAL}/token"  # among the scratch files, which the next run clears
+#: Takes a packed job, and gives its packed reply; or else text, which says why the worker is unfit.
+RemoteCall = Callable[[bytes], bytes | str]
 
 
-def remote_call(location: str, token: str, memory: float) -> Callable[[str], dict[str, Any]]:
-    """The function that workers run: check this worker, then do the job in the message, if any.
+def remote_call(location: str, token: str, memory: float, module: str) -> RemoteCall:
+    """The function that workers run: check this worker, then give any message to `serve` in `module`.
 
     Being nested, it is sent as code rather than by name, so the scheduler needs no stdroute and a
     worker that lacks it can say so. Every job checks, because workers join at any time.
     """
     version, code, token_key = __version__, code_digest(), TOKEN_KEY
 
-    def stdroute_job(message: str, dask_worker: Any = None) -> dict[str, Any]:
+    def stdroute_job(message: bytes, dask_worker: Any = None) -> bytes | str:
         from importlib import import_module
 
         from distributed import get_worker
@@ -52,12 +54,8 @@ def remote_call(location: str, token: str, memory: float) -> Callable[[str], dic
             problem = f"cannot use the store ({error})"
         if problem:
             label = worker.address if worker.name == worker.address else f"{worker.name} ({worker.address})"
-            return {"unfit": f"{label} {problem}"}
-        if not message:
-            return {}
-        from stdroute.sweep.run.worker import run_job
-
-        return run_job(location, token, message)
+            return f"{label} {problem}"
+        return import_module(module).serve(location, token, message) if message else b""
 
     return stdroute_job
 
@@ -69,7 +67,7 @@ def unfit_error(problems: list[str]) -> InputError:
     )
 
 
-def check_workers(client: Any, call: Callable[[str], dict[str, Any]]) -> None:
+def check_workers(client: Any, call: RemoteCall) -> None:
     """Those present at the start, all at once, so that one message names every unfit one."""
-    if problems := [answer["unfit"] for answer in client.run(call, "", on_error="ignore").values() if answer]:
+    if problems := list(filter(None, client.run(call, b"", on_error="ignore").values())):
         raise unfit_error(problems)

@@ -11,6 +11,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from stdroute.errors import InputError, ParameterError, suggest
+from stdroute.sweep.config.keys import Parameters
 
 Place = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
@@ -20,7 +21,7 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
 class Document:
-    def __init__(self, name: str, values: dict[str, Any] | None = None) -> None:
+    def __init__(self, name: str, values: Parameters | None = None) -> None:
         self.name = name
         self.values = values or {}
         self._lines: dict[Place, int] = {}
@@ -53,8 +54,8 @@ class Document:
             return node.value if node.style else _scalar(node.value)
         if isinstance(node, yaml.SequenceNode):
             return [self._convert(item, (*place, index)) for index, item in enumerate(node.value)]
-        values: dict[str, Any] = {}
-        inherited: dict[str, Any] = {}
+        values: Parameters = {}
+        inherited: Parameters = {}
         for key, item in node.value:
             name = str(key.value)
             self._lines[(*place, name)] = key.start_mark.line + 1

@@ -22,7 +22,9 @@ def _blocks(value: Any) -> list[Any]:
     return [{} if block is None else block for block in as_list(value)]
 
 
-Blocks = Annotated[list[dict[str, Any]], BeforeValidator(_blocks), Field(min_length=1)]
+#: Keys and values that a generator, a scheme or an objective checks for itself.
+Parameters = dict[str, Any]
+Blocks = Annotated[list[Parameters], BeforeValidator(_blocks), Field(min_length=1)]
 Nodes = Annotated[list[int | str], BeforeValidator(as_list), Field(min_length=1)]
 #: Without brackets, these words stand for nodes.
 NODE_WORDS = ("zones", "all")
@@ -67,7 +69,7 @@ class Cluster(Keys):
     scheduler: str | None = Field(default=None, description="A running Dask scheduler's address or scheduler file.")
     workers: int | None = Field(default=None, ge=1, description="The most worker processes.")
     wait_seconds: float | None = Field(default=None, gt=0, description="How long to go on with no worker.")
-    options: dict[str, Any] = Field(default={}, description="Arguments of the dask-jobqueue cluster class.")
+    options: Parameters = Field(default={}, description="Arguments of the dask-jobqueue cluster class.")
 
 
 class Config(Keys):
@@ -88,10 +90,6 @@ class Config(Keys):
     out: str = Field("results", description="The results folder.")
 
     user: Any = Field(default=None, description="Free for a study's own rules.")
-
-    if TYPE_CHECKING:  # the analyses add their keys
-
-        def __getattr__(self, name: str) -> Any: ...
 
     @field_validator("schemes", "objectives", mode="before")
     @classmethod

@@ -1,18 +1,18 @@
 """The config's JSON schema, for editors."""
 
-from typing import Any
+from pydantic.json_schema import JsonSchemaValue
 
 from stdroute.readers.recipes import RECIPES
-from stdroute.sweep.study.analysis import config_model
+from stdroute.sweep.config.keys import Config
 
 
-def json_schema() -> dict[str, Any]:
+def json_schema(model: type[Config]) -> JsonSchemaValue:
     """It spells out the forms that the models accept by conversion."""
 
-    def one_or_many(item: dict[str, Any]) -> dict[str, Any]:
+    def one_or_many(item: JsonSchemaValue) -> JsonSchemaValue:
         return {"anyOf": [item, {"type": "array", "items": item, "minItems": 1}]}
 
-    schema, blocks = config_model().model_json_schema(), []
+    schema, blocks = model.model_json_schema(), []
     for name, generator in RECIPES.items():
         block = generator.model_json_schema()
         schema["$defs"] |= block.pop("$defs", {})
@@ -21,7 +21,7 @@ def json_schema() -> dict[str, Any]:
         }
         block["properties"] |= {"generator": {"const": name}, "replicates": {"type": "integer", "minimum": 1}}
         blocks.append(block)
-    # A study's own generator has keys of its own.
+    # A study's field generator has keys of its own.
     blocks.append({"properties": {"generator": {"not": {"enum": list(RECIPES)}}}, "required": ["generator"]})
     schema["properties"]["networks"] = one_or_many({"anyOf": blocks})
     schema["properties"]["schemes"] = schema["properties"]["objectives"] = {
@@ -29,8 +29,8 @@ def json_schema() -> dict[str, Any]:
         "items": {"type": "string"},
         "additionalProperties": one_or_many({"type": ["object", "null"]}),
     }
-    for section in (own.get("properties", {}) for own in schema["$defs"].values()):
-        for key, own in section.items():
-            if items := own.get("anyOf", [own])[0].get("items"):  # a list of one may be written without brackets
-                section[key] = one_or_many(items) | {"description": own["description"]}
+    for section in (part.get("properties", {}) for part in schema["$defs"].values()):
+        for key, field in section.items():
+            if items := field.get("anyOf", [field])[0].get("items"):  # a list of one may be written without brackets
+                section[key] = one_or_many(items) | {"description": field["description"]}
     return schema

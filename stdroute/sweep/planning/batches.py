@@ -1,16 +1,15 @@
 """A study as batches. Each is described by a few numbers, so that the plan stays small however many solves it has."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stdroute.model.generators import Outline
-from stdroute.sweep.study.analysis import Analysis, Needs
+from stdroute.sweep.study.analysis import Needs, SweptAnalysis
+from stdroute.sweep.study.registry import analyses_of
 from stdroute.sweep.study.study import Study
 
-#: A study of up to this many solves is counted exactly, and its networks and details are Zarr groups of their own.
+#: A study of up to this many solves is counted exactly, and its networks and details are Zarr groups of their load.
 SMALL_STUDY = 2000
 # A batch should dwarf the cost of sending it, and leave little for one worker to do alone at the end.
 _SHORTEST, _LONGEST, _BATCHES_PER_WORKER = 0.25, 3.0, 16
@@ -36,10 +35,14 @@ class Batch(NamedTuple):
 class Workload(NamedTuple):
     """What an analysis asks of each network of a cell."""
 
-    analysis: Analysis
+    analysis: SweptAnalysis[Any, Any]
     cell: int
     replicates: int
     needs: Needs
+
+    @property
+    def seconds(self) -> float:
+        return self.replicates * self.needs.seconds
 
 
 def solve_seconds(outline: Outline) -> float:
@@ -50,21 +53,21 @@ def solve_seconds(outline: Outline) -> float:
 
 def workloads(study: Study) -> list[Workload]:
     found = []
-    for analysis in (own for own in study.analyses if own.kinds and not own.steers):
+    for analysis in (analysis for analysis in analyses_of(study) if isinstance(analysis, SweptAnalysis)):
         for index, cell in enumerate(study.cells):
-            needs, cost = analysis.needs(study, cell), min(analysis.kinds.values())
-            seconds = needs.seconds or max(needs.solves, 1) * cost * solve_seconds(cell.outline)
+            needs = analysis.needs(study, cell)
+            seconds = needs.seconds or max(needs.solves, 1) * analysis.cost * solve_seconds(cell.outline)
             found.append(Workload(analysis, index, cell.replicates, needs._replace(seconds=seconds)))
     return found
 
 
 def is_small(asked: list[Workload]) -> bool:
-    return sum(own.replicates * own.needs.solves for own in asked) <= SMALL_STUDY
+    return sum(load.replicates * load.needs.solves for load in asked) <= SMALL_STUDY
 
 
 def plan(asked: list[Workload], workers: int) -> Iterator[tuple[Batch, int]]:
     """The whole batches in the order of the tables, each with the number of parts to solve it in."""
-    total = sum(own.replicates * own.needs.seconds for own in asked)
+    total = sum(load.seconds for load in asked)
     shortest = max(_SHORTEST, min(_SHORTEST * workers / _WORKERS_ON_SHORTEST, total / workers))
     target = max(min(total / (_BATCHES_PER_WORKER * workers), _LONGEST), shortest)
     for analysis, cell, replicates, needs in asked:

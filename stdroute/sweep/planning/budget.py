@@ -8,8 +8,10 @@ from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
 from stdroute.store.store import Store
 from stdroute.sweep.planning.batches import SMALL_STUDY, workloads
 from stdroute.sweep.planning.inventory import survey
+from stdroute.sweep.planning.sizing import memory_per_process
 from stdroute.sweep.study.analysis import Needs
-from stdroute.sweep.study.endpoints import ends_of
+from stdroute.sweep.study.endpoints import endpoints_of
+from stdroute.sweep.study.registry import analyses_of
 from stdroute.sweep.study.study import MOST_SOLVES, Cell, Study
 from stdroute.sweep.study.tasks import destinations_of, objective_options
 
@@ -31,7 +33,7 @@ def check_study(study: Study) -> Needs:
         for objective in study.objectives:
             with study.document.at(objective.place):
                 objective_options(study, objective, cell.outline)
-        parts = [analysis.needs(study, cell) for analysis in study.analyses]
+        parts = [analysis.needs(study, cell) for analysis in analyses_of(study)]
         solves += cell.replicates * sum(part.solves for part in parts)
         details += cell.replicates * sum(part.details for part in parts)
         disk += cell.replicates * (sum(part.disk for part in parts) + _network_disk(study, cell))
@@ -45,7 +47,7 @@ def check_study(study: Study) -> Needs:
 
 
 def plain_files(study: Study, solves: int, details: int) -> int:
-    """About how many the networks and details take, where they are groups of their own."""
+    """About how many the networks and details take, where they are groups of their setting."""
     small = solves <= SMALL_STUDY
     networks = sum(cell.replicates for cell in study.cells if small or not isinstance(cell.recipe, Generator))
     return 14 * networks + 10 * details * small
@@ -58,7 +60,7 @@ def count_solves(study: Study, cell: Cell) -> int:
 
 
 def _check_trips(study: Study, cell: Cell) -> None:
-    document, trips, ends = study.document, study.config.trips, ends_of(study, cell)
+    document, trips, ends = study.document, study.config.trips, endpoints_of(study, cell)
     with document.at(("trips", "weights")):
         weighted = len(ends.listed)
     with document.at(("trips", "destinations")):
@@ -85,7 +87,7 @@ def require_disk(study: Study, whole: Needs) -> None:
     free = store.files.free_bytes()
     if free is not None and whole.disk > free:
         known = all(cell.is_outlined for cell in study.cells) and all(
-            own.contents or not own.files for own in study.settings
+            setting.contents or not setting.files for setting in study.settings
         )
         needed = whole.disk * (survey(study, store, workloads(study), SMALL_STUDY).share if known else 1)
         if needed > free:
@@ -102,8 +104,6 @@ def worker_memory(study: Study) -> float | None:
         return None
     if cluster.kind == "local":
         return granted_memory()
-    from stdroute.sweep.cluster.connection import memory_per_process
-
     return memory_per_process(cluster)
 
 

@@ -9,17 +9,17 @@ from stdroute.store.arrays import COLUMNS
 from stdroute.store.catalogue import GRIDS
 from stdroute.store.shards import MOST_ROWS, ShardShape
 from stdroute.store.store import Store
-from stdroute.sweep.cluster.connection import planned_workers
 from stdroute.sweep.planning.batches import is_small, plan, workloads
 from stdroute.sweep.planning.budget import check_study, plain_files
 from stdroute.sweep.planning.inventory import survey
-from stdroute.sweep.study.endpoints import ends_of
+from stdroute.sweep.planning.sizing import planned_workers
+from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.imports import read_outlines
 from stdroute.sweep.study.study import Study
 
 #: Past this many solves, they are counted on a sample of the networks.
 MOST_COUNTED = 100_000
-_STAGE_SECONDS = 10  # to start Snakemake and Dask, and to draw the report
+_STAGE_SECONDS = 7  # to start Snakemake and Dask, and to draw the report
 
 
 def describe_needs(study: Study) -> None:
@@ -27,7 +27,7 @@ def describe_needs(study: Study) -> None:
     for scheme, rule in study.inputs.rules.items():
         if rule["files"] and not all(map(os.path.exists, rule["files"].values())):
             raise InputError(f"The solves of {scheme} depend on a file that a rule has yet to make. Use snakemake -n.")
-        for setting in (own for own in study.settings if own.scheme == scheme and own.files):
+        for setting in (setting for setting in study.settings if setting.scheme == scheme and setting.files):
             from stdroute.sweep.study.rule_inputs import read_inputs
 
             setting.contents.update(read_inputs(study, scheme))
@@ -37,12 +37,10 @@ def describe_needs(study: Study) -> None:
     workers = planned_workers(study.config.cluster, None, needs.memory, study.config.timing)
     batches = sum(parts for _, parts in plan(asked, workers))
     periods = max(cell.outline.periods for cell in study.cells)
-    layout = ShardShape.holding(periods, max(ends_of(study, cell).width for cell in study.cells))
+    layout = ShardShape.holding(periods, max(endpoints_of(study, cell).width for cell in study.cells))
     arrays = len(GRIDS) * len(layout.shards(0, found.solves)) + len(COLUMNS) * math.ceil(found.solves / MOST_ROWS)
     files = 35 + arrays + batches * (1 if is_small(asked) else 3) + plain_files(study, needs.solves, needs.details)
-    seconds = (
-        sum(own.replicates * own.needs.seconds for own in asked) * found.share * found.solves / max(needs.solves, 1)
-    )
+    seconds = sum(load.seconds for load in asked) * found.share * found.solves / max(needs.solves, 1)
     print(f"Networks: {sum(cell.replicates for cell in study.cells):,}")
     print(f"Solves: {found.about(found.solves)} ({found.about(found.left)} to do)")
     print(f"Disk needed: about {format_bytes(needs.disk * found.share)}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import lru_cache, partial
 from itertools import accumulate, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tasks import Task, network_of
 
 
-class Stored:
+class Inventory:
     """What is stored of some replicates of one cell. With `repair`, a damaged record is withdrawn on sight."""
 
     def __init__(self, cache: BatchCache, repair: bool = True) -> None:
@@ -25,10 +25,13 @@ class Stored:
         self.solves: dict[str, Solve] = {}
         self.networks: dict[str, StoredNetwork] = {}
 
-    def find(self, study: Study, names: Iterable[Name], cell: int, replicates: range, kinds: Iterable[str]) -> Stored:
+    def find(
+        self, study: Study, names: Iterable[Name], cell: int, replicates: range, kinds: Iterable[str]
+    ) -> Inventory:
         wanted, network = {*kinds, NETWORKS}, lru_cache(None)(partial(network_of, study, cell))
-        near = (own for own in names if own.first < replicates.stop and replicates.start <= own.last)
-        self.add(sorted(str(own) for own in near if own.kind in wanted and network(own.first).id[:12] == own.network))
+        near = (name for name in names if name.first < replicates.stop and replicates.start <= name.last)
+        found = (name for name in near if name.kind in wanted and network(name.first).id[:12] == name.network)
+        self.add(sorted(map(str, found)))
         return self
 
     def add(self, names: Iterable[str]) -> None:
@@ -44,7 +47,7 @@ class Stored:
                 if facts["whole"] or network not in self.networks:
                     self.networks[network] = batch.network(network)
 
-    def listing(self, study: Study, tasks: Iterable[Task]) -> Listing:
+    def listing(self, study: Study, tasks: Iterable[Task[Any]]) -> Listing:
         """Of those that are stored. Where two settings come to one solve, the first gives its parameter."""
         entries: dict[str, tuple[str, int, str]] = {}
         for task in tasks:
@@ -75,26 +78,27 @@ def survey(study: Study, store: Store, asked: list[Workload], most: int) -> Surv
     old = store.ids("done") if store.is_format_1() else None
     catalogue = (None if old is not None else store.catalogue()) or Catalogue()
     names, cache = [Name.parse(name) for name in reachable_batches(store, catalogue)], BatchCache(store, catalogue)
-    sizes = [own.replicates * own.needs.solves for own in asked]
+    sizes = [load.replicates * load.needs.solves for load in asked]
     exact, listings, totals = sum(sizes) <= most, [], np.zeros(4)
     if exact:
-        sample = [(own, range(own.replicates), 1.0) for own in asked]
+        sample = [(load, range(load.replicates), 1.0) for load in asked]
     else:
-        ends, count = list(accumulate(sizes)), int(np.clip(most // max(own.needs.solves for own in asked), 1, 40))
+        ends, count = list(accumulate(sizes)), int(np.clip(most // max(load.needs.solves for load in asked), 1, 40))
         sample = []
         for at in (np.arange(count) + 0.5) * ends[-1] / count:
-            own = asked[index := int(np.searchsorted(ends, at, "right"))]
-            replicate = int((at - ends[index] + sizes[index]) // own.needs.solves)
-            sample.append((own, range(replicate, replicate + 1), ends[-1] / count / own.needs.solves))
-    for own, replicates, weight in sample:
-        stored = Stored(cache, repair=False).find(study, names, own.cell, replicates, own.analysis.kinds)
-        networks = (network_of(study, own.cell, replicate) for replicate in replicates)
-        every = (task for network in networks for task in own.analysis.tasks(study, [network]))
+            load = asked[index := int(np.searchsorted(ends, at, "right"))]
+            replicate = int((at - ends[index] + sizes[index]) // load.needs.solves)
+            sample.append((load, range(replicate, replicate + 1), ends[-1] / count / load.needs.solves))
+    for load, replicates, weight in sample:
+        stored = Inventory(cache, repair=False).find(study, names, load.cell, replicates, load.analysis.kinds)
+        networks = (network_of(study, load.cell, replicate) for replicate in replicates)
+        every = (task for network in networks for task in load.analysis.tasks(study, network))
         tasks = list(every if exact else islice(every, 10 * most))
-        weight *= own.needs.solves / len(tasks) if len(tasks) == 10 * most else 1
+        weight *= load.needs.solves / len(tasks) if len(tasks) == 10 * most else 1
         ids = {task.id for task in tasks}
         left = len(ids - (stored.solves.keys() if old is None else old))
-        work = len(replicates) * own.needs.seconds
+        work = len(replicates) * load.needs.seconds
         totals += weight * np.array([len(ids), left, work, work * left / max(len(ids), 1)])
-        listings += [stored.listing(study, tasks)] * exact
+        if exact:
+            listings.append(stored.listing(study, tasks))
     return Survey(round(totals[0]), round(totals[1]), totals[3] / totals[2], exact, listings)

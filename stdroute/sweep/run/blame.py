@@ -6,12 +6,14 @@ Only a step that is under way at several deaths in a row fails. A walltime strik
 
 import json
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from stdroute.errors import InputError
 from stdroute.store.files import PARTIAL
 from stdroute.store.store import Store
 from stdroute.sweep.study.tasks import Task
 
+OnFailure = Callable[[Task[Any], BaseException], None]
 _DEATHS = 3
 #: After this many of a batch's solves have failed so, the rest are not tried.
 _MOST_KILLERS = 3
@@ -39,7 +41,7 @@ class Blame:
         if self._careful and not self._begin(step):
             raise InputError(f"The {step} cannot be made: {_DIED}.")
 
-    def groups(self, tasks: list[Task], fail: Callable[[Task, BaseException], None]) -> Iterator[list[Task]]:
+    def groups(self, tasks: list[Task[Any]], fail: OnFailure) -> Iterator[list[Task[Any]]]:
         """The tasks to run together."""
         if not self._careful:
             yield tasks

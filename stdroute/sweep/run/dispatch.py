@@ -1,30 +1,37 @@
 """Running jobs on the study's cluster, whatever becomes of its workers."""
 
-from __future__ import annotations
-
-import json
+import pickle
 import queue
 import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 from stdroute.errors import InputError
-from stdroute.store.store import Store
-from stdroute.sweep.cluster import connection as cluster
-from stdroute.sweep.cluster.preflight import TOKEN_KEY, check_workers, remote_call, unfit_error
+from stdroute.statistics.tables import Record
+from stdroute.store.store import DamageError, Store
+from stdroute.sweep.cluster.batch_systems import WorkerPool
+from stdroute.sweep.cluster.connection import connect
+from stdroute.sweep.cluster.preflight import TOKEN_KEY, RemoteCall, check_workers, remote_call, unfit_error
 from stdroute.sweep.planning.budget import check_study
-from stdroute.sweep.run.worker import STUDY_KEY, run_job
+from stdroute.sweep.planning.sizing import planned_workers
+from stdroute.sweep.run.messages import COMPILING, Envelope, Job, PublishStep, Refusal, Reply, ScoreTasks, SolveBatch
+from stdroute.sweep.run.worker import STUDY_KEY, Session
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tasks import Replicate, Task
 
-Job = dict[str, Any]
 #: A job that has lost this many workers runs carefully, to find whether one of its solves is to blame.
 CAREFUL_AFTER = 3
 _MOST_STEERED = 100  # tasks in a job
 _MOST_DEATHS_PUBLISHING = 30
+
+
+class _Connection(NamedTuple):
+    client: Any
+    pool: WorkerPool
+    call: RemoteCall
 
 
 class Dispatcher(ExitStack):
@@ -34,54 +41,64 @@ class Dispatcher(ExitStack):
         super().__init__()
         self.study, self.store, self.settings, self._here = study, store, study.config.cluster, here
         self._memory, self._token, self._round = check_study(study).memory, uuid.uuid4().hex, 0
-        self.workers = cluster.planned_workers(self.settings, cores, self._memory, study.config.timing)
-        self._connection: tuple[Any, cluster.WorkerPool, Callable[[str], Any]] | None = None
+        self.workers = planned_workers(self.settings, cores, self._memory, study.config.timing)
+        self._connection: _Connection | None = None
+        self._announced = False
 
-    def map(self, jobs: Sequence[Job], here: bool = False) -> Iterator[tuple[int, Job]]:
-        """Each job's index and answer, as they come."""
-        self._round += 1  # the catalogue may have changed
-        for index, answer in self._run_here(jobs) if here or self._here or not jobs else self._drain(jobs):
-            if "unfit" in answer:
-                raise unfit_error([answer["unfit"]])
-            if "error" in answer:
-                raise InputError(answer["error"])
-            yield index, answer
+    def map(self, jobs: Sequence[Job[Reply]], here: bool = False) -> Iterator[tuple[int, Reply]]:
+        """Each job's index and reply, as they come."""
+        self._round += 1
+        for index, reply in self._run_here(jobs) if here or self._here or not jobs else self._drain(jobs):
+            yield index, cast(Reply, reply)
 
-    def steer(self, network: Replicate, tasks: list[Task], extras: Job) -> list[str]:
-        """Store the outcome of each task as a score, and give the reasons of those that failed."""
-        size = max(1, min(_MOST_STEERED, -(-len(tasks) // (2 * self.workers))))
-        jobs = [
-            {"network": network, "tasks": tasks[at : at + size], "extras": extras} for at in range(0, len(tasks), size)
-        ]
-        return [reason for _, answer in self.map(jobs) for reason in answer["examples"]]
+    def score(self, analysis: str, network: Replicate, tasks: Sequence[Task[Any]]) -> list[Record]:
+        """The facts of each task's outcome. Those that are not stored yet are worked out."""
+        missing = list({task.id: task for task in tasks if not self._is_scored(task.id)}.values())
+        size = max(1, min(_MOST_STEERED, -(-len(missing) // (2 * self.workers))))
+        jobs = [ScoreTasks(analysis, network, missing[at : at + size]) for at in range(0, len(missing), size)]
+        if failures := [reason for _, reasons in self.map(jobs) for reason in reasons]:
+            raise InputError(f"A score for {analysis} failed: {failures[0]}. Other scores are stored.")
+        return [self.store.record("scores", task.id) for task in tasks]
 
-    def _message(self, job: Job, deaths: int = 0) -> str:
-        return json.dumps(job | {"round": self._round, "careful": deaths >= CAREFUL_AFTER})
+    def _is_scored(self, name: str) -> bool:
+        with suppress(DamageError):
+            return bool(self.store.record("scores", name))
+        self.store.forget("scores", name)
+        return False
 
-    def _run_here(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Job]]:
+    def _announce_compiling(self, *event: object) -> None:
+        if not self._announced:
+            self._announced = True
+            print("Compiling the solver for this machine. Later runs reuse it.", flush=True)
+
+    def _run_here(self, jobs: Sequence[Job[Any]]) -> Iterator[tuple[int, object]]:
+        session = Session(self.store, self._token, lambda: self.study, self._announce_compiling)
         for index, job in enumerate(jobs):
-            yield index, run_job(self.store.location, self._token, self._message(job), self.study)
+            yield index, session.run(Envelope(job, self._round, False))
 
-    def _connect(self, jobs: Sequence[Job]) -> tuple[Any, cluster.WorkerPool, Callable[[str], Any]]:
+    def _connect(self, jobs: Sequence[Job[Any]]) -> _Connection:
         if self._connection is None:
             for key, content in ((STUDY_KEY, self.study.to_json()), (TOKEN_KEY, self._token.encode())):
                 self.store.files.write(key, content)
                 self.callback(self._remove, key)
-            call = remote_call(self.store.location, self._token, self._memory)
-            workers = min(self.workers, len(jobs)) if "batch" in jobs[0] else self.workers  # steering grows
+            call = remote_call(self.store.location, self._token, self._memory, Session.__module__)
+            workers = (
+                min(self.workers, len(jobs)) if isinstance(jobs[0], SolveBatch) else self.workers
+            )  # steering grows
             client, pool = self.enter_context(
-                cluster.connect(self.settings, workers, self.study.folder, self.study.out / "logs")
+                connect(self.settings, workers, self.study.folder, self.study.out / "logs")
             )
             self._wait_for_worker(client, pool, len(jobs))
             check_workers(client, call)
-            self._connection = client, pool, call
+            client.subscribe_topic(COMPILING, self._announce_compiling)
+            self._connection = _Connection(client, pool, call)
         return self._connection
 
     def _remove(self, key: str) -> None:
         with suppress(OSError):
             self.store.files.remove(key)
 
-    def _wait_for_worker(self, client: Any, pool: cluster.WorkerPool, jobs: int) -> None:
+    def _wait_for_worker(self, client: Any, pool: WorkerPool, jobs: int) -> None:
         start, spoken = time.monotonic(), 0.0
         while True:
             try:
@@ -102,7 +119,7 @@ class Dispatcher(ExitStack):
                 print(f"Waiting for a worker, {waited:.0f} s so far. {pool.account()}".strip(), flush=True)
             time.sleep(0.05)
 
-    def _drain(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Job]]:
+    def _drain(self, jobs: Sequence[Job[Any]]) -> Iterator[tuple[int, object]]:
         from distributed import KilledWorker
 
         client, pool, call = self._connect(jobs)
@@ -112,7 +129,7 @@ class Dispatcher(ExitStack):
         while waiting or running:
             if waiting and len(running) <= window // 2:
                 chosen = [waiting.popleft() for _ in range(min(len(waiting), window // 2))]
-                messages = [self._message(jobs[index], deaths[index]) for index in chosen]
+                messages = [pickle.dumps(Envelope(jobs[at], self._round, deaths[at] >= CAREFUL_AFTER)) for at in chosen]
                 # Keys in order make Dask start them in order.
                 keys = [f"stdroute-{index:09}{uuid.uuid4().hex}" for index in chosen]
                 for index, future in zip(chosen, client.map(call, messages, key=keys), strict=True):
@@ -132,7 +149,7 @@ class Dispatcher(ExitStack):
                 answer = future.result(timeout=5)
             except KilledWorker:
                 deaths[index] += 1
-                if "step" in jobs[index] and deaths[index] > _MOST_DEATHS_PUBLISHING:
+                if isinstance(jobs[index], PublishStep) and deaths[index] > _MOST_DEATHS_PUBLISHING:
                     raise InputError(
                         "Workers die whenever they write the store's arrays. Give them more memory."
                     ) from None
@@ -149,7 +166,15 @@ class Dispatcher(ExitStack):
                 continue
             future.release()
             pool.note_progress()
-            yield index, answer
+            yield index, _unpacked(answer)
+
+
+def _unpacked(answer: bytes | str) -> object:
+    if isinstance(answer, str):
+        raise unfit_error([answer])
+    if isinstance(reply := pickle.loads(answer), Refusal):
+        raise InputError(reply.message)
+    return reply
 
 
 def _scheduler_lost() -> InputError:

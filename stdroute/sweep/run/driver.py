@@ -1,25 +1,25 @@
 """The solve stage: plan a study's batches, run them, and bring the store's arrays up to date."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from stdroute.errors import InputError, counted, some_of
 from stdroute.store.arrays import Step, metadata_files, publish
 from stdroute.store.catalogue import Catalogue, Listing, is_batch_name
 from stdroute.store.format_1 import migrate
 from stdroute.store.store import Store
+from stdroute.sweep.config.keys import Cluster
 from stdroute.sweep.planning.batches import SMALL_STUDY, Batch, Workload, is_small, plan, workloads
 from stdroute.sweep.planning.inventory import Survey, reachable_batches, survey
 from stdroute.sweep.run.aggregation import Spool
 from stdroute.sweep.run.dispatch import Dispatcher
+from stdroute.sweep.run.messages import BatchReply, PublishStep, SolveBatch
 from stdroute.sweep.run.progress import Meter
 from stdroute.sweep.study.provenance import provenance
 from stdroute.sweep.study.study import Study
 
 _ROUNDS = 4
+_BRIEF_SECONDS = 0.25
 
 
 def solve_study(study: Study, spool: Spool, cores: int | None = None) -> None:
@@ -34,11 +34,11 @@ def solve_study(study: Study, spool: Spool, cores: int | None = None) -> None:
         )
         print(f"{scope}: {found.about(found.solves - found.left)} stored, {found.about(found.left)} to do", flush=True)
         spool.begin()
-        with Dispatcher(study, store, cores, here=found.exact and not found.left) as dispatcher:
+        with Dispatcher(study, store, cores, here=_needs_no_cluster(study, asked, found)) as dispatcher:
             sweep = _Sweep(dispatcher, spool, asked)
             for _ in range(_ROUNDS):
                 sweep.run(found)
-                failed = sum(answer["failed"] for answer in sweep.answers())
+                failed = sum(reply.failed for reply in sweep.replies())
                 catalogue = replace(catalogue, current=sweep.listings(), unlisted=failed, earlier=None, reused=0)
                 store.save_catalogue(catalogue)
                 catalogue = publish(store, catalogue, sweep.do_steps)
@@ -49,12 +49,19 @@ def solve_study(study: Study, spool: Spool, cores: int | None = None) -> None:
         for name in filter(is_batch_name, store.ids("damaged")) if not failed else ():
             store.forget("damaged", name)
     if failed:
-        named = sorted(line for answer in sweep.answers() for line in answer["examples"])
+        named = sorted(line for reply in sweep.replies() for line in reply.examples)
         raise InputError(
             f"{failed:,} of {found.about(found.solves)} solves failed, so no tables were written; the rest are stored. "
             f"`stdroute status` lists them. {some_of(named[:3])}"
         )
     spool.end()
+
+
+def _needs_no_cluster(study: Study, asked: list[Workload], found: Survey) -> bool:
+    """With next to nothing to solve, a worker takes longer to start. A user's own code could end the driver."""
+    is_brief = found.share * sum(load.seconds for load in asked) < _BRIEF_SECONDS
+    is_builtin = not any(code.version for code in study.inputs.codes.values())
+    return found.exact and (not found.left or (is_brief and is_builtin and study.config.cluster == Cluster()))
 
 
 def _begin(study: Study, store: Store, asked: list[Workload]) -> tuple[Catalogue, Survey]:
@@ -83,11 +90,11 @@ class _Sweep:
     def __init__(self, dispatcher: Dispatcher, spool: Spool, asked: list[Workload]) -> None:
         self._dispatcher, self._spool, self._plain = dispatcher, spool, is_small(asked)
         self._plan = list(plan(asked, dispatcher.workers))
-        self._answers: dict[int, list[dict[str, Any]]] = {}  # by whole batch: its own, or else those of its parts
+        self._replies: dict[int, list[BatchReply]] = {}  # by whole batch: its own, or else those of its parts
 
     def run(self, found: Survey) -> None:
-        """Each batch that has no answer yet."""
-        todo = [(order, *own) for order, own in enumerate(self._plan) if order not in self._answers]
+        """Each batch that has no reply yet."""
+        todo = [(order, batch, parts) for order, (batch, parts) in enumerate(self._plan) if order not in self._replies]
         first = [
             (order, batch._replace(part=part, parts=parts, seconds=batch.seconds / parts))
             for order, batch, parts in todo
@@ -95,36 +102,37 @@ class _Sweep:
         ]
         with Meter(found, sum(batch.seconds for _, batch in first)) as meter:
             self._run(first, meter)
-            split = [(order, batch) for order, batch, parts in todo if parts > 1]
-            split = [own for own in split if not any(answer["failed"] for answer in self._answers[own[0]])]
+            split = [(order, batch) for order, batch, parts in todo if parts > 1 and not self._failed(order)]
             for order, _ in split:
-                del self._answers[order]
+                del self._replies[order]
             self._run([(order, batch._replace(seconds=0)) for order, batch in split], meter)
+
+    def _failed(self, order: int) -> bool:
+        return any(reply.failed for reply in self._replies[order])
 
     def _run(self, batches: list[tuple[int, Batch]], meter: Meter) -> None:
         # The longest go first, so that no worker ends alone on one.
-        batches = sorted(batches, key=lambda own: -own[1].seconds)
-        jobs = [{"batch": batch, "plain": self._plain} for _, batch in batches]
-        for index, answer in self._dispatcher.map(jobs):
+        batches = sorted(batches, key=lambda pair: -pair[1].seconds)
+        for index, reply in self._dispatcher.map([SolveBatch(batch, self._plain) for _, batch in batches]):
             order, batch = batches[index]
-            if "pieces" in answer:
-                self._spool.add(order, batch.analysis, batch.cell, answer.pop("pieces"))
-            self._answers.setdefault(order, []).append(answer)
-            meter.advance(answer["solved"], batch.seconds)
+            if reply.pieces:
+                self._spool.add(order, batch.analysis, batch.cell, reply.pieces)
+            self._replies.setdefault(order, []).append(replace(reply, pieces={}))
+            meter.advance(reply, batch.seconds)
 
-    def answers(self) -> list[dict[str, Any]]:
-        return [answer for order in sorted(self._answers) for answer in self._answers[order]]
+    def replies(self) -> list[BatchReply]:
+        return [reply for order in sorted(self._replies) for reply in self._replies[order]]
 
     def listings(self) -> list[Listing]:
-        return [Listing(*answer["listing"]) for answer in self.answers()]
+        return [reply.listing for reply in self.replies()]
 
     def forget_withdrawn(self) -> bool:
-        """Forget the answers that rest on a batch since found damaged, and say whether there were any."""
+        """Forget the replies that rest on a batch since found damaged, and say whether there were any."""
         present = self._dispatcher.store.batches()
-        stale = [order for order, own in self._answers.items() if not present >= own[0]["listing"][0].keys()]
+        stale = [order for order, (reply, *_) in self._replies.items() if not present >= reply.listing.counts.keys()]
         for order in stale:
-            del self._answers[order]
+            del self._replies[order]
         return bool(stale)
 
-    def do_steps(self, steps: Sequence[Step]) -> list[Any]:
-        return list(self._dispatcher.map([{"step": step} for step in steps], here=len(steps) < 3))
+    def do_steps(self, steps: Sequence[Step]) -> Iterable[object]:
+        return self._dispatcher.map([PublishStep(step) for step in steps], here=len(steps) < 3)

@@ -1,69 +1,98 @@
 """What a Dask worker does with a batch: list its tasks, solve those not yet stored, store them, and give the sums."""
 
-from __future__ import annotations
-
-import json
+import pickle
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, TypeVar, cast
 
 from stdroute.errors import InputError
 from stdroute.model.generators import Generator
 from stdroute.model.network import Network, checksum
 from stdroute.store.arrays import do_step
 from stdroute.store.batches import BatchCache, BatchDamageError, StoredNetwork, plain_network
-from stdroute.store.catalogue import Catalogue, Name
+from stdroute.store.catalogue import Catalogue, Name, Row
 from stdroute.store.files import PARTIAL
 from stdroute.store.networks import network_group
 from stdroute.store.store import DamageError, Outcome, Store
 from stdroute.store.writer import MOST_BYTES, Writer
-from stdroute.sweep.planning.batches import Batch
-from stdroute.sweep.planning.inventory import Stored
-from stdroute.sweep.run.aggregation import Sums, encode_sums
-from stdroute.sweep.run.blame import Blame
-from stdroute.sweep.study.analysis import analysis_of, registered
+from stdroute.sweep.planning.inventory import Inventory
+from stdroute.sweep.run.aggregation import encode_sums
+from stdroute.sweep.run.blame import Blame, OnFailure
+from stdroute.sweep.run.messages import COMPILING, BatchReply, Envelope, PublishStep, Refusal, ScoreTasks, SolveBatch
+from stdroute.sweep.study.analysis import LongRows, SteeredAnalysis, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context, make_network
+from stdroute.sweep.study.expansion import study_from_json
+from stdroute.sweep.study.registry import analyses_of, registered
 from stdroute.sweep.study.study import Study, identify
 from stdroute.sweep.study.tasks import Replicate, Task, catalogue_row, network_of
 
 STUDY_KEY = f"{PARTIAL}/study"
 #: The most work that a kill or a walltime can cost a worker, besides the solve that it was on.
 FLUSH_SECONDS = 10.0
+Kept = TypeVar("Kept")
 _kept = threading.local()
 
 
-def keep(name: str, key: object, make: Callable[[], Any]) -> Any:
+def keep(name: str, key: object, make: Callable[[], Kept]) -> Kept:
     """The thread's latest value of this name, if it was made for the same key."""
     kept = _kept.__dict__
     if name not in kept or kept[name][0] != key:
         kept.pop(name, None)
         kept[name] = key, make()
-    return kept[name][1]
+    return cast(Kept, kept[name][1])
 
 
-def run_job(location: str, token: str, message: str, study: Study | None = None) -> dict[str, Any]:
-    """A job is a batch, some tasks of an analysis that steers, or a step of publishing. The token names the run."""
-    job, store = json.loads(message), Store(location)
+@dataclass
+class Session:
+    """A run, as the process that does its jobs sees it. The token names the run."""
+
+    store: Store
+    token: str
+    study: Callable[[], Study]
+    announce_compiling: Callable[[], object]
+
+    def run(self, envelope: Envelope) -> object:
+        catalogue = keep("catalogue", (self.token, envelope.round), self.store.catalogue) or Catalogue()
+        cache = BatchCache(self.store, catalogue)
+        match envelope.job:
+            case PublishStep(step):
+                do_step(cache, step)
+                return None
+            case SolveBatch() as job:
+                return _BatchRun(self, cache, job, envelope.careful).reply()
+            case ScoreTasks() as job:
+                return _score(self, cache, job, envelope.careful)
+        raise NotImplementedError(envelope.job)
+
+    def watch_kernels(self) -> Callable[[], bool]:
+        """Gives a test of whether any has been loaded since. It imports Numba, so call it only with work to do."""
+        from stdroute.sweep.run.compiling import KERNELS
+
+        KERNELS.announce, before = self.announce_compiling, KERNELS.loads
+        return lambda: KERNELS.loads > before
+
+
+def serve(location: str, token: str, message: bytes) -> bytes:
+    """A Dask worker's way in. Messages are packed, so that the scheduler needs no stdroute."""
+    from distributed import get_worker
+
+    def study() -> Study:
+        return keep("study", token, lambda: study_from_json(store.files.read(STUDY_KEY) or b""))
+
+    store, worker = Store(location), get_worker()
     try:
-        catalogue = keep("catalogue", (token, job["round"]), store.catalogue) or Catalogue()
-        if "step" in job:
-            do_step(BatchCache(store, catalogue), job["step"])
-            return {}
-        study = study or keep("study", token, lambda: Study.from_json(store.files.read(STUDY_KEY) or b""))
-        assert study
-        if "batch" in job:
-            return _BatchRun(study, BatchCache(store, catalogue), token, job).answer()
-        return _run_steered(study, BatchCache(store, catalogue), token, job)
+        session = Session(store, token, study, lambda: worker.log_event(COMPILING, token))
+        return pickle.dumps(session.run(pickle.loads(message)))
     except InputError as error:
-        return {"error": str(error)}
+        return pickle.dumps(Refusal(str(error)))
 
 
-def attempt(
-    worker: Any, tasks: list[Task], fail: Callable[[Task, BaseException], None]
-) -> Iterator[tuple[Task, Outcome]]:
+def attempt(worker: Worker[Any], tasks: list[Task[Any]], fail: OnFailure) -> Iterator[tuple[Task[Any], Outcome]]:
     """Tasks share work. If they fail together, each runs alone, so that only the one to blame is lost."""
     left = {task.id: task for task in tasks}
     try:
@@ -80,8 +109,8 @@ def attempt(
         yield from attempt(worker, [task], fail)
 
 
-def _distinct(tasks: Sequence[Task]) -> list[Task]:
-    found: dict[str, Task] = {}
+def _distinct(tasks: Sequence[Task[Any]]) -> list[Task[Any]]:
+    found: dict[str, Task[Any]] = {}
     for task in tasks:
         found.setdefault(task.id, task)
     return list(found.values())
@@ -91,40 +120,39 @@ def _reason(error: BaseException) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
-def _stored_network(stored: Stored, name: str) -> StoredNetwork | None:
+def _stored_network(stored: Inventory, name: str) -> StoredNetwork | None:
     found = [stored.networks.get(name)]
     with suppress(DamageError):
         found.append(plain_network(stored.cache.store, name))
-    return max(filter(None, found), key=lambda own: own.facts["whole"], default=None)
+    return max(filter(None, found), key=lambda network: network.facts["whole"], default=None)
 
 
 class _BatchRun:
-    def __init__(self, study: Study, cache: BatchCache, token: str, job: dict[str, Any]) -> None:
-        self.study, self.store, self.token, self.plain = study, cache.store, token, job["plain"]
-        self.catalogue = cache.catalogue
-        self.batch = batch = Batch(*job["batch"])
-        self.analysis = next(own for own in registered() if own.name == batch.analysis)
+    def __init__(self, session: Session, cache: BatchCache, job: SolveBatch, careful: bool) -> None:
+        study, batch, analysis = session.study(), job.batch, registered()[job.batch.analysis]
+        assert isinstance(analysis, SweptAnalysis)
+        self.session, self.study, self.store, self.catalogue = session, study, cache.store, cache.catalogue
+        self.analysis, self.batch, self.plain = analysis, batch, job.plain
         self.networks = [network_of(study, batch.cell, number) for number in range(batch.first, batch.stop)]
         self.tasks = [self._tasks(network) for network in self.networks]
         self.name = identify(batch)
-        self.blame = Blame(self.store, self.name, job["careful"])
+        self.blame = Blame(self.store, self.name, careful)
         self.writer, self.flushed, self.solved = Writer(self.store), time.monotonic(), 0
         self.failures: dict[str, str] = {}
         self.traceback = ""
+        self.loaded_kernels: Callable[[], bool] | None = None
 
-    def _tasks(self, network: Replicate) -> list[Task]:
-        tasks = list(self.analysis.tasks(self.study, [network]))
-        if self.batch.parts == 1:
-            return tasks
-        distinct = _distinct(tasks)
-        return self.analysis.parts(distinct, self.batch.parts)[self.batch.part]
+    def _tasks(self, network: Replicate) -> list[Task[Any]]:
+        tasks = list(self.analysis.tasks(self.study, network))
+        parts = self.batch.parts
+        return tasks if parts == 1 else self.analysis.parts(_distinct(tasks), parts)[self.batch.part]
 
-    def answer(self) -> dict[str, Any]:
+    def reply(self) -> BatchReply:
         """Damage that turns up on the way is mended there and then."""
         withdrawn: list[str] = []
         while True:
             try:
-                return self._answer()
+                return self._reply()
             except BatchDamageError as error:
                 self.store.withdraw(error.batch, error.finding)
                 if withdrawn.count(error.batch) > 1:  # the disk does not keep what is written
@@ -132,41 +160,45 @@ class _BatchRun:
                 withdrawn.append(error.batch)
                 self.writer.flush()
 
-    def _answer(self) -> dict[str, Any]:
+    def _reply(self) -> BatchReply:
+        start = time.monotonic()
         batch, study, cache = self.batch, self.study, BatchCache(self.store, self.catalogue)
         names, replicates = map(Name.parse, self.store.batches()), range(batch.first, batch.stop)
-        self.stored = Stored(cache).find(study, names, batch.cell, replicates, self.analysis.kinds)
+        self.stored = Inventory(cache).find(study, names, batch.cell, replicates, self.analysis.kinds)
         for network, tasks in zip(self.networks, self.tasks, strict=True):
             self._solve(network, tasks)
         self._flush()
-        answer = {
-            "solved": self.solved,
-            "failed": len(self.failures),
-            "examples": list(self.failures.values())[:3],
-            "listing": list(self.stored.listing(study, (task for own in self.tasks for task in own))),
-        }
-        if self.failures:
-            self.store.commit("failed", self.name, solves=list(self.failures.values()), traceback=self.traceback)
+        failures = list(self.failures.values())
+        listing = self.stored.listing(study, chain.from_iterable(self.tasks))
+        reply = BatchReply(self.solved, len(failures), failures[:3], listing)
+        if failures:
+            self.store.commit("failed", self.name, solves=failures, traceback=self.traceback)
         elif batch.parts == 1:
-            answer["pieces"] = encode_sums(map(self._sums, self.networks, self.tasks))
-        return answer
+            reply.pieces = encode_sums(map(self._sums, self.networks, self.tasks))
+        reply.seconds = time.monotonic() - start
+        reply.warm = self.loaded_kernels is not None and not self.loaded_kernels()
+        return reply
 
-    def _sums(self, network: Replicate, tasks: list[Task]) -> Sums:
+    def _sums(self, network: Replicate, tasks: list[Task[Any]]) -> tuple[object, LongRows]:
         self.blame.require(f"sums of network {network.id}")
-        solved = [(task, self.stored.solves[task.id]) for task in tasks]
-        sums: Sums = self.analysis.part("tables").sums(self.study, network, solved)
-        return sums
+        return self.analysis.sums(self.study, network, [(task, self.stored.solves[task.id]) for task in tasks])
 
-    def _solve(self, network: Replicate, tasks: list[Task]) -> None:
-        def fail(task: Task, error: BaseException) -> None:
-            self.failures[task.id] = f"{catalogue_row(self.study, network, task).describe()}: {_reason(error)}"
+    def _row(self, network: Replicate, task: Task[Any]) -> Row:
+        return catalogue_row(self.study, network, task, self.analysis.basis(task))
+
+    def _solve(self, network: Replicate, tasks: list[Task[Any]]) -> None:
+        def fail(task: Task[Any], error: BaseException) -> None:
+            self.failures[task.id] = f"{self._row(network, task).describe()}: {_reason(error)}"
             self.traceback = self.traceback or "".join(traceback.format_exception(error))
 
         distinct = _distinct(tasks)
         left = [task for task in distinct if task.id not in self.stored.solves and task.id not in self.failures]
         try:
             made = self._network(network, bool(left))
-            worker = made and left and self.analysis.part("work").Worker(Context(self.study, network, made))
+            if not (made and left):
+                return
+            self.loaded_kernels = self.loaded_kernels or self.session.watch_kernels()
+            worker = self.analysis.worker(Context(self.study, network, made))
         except BatchDamageError:
             raise
         except (InputError, MemoryError) as error:
@@ -175,9 +207,9 @@ class _BatchRun:
             if left:
                 return
             raise
-        for own in self.blame.groups(sorted(left, key=lambda task: task.destination), fail) if left else ():
-            for task, outcome in attempt(worker, own, fail):
-                self.writer.add(catalogue_row(self.study, network, task), outcome, self.plain)
+        for group in self.blame.groups(sorted(left, key=lambda task: task.destination), fail):
+            for task, outcome in attempt(worker, group, fail):
+                self.writer.add(self._row(network, task), outcome, self.plain)
                 self.solved += 1
                 if self.writer.size > MOST_BYTES or time.monotonic() - self.flushed > FLUSH_SECONDS:
                     self._flush()
@@ -186,14 +218,15 @@ class _BatchRun:
         """The first analysis's whole batch also stores it, so that no two workers do."""
         study, recipe = self.study, self.study.cells[replicate.cell].recipe
         stored, whole = _stored_network(self.stored, replicate.id), study.config.keep_networks == "whole"
-        in_charge = self.batch.parts == 1 and self.analysis is study.analyses[0] and isinstance(recipe, Generator)
+        in_charge = self.batch.parts == 1 and self.analysis is analyses_of(study)[0] and isinstance(recipe, Generator)
         saving = in_charge and (stored is None or whole > stored.facts["whole"])
         if not (needed or saving):
             return None
         self.blame.require(f"network {replicate.id}")
         try:
-            key = self.token, replicate.id
-            network: Network = keep("network", key, lambda: make_network(study, replicate, stored))
+            network = keep(
+                "network", (self.session.token, replicate.id), lambda: make_network(study, replicate, stored)
+            )
         except BatchDamageError:
             raise
         except DamageError as error:
@@ -212,25 +245,25 @@ class _BatchRun:
         self.flushed = time.monotonic()
 
 
-def _run_steered(study: Study, cache: BatchCache, token: str, job: dict[str, Any]) -> dict[str, Any]:
+def _score(session: Session, cache: BatchCache, job: ScoreTasks, careful: bool) -> list[str]:
     """Each outcome is a small record of its own, since the driver reads it to choose the next tasks."""
-    store, network, tasks = cache.store, Replicate(*job["network"]), [Task(*task) for task in job["tasks"]]
-    failures: list[str] = []
+    study, store, network, failures = session.study(), cache.store, job.network, list[str]()
 
-    def fail(task: Task, error: BaseException) -> None:
+    def fail(task: Task[Any], error: BaseException) -> None:
         failures.append(_reason(error))
 
-    def make_worker() -> Any:
-        replicates = range(network.replicate, network.replicate + 1)
-        stored = Stored(cache).find(study, map(Name.parse, store.batches()), network.cell, replicates, ())
+    def make_worker() -> Worker[Any]:
+        analysis, replicates = registered()[job.analysis], range(network.replicate, network.replicate + 1)
+        assert isinstance(analysis, SteeredAnalysis)
+        stored = Inventory(cache).find(study, map(Name.parse, store.batches()), network.cell, replicates, ())
         made = make_network(study, network, _stored_network(stored, network.id))
-        return analysis_of(tasks[0].kind).part("work").Worker(Context(study, network, made, job["extras"]))
+        return analysis.worker(Context(study, network, made))
 
-    blame = Blame(store, identify([task.id for task in tasks]), job["careful"])
+    blame = Blame(store, identify([task.id for task in job.tasks]), careful)
     blame.require(f"network {network.id}")
-    worker = keep("worker", (token, network.id, identify(job["extras"])), make_worker)
-    left = [task for task in tasks if not store.has("scores", task.id)]
-    for own in blame.groups(left, fail):
-        for task, outcome in attempt(worker, own, fail):
+    session.watch_kernels()
+    worker = keep("worker", (session.token, job.analysis, network.id), make_worker)
+    for group in blame.groups([task for task in job.tasks if not store.has("scores", task.id)], fail):
+        for task, outcome in attempt(worker, group, fail):
             store.commit("scores", task.id, **outcome.facts)
-    return {"solved": len(tasks), "examples": failures}
+    return failures

@@ -1,18 +1,16 @@
-"""A worker's network, and what an analysis's `work.Worker` is given with it."""
+"""A worker's network, and what an analysis's worker is given with it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from stdroute.errors import InputError
 from stdroute.model.generators import Generator, outline_of
 from stdroute.model.network import Network, checksum
-from stdroute.plugins import Kind, Plugins
 from stdroute.schemes.base import Scheme
-from stdroute.schemes.parsing import build, split_string
-from stdroute.solver.objectives import OBJECTIVES, Objective
+from stdroute.solver.objectives import Objective
 from stdroute.store.batches import StoredNetwork
-from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tasks import Replicate, Task, built_scheme, seeded
+from stdroute.sweep.study.study import Cell, Study
+from stdroute.sweep.study.tasks import Replicate, Task, built_scheme, objective_of, seeded
 
 
 @dataclass
@@ -20,25 +18,20 @@ class Context:
     study: Study
     replicate: Replicate
     network: Network
-    extras: dict[str, Any] = field(default_factory=dict)  # from an analysis that steers
 
-    def load(self, plugins: Plugins[Kind], name: str) -> type[Kind]:
-        return self.study.load(plugins, name)
+    @property
+    def cell(self) -> Cell:
+        return self.study.cells[self.replicate.cell]
 
-    def scheme(self, task: Task) -> Scheme:
+    def scheme(self, task: Task[Any]) -> Scheme:
         return built_scheme(self.study, self.replicate.cell, task.setting, task.values).scheme
 
-    def objective(self, task: Task) -> Objective:
-        if "objective" not in task.options:
-            return Objective()
-        name, values = split_string(task.options["objective"])
-        steps = self.network.periods * self.network.steps_per_period
-        built: Objective = build(self.load(OBJECTIVES, name), values, steps, ())
-        return built
+    def objective(self, task: Task[Any]) -> Objective:
+        return objective_of(self.study, self.cell, task)
 
     def with_days(self, count: int) -> Network:
         """A generated network with further days."""
-        recipe = self.study.cells[self.replicate.cell].recipe
+        recipe = self.cell.recipe
         assert isinstance(recipe, Generator)
         return recipe.with_days(seeded(self.replicate.seed), count)
 

@@ -11,15 +11,15 @@ import numpy as np
 from stdroute.errors import InputError, some_of
 from stdroute.model.generators import Outline
 from stdroute.model.network import Array, index_ids, position_of
-from stdroute.sweep.study.study import Cell, Study, identify
+from stdroute.sweep.study.study import Cell, Study
 
 
-def ends_of(study: Study, cell: Cell) -> Ends:
+def endpoints_of(study: Study, cell: Cell) -> Endpoints:
     """The latest cell's are kept, since they are asked for once for each destination."""
-    ends: Ends | None = study.memo.get("ends")
-    if ends is None or ends.outline is not cell.outline:
-        ends = study.memo["ends"] = Ends(study, cell.outline)
-    return ends
+    latest = study.once(Endpoints, list[Endpoints])
+    if not latest or latest[0].outline is not cell.outline:
+        latest[:] = [Endpoints(study, cell.outline)]
+    return latest[0]
 
 
 def needs_zones(study: Study) -> bool:
@@ -27,7 +27,7 @@ def needs_zones(study: Study) -> bool:
     return "zones" in (trips.destinations, trips.origins) or bool(study.trip_table and study.trip_table.zoned)
 
 
-class Ends:
+class Endpoints:
     """Arrays here hold positions of nodes."""
 
     def __init__(self, study: Study, outline: Outline) -> None:
@@ -66,8 +66,8 @@ class Ends:
     def zones(self) -> Array:
         """The network's own, and any other node that the trip table names."""
         # A zone of several nodes is no obstacle where the table says which are meant.
-        own = (zone for zone, nodes in self.outline.zones.items() if len(nodes) == 1 or not self._table)
-        zones = np.union1d(self.positions(map(self._node_of, own)), self.listed)
+        marked = (zone for zone, nodes in self.outline.zones.items() if len(nodes) == 1 or not self._table)
+        zones = np.union1d(self.positions(map(self._node_of, marked)), self.listed)
         if not len(zones):
             raise InputError("The network marks no zones. Name its `centroids`, give trips.weights, or write `all`.")
         return zones
@@ -105,11 +105,6 @@ class Ends:
     def width(self) -> int:
         """Of a stored grid, which ends with its last stored node."""
         return len(self.outline.node_ids) if self.stored is None else int(self.stored[-1]) + 1
-
-    @cached_property
-    def options(self) -> dict[str, str]:
-        """What is stored, as a part of a solve's identity."""
-        return {} if self.stored is None else {"nodes": identify(self.stored.tolist())}
 
     @cached_property
     def _pairs(self) -> dict[int, Array]:

@@ -3,15 +3,15 @@
 import json
 import platform
 from importlib.metadata import version
-from typing import Any
 
 from stdroute import __version__
 from stdroute.solver.sizes import SOLVER_VERSION
+from stdroute.statistics.tables import Record
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tasks import scheme_version
 
 
-def provenance(study: Study) -> dict[str, Any]:
+def provenance(study: Study) -> Record:
     """Text and numbers only, so that the attributes survive export to netCDF.
 
     Where the study ran is left out: it changes no result, and an address may hold a secret.

@@ -1,7 +1,6 @@
 """The values that a scheme's rule gives as input files."""
 
 from pathlib import Path
-from typing import Any
 
 from stdroute.errors import InputError
 from stdroute.readers.options import TableOptions
@@ -10,14 +9,15 @@ from stdroute.readers.tabular.text import detect_encoding, lines_of
 from stdroute.schemes.base import Links
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.parsing import parameter_types
+from stdroute.sweep.config.keys import Parameters
 from stdroute.sweep.study.study import Study
 
 MOST_BYTES = 10_000_000
 
 
-def read_inputs(study: Study, scheme: str) -> dict[str, Any]:
+def read_inputs(study: Study, scheme: str) -> Parameters:
     """By parameter: the ids in the file for `Links`, and otherwise its text."""
-    types, values = parameter_types(study.load(SCHEMES, scheme)), dict[str, Any]()
+    types, values = parameter_types(study.load(SCHEMES, scheme)), Parameters()
     for name, file in study.inputs.rules[scheme]["files"].items():
         path = Path(file)
         if path.stat().st_size > MOST_BYTES:

@@ -7,8 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple, NotRequired, TypedDict, TypeVar, cast
 
 import numpy as np
 
@@ -18,13 +17,13 @@ from stdroute.model.generators import Outline
 from stdroute.model.network import Array, index_ids, position_of
 from stdroute.schemes.base import Links, Scheme
 from stdroute.schemes.builtin import BUILTIN_VERSION, SCHEMES
-from stdroute.schemes.parsing import build, build_scheme, parameter_types
+from stdroute.schemes.parsing import build, build_scheme, parameter_types, split_string
 from stdroute.schemes.reported import Reported
-from stdroute.solver.objectives import OBJECTIVES, goal_of
+from stdroute.solver.objectives import OBJECTIVES, Objective, goal_of
 from stdroute.solver.sizes import GAPS_VERSION, SOLVER_VERSION
 from stdroute.store.catalogue import Row
-from stdroute.sweep.study.analysis import analysis_of
-from stdroute.sweep.study.endpoints import ends_of
+from stdroute.sweep.config.keys import Parameters
+from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.study import Cell, Setting, Study, identify
 
 
@@ -37,7 +36,25 @@ class Replicate(NamedTuple):
     seed: int
 
 
-class Task(NamedTuple):
+class TaskOptions(TypedDict):
+    """The part of a task's identity beyond its network, destination and scheme. Each analysis adds keys of its own."""
+
+    gaps: NotRequired[int]
+    objective: NotRequired[str]
+    objective_code: NotRequired[str]
+
+
+Options = TypeVar("Options", bound=TaskOptions)
+
+
+class Basis(NamedTuple):
+    """How a result was reached, as the store's coordinates say it."""
+
+    method: str
+    sample: Literal["in-sample", "held-out"]
+
+
+class Task(NamedTuple, Generic[Options]):
     """One entry of a study. Entries that come to the same solve share an id."""
 
     id: str
@@ -45,13 +62,17 @@ class Task(NamedTuple):
     destination: str
     setting: int
     draw: int
-    values: dict[str, Any]  # the scheme's parameters, with links drawn
+    values: Parameters  # the scheme's parameters, with links drawn
     resolved: str
     lag: int | None
     covered: int | None  # links, where the scheme names some
-    kind: str = "solve"
-    options: dict[str, Any] = {}  # noqa: RUF012
+    kind: str
+    options: Options
     written_objective: str = ""
+
+
+#: Gives one drawn scheme's task for a destination and options.
+TaskMaker = Callable[[str, Options], Task[Options]]
 
 
 def seeded(seed: int, *stream: int) -> np.random.Generator:
@@ -71,7 +92,7 @@ def network_of(study: Study, cell: int, replicate: int) -> Replicate:
 
 
 def destinations_of(study: Study, cell: Cell) -> list[str]:
-    return ends_of(study, cell).destinations
+    return endpoints_of(study, cell).destinations
 
 
 def node_positions(outline: Outline, nodes: Sequence[Any]) -> list[int]:
@@ -81,18 +102,16 @@ def node_positions(outline: Outline, nodes: Sequence[Any]) -> list[int]:
 
 def trip_weights(study: Study, cell: Cell, destination: str) -> Array:
     """Each node's weight as an origin of trips to `destination`."""
-    return ends_of(study, cell).weights(destination)
+    return endpoints_of(study, cell).weights(destination)
 
 
-def build_setting(
-    study: Study, setting: Setting, outline: Outline, seed: int, draw: int
-) -> tuple[Scheme, dict[str, Any]]:
+def build_setting(study: Study, setting: Setting, outline: Outline, seed: int, draw: int) -> tuple[Scheme, Parameters]:
     values = _drawn_values(study, setting, outline, seed, draw)
     kind = study.load(SCHEMES, setting.scheme)
     return build_scheme(kind, values, outline.periods, outline.link_ids, outline.node_ids), values
 
 
-def _drawn_values(study: Study, setting: Setting, outline: Outline, seed: int, draw: int) -> dict[str, Any]:
+def _drawn_values(study: Study, setting: Setting, outline: Outline, seed: int, draw: int) -> Parameters:
     types = parameter_types(study.load(SCHEMES, setting.scheme))
     values = {
         name: _draw_links(name, value, outline.link_ids, seed, draw) if types.get(name) == Links else value
@@ -109,15 +128,15 @@ class Built(NamedTuple):
     traits: tuple[str, int | None, int | None]  # a task's `resolved`, `lag` and `covered`
 
 
-def built_scheme(study: Study, cell: int, index: int, values: dict[str, Any]) -> Built:
+def built_scheme(study: Study, cell: int, index: int, values: Parameters) -> Built:
     """A setting with its links drawn. Small networks draw the same ones again and again, so the latest are kept."""
-    kept, key = study.memo.setdefault("schemes", {}), (cell, index, repr(values))
-    built: Built | None = kept.get(key)
+    kept, key = study.once(Built, dict[tuple[int, int, str], Built]), (cell, index, repr(values))
+    built = kept.get(key)
     if built is None:
         name, outline = study.settings[index].scheme, study.cells[cell].outline
         scheme = build_scheme(study.load(SCHEMES, name), values, outline.periods, outline.link_ids, outline.node_ids)
         plain = scheme.scheme if isinstance(scheme, Reported) else scheme
-        named = [getattr(plain, name) for name, own in parameter_types(type(plain)).items() if own == Links]
+        named = [getattr(plain, name) for name, kind in parameter_types(type(plain)).items() if kind == Links]
         lag = getattr(plain, "lag", None)
         traits = str(scheme), lag if isinstance(lag, int) else None, len(named[0]) if named else None
         built = Built(scheme, (name, scheme_version(study, name), repr(scheme._parameters())), traits)
@@ -152,48 +171,57 @@ def _first_links(seed: int, links: int) -> Array:
     return seeded(seed, 1).permutation(links)
 
 
-def objective_options(study: Study, objective: Setting, outline: Outline) -> dict[str, Any]:
+def objective_options(study: Study, objective: Setting, outline: Outline) -> TaskOptions:
     """Its part of a task's identity. The worker builds it again from the string."""
     kind, steps = study.load(OBJECTIVES, objective.scheme), outline.periods * outline.steps_per_period
     built, version = build(kind, objective.values, steps, ()), study.version(OBJECTIVES, objective.scheme)
     goal_of(built, 0)
-    return {"objective": str(built)} | ({"objective_code": version} if version else {})
+    return {"objective": str(built), "objective_code": version} if version else {"objective": str(built)}
 
 
-def tasks_of(
-    study: Study, networks: Sequence[Replicate], index: int, kind: str, options: dict[str, Any]
-) -> Iterator[Task]:
-    """One setting's tasks of one kind, for every network, draw and destination."""
-    for network, draw in product(networks, range(study.settings[index].draws)):
-        make = task_maker(study, network, index, draw, kind)
+def objective_of(study: Study, cell: Cell, task: Task[Any]) -> Objective:
+    if "objective" not in task.options:
+        return Objective()
+    name, values = split_string(task.options["objective"])
+    steps = cell.outline.periods * cell.outline.steps_per_period
+    built: Objective = build(study.load(OBJECTIVES, name), values, steps, ())
+    return built
+
+
+def tasks_of(study: Study, network: Replicate, index: int, kind: str, options: Options) -> Iterator[Task[Options]]:
+    """One setting's tasks of one kind, for every draw and destination."""
+    for draw in range(study.settings[index].draws):
+        make: TaskMaker[Options] = task_maker(study, network, index, draw, kind)
         for destination in destinations_of(study, study.cells[network.cell]):
             yield make(destination, options)
 
 
 def objective_tasks(
-    study: Study, networks: Sequence[Replicate], index: int, kind: str, options: dict[str, Any]
-) -> Iterator[Task]:
+    study: Study, network: Replicate, index: int, kind: str, options: Options
+) -> Iterator[Task[Options]]:
     """The same under each of the study's objectives."""
-    for objective, network in product(study.objectives, networks):
-        own = options | objective_options(study, objective, study.cells[network.cell].outline)
-        for task in tasks_of(study, [network], index, kind, own):
+    for objective in study.objectives:
+        aimed = _joined(options, objective_options(study, objective, study.cells[network.cell].outline))
+        for task in tasks_of(study, network, index, kind, aimed):
             yield task._replace(written_objective=objective.label)
+
+
+def _joined(options: Options, shared: TaskOptions) -> Options:
+    return cast(Options, {**options, **shared})
 
 
 def scheme_version(study: Study, name: str) -> str:
     return study.version(SCHEMES, name) or BUILTIN_VERSION
 
 
-def task_maker(
-    study: Study, network: Replicate, index: int, draw: int, kind: str
-) -> Callable[[str, dict[str, Any]], Task]:
-    """Gives one drawn scheme's task for a destination and options, named by all that can change its result."""
+def task_maker(study: Study, network: Replicate, index: int, draw: int, kind: str) -> TaskMaker[Options]:
+    """Its tasks are named by all that can change their results."""
     setting, outline = study.settings[index], study.cells[network.cell].outline
     values = _drawn_values(study, setting, outline, network.seed, draw)
     _, scheme, traits = built_scheme(study, network.cell, index, values)
 
-    def make(destination: str, options: dict[str, Any]) -> Task:
-        options = options | gap_options(outline)
+    def make(destination: str, options: Options) -> Task[Options]:
+        options = _joined(options, gap_options(outline))
         name = identify(network.id, destination, *scheme, SOLVER_VERSION, kind, options)
         return Task(name, network.id, destination, index, draw, values, *traits, kind, options)
 
@@ -205,18 +233,17 @@ def follows_route(study: Study, setting: Setting) -> bool:
     return study.load(SCHEMES, setting.scheme).trigger is not Scheme.trigger
 
 
-def gap_options(outline: Outline) -> dict[str, int]:
+def gap_options(outline: Outline) -> TaskOptions:
     return {"gaps": GAPS_VERSION} if outline.has_gaps else {}
 
 
-def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
+def catalogue_row(study: Study, network: Replicate, task: Task[Any], basis: Basis) -> Row:
     cell, setting = study.cells[network.cell], study.settings[task.setting]
-    sizes: dict[str, Any] = cell.outline.sizes
     return Row(
-        solve=task.id,
-        network=network.id,
-        generator=cell.recipe.name,
-        **sizes,
+        task.id,
+        network.id,
+        cell.recipe.name,
+        **cell.outline.sizes,
         replicate=network.replicate,
         seed=network.seed,
         step_seconds=float(cell.outline.step_seconds or math.nan),
@@ -226,5 +253,6 @@ def catalogue_row(study: Study, network: Replicate, task: Task) -> Row:
         resolved=task.resolved,
         objective=task.options.get("objective", "expected_time"),
         kind=task.kind,
-        **analysis_of(task.kind).coordinates(task),
+        method=basis.method,
+        sample=basis.sample,
     )

@@ -8,7 +8,7 @@ from running import refusal, stdroute
 from stdroute import Network, evaluate, open_results
 from stdroute.analyses.held_out.folds import Fold, Roads
 from stdroute.model.generators import IncidentNetwork
-from stdroute.sweep.study.study import read_study
+from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.tasks import list_networks, seeded
 
 

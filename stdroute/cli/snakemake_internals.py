@@ -1,18 +1,53 @@
-"""What Snakemake was told: the config from its several sources, and what the schemes' rules give."""
+"""All use of Snakemake's `workflow` object, which is not documented. Snakemake offers no other way to these.
+
+`pyproject.toml` bounds its version, and `tests/cli/test_workflow.py` holds each function through real runs.
+"""
 
 import argparse
 import json
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from stdroute import shipped
 from stdroute.errors import InputError
 from stdroute.sweep.config.document import Document
+from stdroute.sweep.config.keys import Parameters
+from stdroute.sweep.study.study import SchemeRule
 
 
-def read_document(workflow: Any, run: dict[str, Any]) -> tuple[Document, Path]:
-    """The config, and the folder at which its relative paths start. `run` is from `stdroute run`."""
+class Launch(TypedDict):
+    """What `stdroute run` tells the Snakefile."""
+
+    config: str
+    overrides: Parameters
+    dry_run: bool
+    errors: str  # the file for the message of a failure
+
+
+def uses_conda(workflow: Any) -> bool:
+    return any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
+
+
+def main_snakefile(workflow: Any) -> Path:
+    return Path(workflow.main_snakefile)
+
+
+def add_handlers(workflow: Any, start: Callable[[], None], finish: Callable[[], None]) -> None:
+    """Run these before a study's own handlers. `onstart:` would be lost in a module, or to the study's own."""
+
+    def both(first: Callable[[], None], then: Callable[[Any], None], log: Any) -> None:
+        first()
+        then(log)
+
+    workflow._onstart = partial(both, start, workflow._onstart)
+    workflow._onsuccess = partial(both, finish, workflow._onsuccess)
+
+
+def read_document(workflow: Any, run: Launch | None) -> tuple[Document, Path]:
+    """The config, and the folder at which its relative paths start."""
     modifier = workflow.modifier
     if modifier.path_modifier.modifies_prefixes:
         raise InputError("A stdroute module cannot take a prefix. Give its config an `out` folder instead.")
@@ -33,7 +68,7 @@ def read_document(workflow: Any, run: dict[str, Any]) -> tuple[Document, Path]:
     return document, first.absolute().parent
 
 
-def _profile_config() -> dict[str, Any]:
+def _profile_config() -> Parameters:
     """Snakemake drops a profile's whole `config` when the command line has one, and with it the cluster."""
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--profile", action="append")
@@ -50,19 +85,16 @@ def _profile_config() -> dict[str, Any]:
 
 def _plain(values: Any) -> Any:
     """As JSON would hold it, so that the stages read what was checked."""
-    return json.loads(
-        json.dumps(
-            values,
-            default=lambda own: (
-                own.tolist() if hasattr(own, "tolist") else list(own) if isinstance(own, range) else str(own)
-            ),
-        )
-    )
+
+    def convert(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else list(value) if isinstance(value, range) else str(value)
+
+    return json.loads(json.dumps(values, default=convert))
 
 
-def scheme_rules(workflow: Any, tasks: str, networks: str) -> dict[str, dict[str, dict[str, Any]]]:
+def scheme_rules(workflow: Any, tasks: str, networks: str) -> dict[str, SchemeRule]:
     """By scheme, the `params` and input `files` of its rule. `tasks` is the folder of the rules' outputs."""
-    found, seen = {}, dict[str, str]()
+    found, seen = dict[str, SchemeRule](), dict[str, str]()
     for rule in workflow.rules:
         output = Path(getattr(rule.output, "receipt", ""))
         if output.parent != Path(tasks) or rule.wildcard_names:

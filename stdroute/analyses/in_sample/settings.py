@@ -1,0 +1,34 @@
+"""What a study asks of its in-sample solves."""
+
+import re
+from typing import Literal
+
+from pydantic import Field
+
+from stdroute.sweep.config.keys import Keys
+from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tasks import TaskOptions
+
+
+class InSampleKeys(Keys):
+    reliability: bool = Field(
+        default=True, description="Also store each trip's standard deviation and 95th percentile."
+    )
+    labels: Literal["expected", "full"] = Field("expected", description="full adds per-day labels and the policy.")
+
+
+class SolveOptions(TaskOptions, total=False):
+    full: bool  # keep per-day labels and the policy
+    timing: bool
+    spread: bool  # the config's `reliability`; stored identities hold this name
+    nodes: str  # a digest of the nodes whose results are stored, where those are not all
+
+
+def swept_curves(study: Study) -> dict[str, bool]:
+    """Whether value can be drawn against lag, and against coverage."""
+    simple = {setting.scheme for setting in study.settings if varies_one_thing(setting.parameter)}
+    return {"lag": "delayed" in simple, "coverage": "radio" in simple}
+
+
+def varies_one_thing(parameter: str) -> bool:
+    return re.sub(r",lag=0$|^lag=0,", "", parameter).count("=") == 1

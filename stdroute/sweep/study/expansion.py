@@ -1,0 +1,175 @@
+"""From a config to a study: its lists expanded, and its generators, schemes and objectives found."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from stdroute.errors import ParameterError
+from stdroute.model.generators import Generator, Outline
+from stdroute.plugins import Code, Plugins
+from stdroute.readers.recipes import LIST_KEYS, RECIPES, FileRecipe, Recipe, locate_one
+from stdroute.schemes.builtin import BUILTIN, SCHEMES
+from stdroute.shipped import code_digest
+from stdroute.solver.objectives import OBJECTIVES
+from stdroute.sweep.config.document import Document, Place
+from stdroute.sweep.config.keys import Config, Parameters, as_list
+from stdroute.sweep.study.registry import analyses_of, config_model
+from stdroute.sweep.study.study import (
+    IDENTITIES_FILE,
+    MOST_SOLVES,
+    WORK,
+    Cell,
+    Inputs,
+    SchemeRule,
+    Setting,
+    Study,
+    identify,
+)
+
+MOST_COMBINATIONS = 10_000
+GENERATOR_PLUGINS = Plugins[Recipe]("generator", Generator, RECIPES)
+
+
+def study_from_json(content: bytes) -> Study:
+    saved = json.loads(content)
+    codes = {name: Code(**code) for name, code in saved["inputs"]["codes"].items()}
+    inputs = Inputs(**saved["inputs"] | {"codes": codes})
+    study = expand(Document(saved["name"], saved["values"]), Path(saved["folder"]), Path(saved["out"]), inputs)
+    for cell, outline in zip(study.cells, saved["outlines"], strict=True):
+        if outline:
+            cell.outline = Outline(**outline)
+    for setting, contents in zip(study.settings, saved["contents"], strict=True):
+        setting.contents.update(contents)
+    return study
+
+
+def read_study(path: Path, overrides: Mapping[str, Any] = {}) -> Study:
+    document = Document.read(path)
+    document.override(overrides)
+    return expand(document, path.absolute().parent)
+
+
+def expand(document: Document, folder: Path, out: Path | None = None, inputs: Inputs | None = None) -> Study:
+    config, inputs = document.validate(config_model(), document.values), inputs or Inputs()
+    out = out or Path(config.out).expanduser().absolute()
+    if config.trips.weights and inputs.weights is None:
+        from stdroute.readers.trips.weights import read_weights
+
+        with document.at(("trips", "weights")):
+            inputs.weights = read_weights(locate_one(folder, config.trips.weights)).packed()
+    cells: dict[str, Cell] = {}
+    for index, block in enumerate(config.networks):
+        for cell in _cells(document, block, ("networks", index), folder, out, inputs):
+            key = identify(cell.identity)
+            if key not in cells or cells[key].replicates < cell.replicates:
+                cells[key] = cell
+    schemes: dict[str, list[Parameters]] = {
+        "none": [{}],
+        **config.schemes,
+        "perfect": config.schemes.get("perfect", [{}]),
+    }
+    schemes |= {name: [{}] for name in inputs.rules if name not in schemes}
+    settings: dict[tuple[str, str], Setting] = {}
+    for name, blocks in schemes.items():
+        with document.at(("schemes", name)):
+            inputs.find(SCHEMES, name, folder)
+        rule = inputs.rules.get(name, SchemeRule(params={}, files={}))
+        params, files = rule["params"], rule["files"]
+        for index, block in enumerate(blocks):
+            for key in block.keys() & {*params, *files}:
+                raise document.error(("schemes", name, index, key), "is given by the scheme's rule too. Keep one.")
+        given = [(block | params, files) for block in blocks]
+        # Gaps and values are measured against the plain forms of these two.
+        for index, (block, paths) in enumerate([*given, ({}, {})] if name in ("none", "perfect") else given):
+            place = ("schemes", name, index)
+            with document.at(place):
+                values, draws = _without_count(block, "draws")
+                for combination in _combinations(values):
+                    setting = Setting(name, combination, draws, place, paths)
+                    settings.setdefault((name, setting.parameter), setting)
+    order = [*BUILTIN, *schemes]
+    ordered = sorted(settings.values(), key=lambda setting: order.index(setting.scheme))
+    objectives = list(_objectives(document, config).values())
+    study = Study(document, config, folder, out, inputs, list(cells.values()), ordered, objectives)
+    for objective in objectives:
+        with document.at(objective.place):
+            study.load(OBJECTIVES, objective.scheme)
+    for analysis in analyses_of(study):
+        analysis.prepare(study)
+    return study
+
+
+def with_rules(study: Study, rules: dict[str, SchemeRule]) -> Study:
+    """The same study, with what these rules give its schemes."""
+    if rules == study.inputs.rules:
+        return study
+    return expand(study.document, study.folder, study.out, replace(study.inputs, rules=rules))
+
+
+def _objectives(document: Document, config: Config) -> dict[str, Setting]:
+    found = {}
+    for name, blocks in config.objectives.items():
+        for index, block in enumerate(blocks if name != "expected_time" else ()):  # that one always runs
+            with document.at(("objectives", name, index)):
+                for values in _combinations(block):
+                    setting = Setting(name, values, 1, ("objectives", name, index))
+                    found[setting.label] = setting
+    return found
+
+
+def _cells(
+    document: Document, block: Parameters, place: Place, folder: Path, out: Path, inputs: Inputs
+) -> Iterator[Cell]:
+    with document.at(place):
+        values, replicates = _without_count(block, "replicates")
+        combinations = list(_combinations(values))
+    for combination in combinations:
+        name = str(combination.pop("generator", "random"))
+        with document.at((*place, "generator")):
+            kind = inputs.find(GENERATOR_PLUGINS, name, folder)
+        recipe: Recipe = document.validate(kind, combination, place, also=("generator", "replicates"))
+        if isinstance(recipe, Generator):
+            code = inputs.codes[f"generator {name}"].version
+            yield Cell(recipe, recipe.identity() | ({"code": code} if code else {}), replicates, place)
+            continue
+        if replicates > 1 and not recipe.is_random:
+            raise document.error((*place, "replicates"), "would only repeat the same data. Remove it.")
+        if repr(recipe) not in inputs.identities:
+            with document.at(place):
+                inputs.identities[repr(recipe)] = _file_identity(recipe, folder, out)
+        yield Cell(recipe, inputs.identities[repr(recipe)], replicates, place)
+
+
+def _file_identity(recipe: FileRecipe, folder: Path, out: Path) -> Parameters:
+    """Working it out means importing the files, so take it from the last run if they and the code are the same."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        saved = json.loads((out / WORK / IDENTITIES_FILE).read_bytes())
+        identity: Parameters = saved[code_digest()][repr(recipe)]
+        if identity["sha256"] == recipe.contents(folder):
+            return identity
+    return recipe.identity(folder)
+
+
+def _without_count(block: Parameters, key: str) -> tuple[Parameters, int]:
+    values = dict(block)
+    count = values.pop(key, 1)
+    if type(count) is not int or not 1 <= count <= MOST_SOLVES:
+        raise ParameterError(key, f"is {count}. Give one whole number from 1 to {MOST_SOLVES:,}.")
+    return values, count
+
+
+def _combinations(values: Parameters) -> Iterator[Parameters]:
+    choices = {name: [value] if name in LIST_KEYS else as_list(value) for name, value in values.items()}
+    for name, options in choices.items():
+        if not options:
+            raise ParameterError(name, "is an empty list. Give at least one value.")
+    count = math.prod(map(len, choices.values()))
+    if count > MOST_COMBINATIONS:
+        longest = max(choices, key=lambda name: len(choices[name]))
+        raise ParameterError(longest, f"makes {count:,} combinations; the limit is {MOST_COMBINATIONS:,}. Shorten it.")
+    return (dict(zip(choices, combination, strict=True)) for combination in product(*choices.values()))
