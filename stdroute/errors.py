@@ -1,6 +1,7 @@
 """Errors that a user can put right. The command line shows them as one line."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -27,6 +28,15 @@ class ParameterError(InputError):
 
     def __str__(self) -> str:
         return f"{self.name} {self.problem}"
+
+
+@contextmanager
+def in_file(path: object) -> Iterator[None]:
+    """Names the file in an error from code that does not know it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def counted(count: int, noun: str) -> str:

@@ -29,8 +29,8 @@ def _cgroup_limits(root: Path = Path("/")) -> list[int]:
             if controllers not in ("", "memory"):
                 continue
             name = "memory.limit_in_bytes" if controllers else "memory.max"
-            own = Path(group.lstrip("/"))
-            for folder in (own, *own.parents):
+            innermost = Path(group.lstrip("/"))
+            for folder in (innermost, *innermost.parents):
                 with suppress(OSError, ValueError):
                     limits.append(int((root / "sys/fs/cgroup" / controllers / folder / name).read_text()))
     return limits

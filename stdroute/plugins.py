@@ -42,21 +42,21 @@ class Plugins(Generic[Kind]):
     builtin: Mapping[str, type[Kind]]
 
     def find(self, name: str, folder: Path | None = None) -> Code:
-        own = {path.stem: path for path in folder.glob(f"{self.noun}s/*.py")} if folder else {}
+        files = {path.stem: path for path in folder.glob(f"{self.noun}s/*.py")} if folder else {}
         if name in self.builtin:
-            if name in own:
-                raise InputError(f"{own[name]} has the name of a built-in {self.noun}. Rename the file.")
+            if name in files:
+                raise InputError(f"{files[name]} has the name of a built-in {self.noun}. Rename the file.")
             return Code(name)
-        if name in own:
+        if name in files:
             try:
-                source = own[name].read_text(encoding="utf-8-sig")
+                source = files[name].read_text(encoding="utf-8-sig")
             except (OSError, UnicodeError) as error:
-                raise InputError(f"{own[name]} cannot be read ({error}). Save it as UTF-8.") from None
+                raise InputError(f"{files[name]} cannot be read ({error}). Save it as UTF-8.") from None
             _class_in_source(self, name, source)
             return Code(name, _digest(source.encode()), source)
         if name in _entry_points(self.noun):
             return Code(name, _installed_version(self, name))
-        choices = [*self.builtin, *own, *_entry_points(self.noun)]
+        choices = [*self.builtin, *files, *_entry_points(self.noun)]
         raise InputError(f"There is no {self.noun} {name}. {suggest(name, choices)}")
 
     def load(self, code: Code) -> type[Kind]:

@@ -15,8 +15,8 @@ SNAKEFILE = str(ROOT / "workflow/Snakefile")
 def code_digest() -> str:
     """Changes with any of the package's code, whatever its version number says."""
     files = sorted(path for pattern in ("*.py", "*.html") for path in _PACKAGE.rglob(pattern))
-    own = (path for path in files if path.relative_to(_PACKAGE).parts[0] != "_shipped")
-    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in own)).hexdigest()[:12]
+    code = (path for path in files if path.relative_to(_PACKAGE).parts[0] != "_shipped")
+    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in code)).hexdigest()[:12]
 
 
 def shipped_configs() -> dict[str, Path]:

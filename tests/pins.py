@@ -46,18 +46,22 @@ def results():
     gappy = replace(few, measured=seeded(1).random(few.travel_time.shape) < 0.8)
 
     def trips(network, method, schemes=(*SCHEMES, "delayed:lag=1,noise=0.2"), aims=("expected_time",)):
-        runs = [Run(as_scheme(own, network), method, [0], as_objective(aim, 24)) for own in schemes for aim in aims]
+        runs = [
+            Run(as_scheme(scheme, network), method, [0], as_objective(aim, 24)) for scheme in schemes for aim in aims
+        ]
         return [taken for (taken,) in Folds(network, splits.Split(split="past-to-future")).trips(runs)]
 
     for name, kind in GENERATORS.items():
         network = kind(**({} if name == "corridor" else {"nodes": 6}), days=3).with_days(seeded(0), 5)
         yield f"generator {name} {kind.version}", [network.tails, network.heads, network.travel_time]
-    solved = [solve(few, 0, own, objective=aim) for own in (*SCHEMES, SIGN) for aim in ("expected_time", *AIMS)]
+    solved = [solve(few, 0, scheme, objective=aim) for scheme in (*SCHEMES, SIGN) for aim in ("expected_time", *AIMS)]
     measures = [
-        getattr(own, name) for own in solved for name in ("objective_value", "standard_deviation", "percentile_95")
+        getattr(solution, name)
+        for solution in solved
+        for name in ("objective_value", "standard_deviation", "percentile_95")
     ]
     yield f"solver {SOLVER_VERSION}, schemes {BUILTIN_VERSION}", measures
-    yield f"search {SEARCH_VERSION}", [[certify(few, 5, 0, own, 2).upper for own in SCHEMES]]
+    yield f"search {SEARCH_VERSION}", [[certify(few, 5, 0, scheme, 2).upper for scheme in SCHEMES]]
     versions = splits.METHOD_VERSIONS
     plain = f"persistence {versions['persistence']}"
     yield f"{plain}, gaps {GAPS_VERSION}", [completed(gappy).travel_time, *trips(gappy, "persistence")]
@@ -66,9 +70,9 @@ def results():
         yield (
             f"{method} {version}",
             [
-                own
+                taken
                 for days in (town, few)
-                for own in (trips(days, method, ["none"]) if references else trips(days, method))
+                for taken in (trips(days, method, ["none"]) if references else trips(days, method))
             ],
         )
     yield f"forecast {versions['forecast']}, gaps {GAPS_VERSION}", trips(gappy, "forecast")
@@ -78,7 +82,10 @@ def results():
         trips(town, "persistence", ["none", "delayed:lag=2", SIGN], AIMS),
     )
     scorer = Scorer(town, {0: np.arange(6) > 0}, slice(0, 5), splits.Split(split="past-to-future"))
-    yield f"placement by regression {versions['regression']}", [scorer.times([1, 4], own) for own in (True, False)]
+    yield (
+        f"placement by regression {versions['regression']}",
+        [scorer.times([1, 4], option) for option in (True, False)],
+    )
     yield f"equilibrium {EQUILIBRIUM_VERSION}", list(equilibria())
 
 
@@ -90,14 +97,16 @@ def equilibria():
     for loading, scheme in (("static", "radio:links=9+11"), ("queue", "delayed:lag=2")):
         days = with_incidents(roads.supply, IncidentModel(periods=8, days=3), 0.5, seeded(0), loading == "static")
         problem = Problem(days, demand, Method(loading=loading, max_iterations=3, minutes=30))
-        schemes = [problem.scheme(own) for own in ("none", scheme, "perfect")]
+        schemes = [problem.scheme(name) for name in ("none", scheme, "perfect")]
         loaded = problem.solve(problem.classes(schemes), np.array([0.5, 0.2, 0.3]))
         yield from (loaded.expected_time, loaded.gaps, loaded.error)
 
 
 def digests():
     def digest(arrays):
-        return hashlib.sha256(b"".join(np.round(np.array(own, float), 6).tobytes() for own in arrays)).hexdigest()[:16]
+        return hashlib.sha256(b"".join(np.round(np.array(array, float), 6).tobytes() for array in arrays)).hexdigest()[
+            :16
+        ]
 
     return {name: digest(arrays) for name, arrays in results()}
 

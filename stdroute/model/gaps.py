@@ -62,11 +62,11 @@ class GapModel:
         self._slopes = np.linalg.solve(gram + ridge, cross[:, :, None]).astype(np.float32)
         shared = self._shared(nearby)
         self._rest = _fit_memory((scores - shared) * measured, measured)
-        self._own = scores, measured, shared, generators
+        self._training = scores, measured, shared, generators
 
     def history(self) -> Network:
         """The days that the model was learnt from, with their gaps drawn."""
-        return self._finish(self._history, *self._own)
+        return self._finish(self._history, *self._training)
 
     def draw(self, network: Network) -> Network:
         """Other days, with their gaps drawn. Each day's draws are seeded by its id."""
@@ -152,11 +152,11 @@ def _scores_by_search(ranked: Array, counts: Array, quantiles: Array, residuals:
     scores = np.zeros(residuals.shape, np.float32)
     for link, day, period in np.ndindex(residuals.shape):
         if measured[link, day, period] and counts[link]:
-            own, value = ranked[link, : counts[link]], residuals[link, day, period]
-            low = high = np.searchsorted(own, value)
-            if high < len(own) and own[high] == value:
-                high = np.searchsorted(own, value, "right")
-            scores[link, day, period] = quantiles[int((low + high + 1) / (2 * len(own) + 2) * len(quantiles))]
+            known, value = ranked[link, : counts[link]], residuals[link, day, period]
+            low = high = np.searchsorted(known, value)
+            if high < len(known) and known[high] == value:
+                high = np.searchsorted(known, value, "right")
+            scores[link, day, period] = quantiles[int((low + high + 1) / (2 * len(known) + 2) * len(quantiles))]
     return scores
 
 
@@ -199,9 +199,9 @@ def _lagged_products(scores: Array, measured: Array, lags: Array) -> tuple[Array
     values, seen = np.zeros((days + 1) * stride, np.float32), np.zeros((days + 1) * stride, np.float32)
     for link in range(links):
         for day in range(days):
-            own, flags = values[day * stride :], seen[day * stride :]
+            series, flags = values[day * stride :], seen[day * stride :]
             for period in range(periods):
-                own[period], flags[period] = scores[link, day, period], measured[link, day, period]
+                series[period], flags[period] = scores[link, day, period], measured[link, day, period]
         for index, lag in enumerate(lags):
             later, later_seen, total, count = values[lag:], seen[lag:], 0.0, 0.0
             for at in range(days * stride):
@@ -218,10 +218,10 @@ def _nearest_parts(correlation: Array, lags: Array, weight: Array, fadings: Arra
     for fading in fadings if weight.sum() > 0 else fadings[:0]:
         curve = fading ** lags.astype(np.float64)
         cc, c1, ones = np.sum(weight * curve * curve), np.sum(weight * curve), weight.sum()
-        for link, own in enumerate(correlation):
+        for link, by_lag in enumerate(correlation):
             cy = y1 = 0.0
-            for at in range(len(own)):
-                cy, y1 = cy + weight[at] * curve[at] * own[at], y1 + weight[at] * own[at]
+            for at in range(len(by_lag)):
+                cy, y1 = cy + weight[at] * curve[at] * by_lag[at], y1 + weight[at] * by_lag[at]
             free = (cy * ones - y1 * c1) / max(cc * ones - c1 * c1, 1e-9)
             for passing in (free, cy / cc, (cy - y1 - c1 + ones) / (cc - 2 * c1 + ones)):
                 passing = min(max(passing, 0.0), 1.0)
@@ -245,7 +245,7 @@ def _draw_day(scores: Array, measured: Array, day: int, memory: _Memory, rng: np
     periods = scores.shape[2]
     filtered = np.empty((periods, 5))
     for link in range(len(scores)):
-        own, seen, first = scores[link, day], measured[link, day], 0
+        series, seen, first = scores[link, day], measured[link, day], 0
         while first < periods and seen[first]:
             first += 1
         if first == periods:
@@ -257,7 +257,7 @@ def _draw_day(scores: Array, measured: Array, day: int, memory: _Memory, rng: np
             if period:
                 x, xx, xu = fading * x, fading * fading * xx + renewal, fading * xu
             if seen[period]:
-                to_x, to_u, surprise = xx + xu, xu + uu, own[period] - x - u
+                to_x, to_u, surprise = xx + xu, xu + uu, series[period] - x - u
                 precision = 1 / (to_x + to_u + noise)
                 x, u = x + to_x * precision * surprise, u + to_u * precision * surprise
                 xx, xu, uu = xx - to_x * to_x * precision, xu - to_x * to_u * precision, uu - to_u * to_u * precision
@@ -272,4 +272,4 @@ def _draw_day(scores: Array, measured: Array, day: int, memory: _Memory, rng: np
                 mean, variance = mean + gain * (passing - fading * mean), variance * max(1 - gain * fading, 0.0)
             passing, later = mean + math.sqrt(variance) * rng.standard_normal(), True
             if not seen[period]:
-                own[period] = passing + lasting + math.sqrt(noise) * rng.standard_normal()
+                series[period] = passing + lasting + math.sqrt(noise) * rng.standard_normal()

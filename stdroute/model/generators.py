@@ -114,6 +114,8 @@ class Generator(BaseModel):
 
 
 class _LaidOut(Generator):
+    model_config = ConfigDict(defer_build=True)
+
     nodes: int = Field(ge=2, le=MOST_NODES, description="Nodes. The destination is node 0.")
     links: int | None = Field(None, ge=1, description="Links; three for each node by default.")
     max_degree: int = Field(5, ge=1, description="The most links into, and out of, a node.")
@@ -151,7 +153,7 @@ class _LaidOut(Generator):
 
 
 class RandomNetwork(_LaidOut):
-    """The report's random networks: independent, uniform travel times."""
+    """The random networks of Gao (2010): independent, uniform travel times."""
 
     name = "random"
 
@@ -221,7 +223,7 @@ _CORRIDOR_LINKS = {  # id: tail, head, free-flow seconds
 
 
 class Corridor(WithIncidents):
-    """An analogue of the report's first test network, whose layout and data were not published."""
+    """An analogue of the first test network of Gao (2010), whose layout and data were not published."""
 
     name = "corridor"
 

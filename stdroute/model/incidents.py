@@ -17,7 +17,7 @@ class IncidentModel(BaseModel):
     It uses only arithmetic that IEEE 754 fixes, so a seed gives the same times on every machine.
     """
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     periods: int = Field(40, ge=1, description="Periods in a day.")
     days: int = Field(50, ge=1, description="Days, all equally likely.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from stdroute.model.folding import Folded
 from stdroute.model.network import Array
-from stdroute.model.trips import Links, scattered_sample
+from stdroute.model.trips import LinkEnds, scattered_sample
 
 STEPS = (10, 6, 5, 4, 3, 2.5, 2, 1.5, 1, 0.75, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01)  # seconds
 TOLERANCE = 0.01
@@ -35,18 +35,18 @@ def divides(step: float, period: float) -> bool:
 class StepTrial:
     """Sampled trips on exact times. `seconds` is (moment, link), and a trip's time is its mean over the moments."""
 
-    def __init__(self, links: Links, folded: Folded, seconds: Array) -> None:
+    def __init__(self, links: LinkEnds, folded: Folded, seconds: Array) -> None:
         # Searches run backwards, from each destination.
-        self._folded, self._source = Links(folded.heads, folded.tails, links.centroids), folded.source
+        self._folded, self._source = LinkEnds(folded.heads, folded.tails, links.centroids), folded.source
         self._seconds = seconds
         most = -(-max(_FEWEST_SEARCHES, _SEARCHED_LINKS // len(folded.source)) // len(seconds))
         ends, zones = np.unique(links.heads), np.flatnonzero(links.centroids)
         # Trips between zones use the connectors, so they are judged apart.
         groups = [(ends, np.arange(len(links.centroids))), (zones, zones)][: 1 + bool(len(zones))]
-        self._groups = [(own[scattered_sample(len(own), most)], origins) for own, origins in groups]
-        self._exact = self._trip_times(Links(links.heads, links.tails, links.centroids), seconds)
+        self._groups = [(targets[scattered_sample(len(targets), most)], origins) for targets, origins in groups]
+        self._exact = self._trip_times(LinkEnds(links.heads, links.tails, links.centroids), seconds)
 
-    def _trip_times(self, links: Links, moments: Array) -> list[Array]:
+    def _trip_times(self, links: LinkEnds, moments: Array) -> list[Array]:
         """For each group (destination, origin), with 0 where there is no route."""
         found = (
             np.sum([links.least_times(times, ends)[:, origins] for times in moments], axis=0)
@@ -64,7 +64,7 @@ class StepTrial:
                 # Times that vary are rounded now up and now down, so only fixed ones wrong a destination for good.
                 local = np.quantile(by_destination, 0.95, method="nearest") if len(self._seconds) == 1 else 0
                 found.append((error.sum() / exact.sum(), np.abs(error).sum() / exact.sum(), local))
-        return Rounding(step, *(float(max(own, key=abs)) for own in zip(*found, strict=True)))
+        return Rounding(step, *(float(max(errors, key=abs)) for errors in zip(*found, strict=True)))
 
     def choose(self, period: float) -> Rounding:
         """The longest step that divides the period and is close, or else the shortest."""

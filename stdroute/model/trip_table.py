@@ -21,7 +21,7 @@ class TripTable(NamedTuple):
     pairs: Array
     zoned: bool  # the names are those of zones, and not of nodes
     within: float  # the weight of the trips that end where they start, which have no pair
-    doubts: list[str]  # reasons why its total may not be one day's trips
+    doubts: list[str]  # what to check in the file, such as that its total is one day's trips
 
     @classmethod
     def of(

@@ -7,7 +7,7 @@ import numpy as np
 from stdroute.model.network import Array
 
 
-class Links(NamedTuple):
+class LinkEnds(NamedTuple):
     """End nodes by position. `centroids` has an entry for each node."""
 
     tails: Array
@@ -38,7 +38,7 @@ class Links(NamedTuple):
         graph = _graph(tails[through], heads[through], np.ones(through.sum()), len(centroids))
         part: Array = connected_components(graph, connection="strong")[1]
         hub = np.argmax(np.bincount(part)[part] * ~centroids, keepdims=True)
-        part[self.reachable(hub)[0] & Links(heads, tails, centroids).reachable(hub)[0]] = part[hub]
+        part[self.reachable(hub)[0] & LinkEnds(heads, tails, centroids).reachable(hub)[0]] = part[hub]
         return part
 
 

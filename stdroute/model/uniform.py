@@ -1,4 +1,4 @@
-"""The report's travel times: independent and uniform."""
+"""The travel times of Gao (2010): independent and uniform."""
 
 import numpy as np
 

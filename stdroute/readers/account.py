@@ -5,7 +5,7 @@ import numpy as np
 from stdroute.errors import counted, some_of
 from stdroute.model.network import Array, Network
 from stdroute.model.steps import TOLERANCE, Rounding
-from stdroute.model.trips import Links
+from stdroute.model.trips import LinkEnds
 from stdroute.readers.quality import WARNING, Imported, Quality
 from stdroute.readers.tabular.units import KMH, distance, duration, usual, usual_ratio
 
@@ -33,14 +33,14 @@ def note_step(quality: Quality, rounding: Rounding, period: float, flag: str | N
 
 def with_parts(imported: Imported) -> Quality:
     """The import's summary in the order of reading, with the parts of the network that are cut off."""
-    own = imported.quality
-    notes = [*(note for note in own.notes if not note.startswith("Parts: ")), f"Parts: {_parts(imported.network)}"]
+    quality = imported.quality
+    notes = [*(note for note in quality.notes if not note.startswith("Parts: ")), f"Parts: {_parts(imported.network)}"]
     ranks = {note: next((at for at, start in enumerate(_ORDER) if note.startswith(start)), -1) for note in notes}
-    return Quality(own.counts, sorted(ranks, key=ranks.__getitem__))
+    return Quality(quality.counts, sorted(ranks, key=ranks.__getitem__))
 
 
 def _parts(network: Network) -> str:
-    part = Links(network.tails, network.heads, network.centroids).parts()
+    part = LinkEnds(network.tails, network.heads, network.centroids).parts()
     sizes = np.bincount(part)
     if sizes.max() == network.nodes:
         return "one; every node can reach every other."

@@ -2,14 +2,14 @@
 
 import logging
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
-from stdroute.errors import InputError, suggest
+from stdroute.errors import InputError, in_file, suggest
 from stdroute.model.network import Network
 from stdroute.readers.formats import data_files, format_of, osmnx, tntp
 from stdroute.readers.formats import imported as stored
@@ -17,22 +17,22 @@ from stdroute.readers.formats.base import Candidate
 from stdroute.readers.options import ReadingOptions, RoadOptions, TableOptions
 from stdroute.readers.quality import WARNING, Imported
 from stdroute.readers.recipes import FileRecipe, NetworkFile, Readings, RoadNetwork, locate
-from stdroute.readers.tabular.timestamps import Clock
+from stdroute.readers.tabular.timestamps import Timestamps
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
-def import_files(names: Sequence[Any], options: dict[str, Any]) -> Imported:
-    options = dict(options)
+def import_files(names: Sequence[Any], flags: Mapping[str, Any]) -> Imported:
+    options = dict(flags)
     rng = np.random.Generator(np.random.SFC64(options.pop("seed", 0)))
     if len(names) == 1 and osmnx.is_graph(names[0]):
-        roads: RoadNetwork = validated(RoadNetwork, options | {"file": ""})
+        roads = validated(RoadNetwork, options | {"file": ""})
         return roads.over(osmnx.read_graph(names[0], roads))(rng)
     paths = [path for name in names for path in locate(Path(), str(name))]
     table_options = validated(TableOptions, {key: options[key] for key in TableOptions.model_fields if key in options})
     kind, files = _recognise(paths, options.pop("link_table", None), table_options)
-    try:
-        recipe: FileRecipe = validated(kind, options | files)
-    except InputError as error:
-        raise InputError(f"{paths[0]}: {error}") from None
+    with in_file(paths[0]):
+        recipe = validated(kind, options | files)
     return recipe.read(Path())(rng)
 
 
@@ -63,7 +63,7 @@ def read_network(*files: Any, **options: Any) -> Network:
     if not files:
         raise InputError("read_network was given no file. Give at least one.")
     imported = import_files(files, options)
-    for note in imported.quality.as_dict()["notes"]:
+    for note in dict.fromkeys(imported.quality.notes):
         if note.startswith(WARNING):
             warnings.warn(note.removeprefix(WARNING), stacklevel=2)
         else:
@@ -71,19 +71,21 @@ def read_network(*files: Any, **options: Any) -> Network:
     return imported.network
 
 
-def _recognise(paths: list[Path], link_table: Any, options: TableOptions) -> tuple[type[FileRecipe], dict[str, Any]]:
+def _recognise(
+    paths: list[Path], link_table: object, options: TableOptions
+) -> tuple[type[FileRecipe], dict[str, str | list[str]]]:
     if link_table:
         return Readings, {"files": list(map(str, paths)), "link_table": str(link_table)}
     if any(stored.FORMAT.recognise(Candidate(path, options)) for path in paths):
         if len(paths) > 1:
             raise InputError(f"{paths[0]} and {paths[1]} are given, and one is a whole network. Import it alone.")
         return NetworkFile, {"file": str(paths[0])}
-    found = dict.fromkeys(own for path in paths for own in (_inside(path) if path.is_dir() else [path]))
+    found = dict.fromkeys(file for path in paths for file in (data_files(path) if path.is_dir() else [path]))
     # A network's other files may be named too; they are found beside it anyway.
     files = [Candidate(path, options) for path in found if not tntp.is_companion(path)]
     if not files:
         raise InputError(f"{paths[0]} holds no network, to judge by names. Give the file of links, such as a_net.tntp.")
-    kinds = [own.options if (own := format_of(file)) else None for file in files]
+    kinds = [found_format.options if (found_format := format_of(file)) else None for file in files]
     readings = [file for file, kind in zip(files, kinds, strict=True) if kind is ReadingOptions]
     roads = [file.path for file, kind in zip(files, kinds, strict=True) if kind is RoadOptions]
     if roads and not readings:
@@ -97,19 +99,14 @@ def _recognise(paths: list[Path], link_table: Any, options: TableOptions) -> tup
     if len(links) != 1:
         for table in (file.table for file in others):
             if not (table.has("from", "to") or table.has("from_x")):
-                table.require("link", *Clock.roles(table), "travel_time")
+                table.require("link", *Timestamps.roles(table), "travel_time")
         raise InputError(
             f"{paths[0]}: readings need one table of links with their end nodes. Give it with --link-table."
         )
     return Readings, {"files": [str(file.path) for file in readings], "link_table": str(links[0])}
 
 
-def _inside(folder: Path) -> list[Path]:
-    files = data_files(folder)
-    return [path for path in files if path.name.lower() == "link.csv"] or files
-
-
-def validated(model: Any, values: dict[str, Any]) -> Any:
+def validated(model: type[Model], values: Mapping[str, object]) -> Model:
     try:
         return model.model_validate(values)
     except ValidationError as failure:

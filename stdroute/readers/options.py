@@ -57,7 +57,9 @@ Texts = Annotated[list[str], BeforeValidator(lambda value: value if isinstance(v
 
 
 class TableOptions(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
 
     columns: dict[str, str] = Field(default={}, description="The column of each role that is not recognised.")
     encoding: str | None = Field(default=None, description="The text encoding, if it is not found.")

@@ -2,11 +2,16 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import SupportsInt, TypedDict
 
 from stdroute.model.network import Network
 
 WARNING = "Warning: "
+
+
+class SavedQuality(TypedDict, total=False):
+    counts: list[tuple[str, int]]
+    notes: list[str]
 
 
 @dataclass
@@ -16,7 +21,7 @@ class Quality:
     #: Set by each rule that can give another network than release 1.0 made of the same files and options.
     revised: bool = False
 
-    def count(self, what: str, number: Any) -> None:
+    def count(self, what: str, number: SupportsInt) -> None:
         self.counts[what] += int(number)
 
     def warn(self, text: str) -> None:
@@ -32,10 +37,10 @@ class Quality:
         self.revised |= other.revised
 
     @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> "Quality":
+    def from_dict(cls, saved: SavedQuality) -> "Quality":
         return cls(Counter(dict(saved.get("counts", ()))), list(saved.get("notes", ())))
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> SavedQuality:
         return {"counts": list(self.counts.items()), "notes": list(dict.fromkeys(self.notes))}
 
 

@@ -110,7 +110,7 @@ class Readings(ReadingOptions, FileRecipe):
         return [links, *readings]
 
     def read(self, folder: Path) -> Maker:
-        from stdroute.readers.observations.readings import read_readings
+        from stdroute.readers.readings import read_readings
 
         links, *readings = self.inputs(folder)
         imported = read_readings(readings, links, self)
@@ -126,7 +126,7 @@ class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
     file: str = Field(description="A TNTP or GraphML file, or a GMNS folder.")
     # The incident model is given these two once they have been worked out.
     steps_per_period: int | None = Field(  # type: ignore[assignment]
-        default=None, ge=1, description="Clock steps in a period. Alone, it makes the step 10 s."
+        default=None, ge=1, description="Timestamps steps in a period. Alone, it makes the step 10 s."
     )
     step_seconds: float | None = Field(  # type: ignore[assignment]
         default=None, gt=0, description="The clock step; by default chosen from the data."
@@ -152,9 +152,11 @@ class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
         return roads
 
     def zones(self, folder: Path) -> dict[str, list[str]]:
-        from stdroute.readers.roads.zone_nodes import zone_nodes
+        from stdroute.readers.formats.tntp import declared_zones
+        from stdroute.readers.roads.zones import zone_nodes
 
-        return zone_nodes(self.roads(folder), self)
+        roads = self.roads(folder)
+        return zone_nodes(roads, self.centroids, declared_zones(roads.path, self))
 
     def over(self, roads: Roads) -> Maker:
         layout, model = self._prepare(roads)

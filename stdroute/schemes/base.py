@@ -190,7 +190,7 @@ def readings_of(scheme: Scheme, network: Network, history: Network) -> Array:
 
 
 def last_news(scheme: Scheme, network: Network) -> int:
-    """The report's T*: the period, K-1 or later, from which the coverage no longer grows."""
+    """T* in Gao (2010): the period, K-1 or later, from which the coverage no longer grows."""
     final = known_periods(scheme, network, 1000 * (network.periods + LONGEST_DELAY))
 
     def is_final(period: int) -> bool:

@@ -1,4 +1,4 @@
-"""The schemes of the report, forecasts and message signs."""
+"""The schemes of Gao (2010), forecasts and message signs."""
 
 from dataclasses import dataclass
 

@@ -56,17 +56,17 @@ def build_scheme(
 ) -> Scheme:
     """A scheme from written values, which may include the options of `Reporting`."""
     types, options = parameter_types(kind), parameter_types(Reporting)
-    own = {name: value for name, value in values.items() if name in types or name not in options}
-    for name, value in own.items():
+    parameters = {name: value for name, value in values.items() if name in types or name not in options}
+    for name, value in parameters.items():
         if name not in types:
             raise ParameterError(name, f"is not a parameter. {suggest(name, [*types, *options])}")
         if types[name] == Node:
             try:
-                own[name] = node_ids[position_of(value, _index(node_ids), "node")]
+                parameters[name] = node_ids[position_of(value, _index(node_ids), "node")]
             except InputError as error:
                 raise ParameterError(name, f"is {value}. {error}") from None
-    scheme: Scheme = build(kind, own, periods, link_ids)
-    reporting = {name: value for name, value in values.items() if name not in own}
+    scheme: Scheme = build(kind, parameters, periods, link_ids)
+    reporting = {name: value for name, value in values.items() if name not in parameters}
     return Reported(scheme, build(Reporting, reporting, periods, ())) if reporting else scheme
 
 

@@ -50,8 +50,8 @@ class Reported(Scheme):
         return self.scheme.coverage(network, period)
 
     def for_departure(self, departure: int) -> Scheme:
-        own = self.scheme.for_departure(departure)
-        return self if own is self.scheme else replace(self, scheme=own)
+        scheme = self.scheme.for_departure(departure)
+        return self if scheme is self.scheme else replace(self, scheme=scheme)
 
     def trigger(self, network: Network) -> int | None:
         return self.scheme.trigger(network)

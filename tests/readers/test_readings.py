@@ -148,7 +148,7 @@ def test_each_flaw_follows_its_rule_and_is_counted(read):
         "05": ["a,00,1"],
         "08": ["a,00,1"],
     }
-    lines = [row.replace(",", f",2014-04-{day} 07:", 1) for day, own in rows.items() for row in own]
+    lines = [row.replace(",", f",2014-04-{day} 07:", 1) for day, lines_of_day in rows.items() for row in lines_of_day]
     links = "link,from,to,free_flow_time\na,1,2,\nb,2,3,\nc,3,1,40\nd,1,3,\n"
     imported = read("\n".join(["link,timestamp,travel_time", *lines]), links, window="07:00-07:15", weekdays="mon-fri")
     assert imported.network.travel_time.transpose(2, 1, 0).tolist() == [
@@ -180,7 +180,7 @@ def test_a_gap_is_never_filled_from_later_in_its_day(seed, share):
     times, measured, period = rng.integers(1, 99, (5, 3, 3)), rng.random((5, 3, 3)) < share, rng.integers(1, 5)
     changed = times.copy()
     changed[period:, :, 0] += 100
-    before, after = (fill_gaps(own, measured, own, measured) for own in (times, changed))
+    before, after = (fill_gaps(values, measured, values, measured) for values in (times, changed))
     np.testing.assert_array_equal(before[:period, :, 0], after[:period, :, 0])
     np.testing.assert_array_equal(before[measured], times[measured])
     assert before.min() >= 1

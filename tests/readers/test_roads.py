@@ -232,8 +232,8 @@ def test_an_osmnx_file_and_its_graph_give_one_network(tmp_path):
     graph.add_edge(2, 3, length=1250.0, speed_kph=90.0, maxspeed="50")
     assert seconds(read_network(graph, **CALM), 1, 3) == pytest.approx(122, rel=0.01)
     assert seconds(read_network(graph.to_undirected(), **CALM), 3, 1) == pytest.approx(122, rel=0.01)
-    for *_, own in graph.edges(data=True):
-        own.update({name: str(value) for name, value in own.items()})
+    for *_, tags in graph.edges(data=True):
+        tags.update({name: str(value) for name, value in tags.items()})
     networkx.write_graphml(graph, tmp_path / "g.xml")
     assert checksum(read_network(tmp_path / "g.xml")) == checksum(read_network(graph))
 
@@ -319,6 +319,6 @@ def test_news_of_a_road_covers_its_folded_copies(tmp_path):
     )
     network = read_network(tmp_path, length_unit="km", speed_unit="km/h", days=60, incidents=1, periods=12)
     train, test = network.select_days(range(30)), network.select_days(range(30, 60))
-    none, radio = (evaluate(train, test, 3, own, method="persistence") for own in ("none", "radio:links=2"))
+    none, radio = (evaluate(train, test, 3, scheme, method="persistence") for scheme in ("none", "radio:links=2"))
     assert network.links == 5 and radio.sel(node=1).mean() < 0.95 * none.sel(node=1).mean()
     assert (radio.sel(node=1) == radio.sel(node=2)).all()

@@ -67,13 +67,13 @@ def test_a_sign_that_no_route_reaches_is_no_information(network):
         node_ids=network.node_ids,
     )
     np.testing.assert_array_equal(
-        *(solve(network, 0, own, labels="full").labels.drop_sel(node=1) for own in (SIGN, "none"))
+        *(solve(network, 0, scheme, labels="full").labels.drop_sel(node=1) for scheme in (SIGN, "none"))
     )
 
 
 @given(networks())
 def test_a_sign_of_all_links_at_the_origin_matches_pretrip_at_the_start(network):
-    sign, pretrip = (solve(network, 0, own).expected_time[0, 1] for own in ("sign:node=1,links=all", "pretrip"))
+    sign, pretrip = (solve(network, 0, scheme).expected_time[0, 1] for scheme in ("sign:node=1,links=all", "pretrip"))
     assert sign == pretrip
 
 
@@ -101,10 +101,10 @@ def with_option(scheme, option):
 )
 def test_the_finest_readings_are_the_plain_scheme_and_one_class_is_none(network, scheme, option):
     pair = with_option(scheme, option), "none" if option == "classes=1" else scheme
-    np.testing.assert_array_equal(*(solve(network, 0, own, labels="full").labels for own in pair))
+    np.testing.assert_array_equal(*(solve(network, 0, scheme, labels="full").labels for scheme in pair))
     train = network.select_days(range(1, network.days))
     if (train.travel_time != train.travel_time.min(axis=(0, 2), keepdims=True)).any():  # else one class is exact
-        np.testing.assert_array_equal(*(evaluate(train, network, 0, own) for own in pair))
+        np.testing.assert_array_equal(*(evaluate(train, network, 0, scheme) for scheme in pair))
 
 
 def test_classes_and_rounding_merge_the_days_that_they_should():
@@ -116,7 +116,7 @@ def test_classes_and_rounding_merge_the_days_that_they_should():
 def test_noise_has_its_stated_size_and_is_fresh_on_held_out_days():
     train, test = (Network.from_arrays([1], [0], np.full((100, 1, 100), 50)) for _ in range(2))
     scheme = as_scheme("perfect:noise=0.1,seed=3", train)
-    errors = [scheme.readings(own, train).ravel() - 50 for own in (train, test, test)]
+    errors = [scheme.readings(days, train).ravel() - 50 for days in (train, test, test)]
     assert errors[0].std() == pytest.approx(5, rel=0.03)
     assert abs(np.corrcoef(errors[:2])[0, 1]) < 0.03
     np.testing.assert_array_equal(errors[1], errors[2])

@@ -115,7 +115,7 @@ def equilibrate(
     return found
 
 
-def find(roads: Any, demand: Any, shares: Mapping[Any, float], options: dict[str, Any]) -> Equilibrium:
+def find(roads: object, demand: object, shares: Mapping[Any, float], options: Mapping[str, Any]) -> Equilibrium:
     parts, (method, reading) = checked_shares(shares), _settings(options)
     file = read_supply(roads, reading)
     problem = Problem(file.supply, read_demand(demand, file, reading), method)
@@ -125,14 +125,14 @@ def find(roads: Any, demand: Any, shares: Mapping[Any, float], options: dict[str
     return _labelled(problem, loaded, list(map(str, shares)), parts, notes)
 
 
-def _settings(options: dict[str, Any]) -> tuple[Method, SupplyOptions]:
+def _settings(options: Mapping[str, Any]) -> tuple[Method, SupplyOptions]:
     known = [*Method.model_fields, *SupplyOptions.model_fields]
     for name in options:
         if name not in known:
             raise InputError(f"There is no option {name}. {suggest(name, known)}")
     try:
-        method = Method(**{name: own for name, own in options.items() if name in Method.model_fields})
-        reading = SupplyOptions(**{name: own for name, own in options.items() if name not in Method.model_fields})
+        method = Method(**{name: value for name, value in options.items() if name in Method.model_fields})
+        reading = SupplyOptions(**{name: value for name, value in options.items() if name not in Method.model_fields})
     except ValidationError as error:
         first = error.errors()[0]
         remedy = first["msg"].removeprefix("Value error, ").replace("Input", "It").rstrip(".")
@@ -149,7 +149,7 @@ def _labelled(problem: Problem, loaded: Loaded, names: list[str], shares: Array,
     converged = gap <= problem.method.gap
     facts = {"gap": gap, "converged": int(converged), "sample": "in-sample"}
     classes = {"scheme": names, "share": ("scheme", shares)}
-    axes: dict[str, Any] = {} if problem.static else {"period": np.arange(len(loaded.flow))}
+    axes: dict[str, Array] = {} if problem.static else {"period": np.arange(len(loaded.flow))}
     axes |= {"link": supply.link_ids, "day": supply.day_ids}
     others = {
         "from": ("link", supply.node_ids[supply.tails]),

@@ -2,7 +2,7 @@
 
 import base64
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -16,6 +16,14 @@ from stdroute.store.encoding import squeeze, unsqueeze
 from stdroute.sweep.study.study import Cell, Study, identify
 
 PLACE = ("equilibrium",)
+
+
+class PackedInputs(TypedDict):
+    """A cell's roads and demand, as JSON holds them."""
+
+    digest: str
+    packed: str
+    notes: list[str]  # made in reading them
 
 
 def read_inputs(study: Study) -> None:
@@ -36,7 +44,7 @@ def _key(cell: Cell) -> str:
     return "equilibrium " + identify(cell.recipe.model_dump(mode="json", include={"file", *RoadOptions.model_fields}))
 
 
-def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> dict[str, Any]:
+def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> PackedInputs:
     from stdroute.readers.roads.supply import SupplyOptions, read_supply
     from stdroute.readers.trips.demand import read_demand
 
@@ -48,14 +56,13 @@ def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> dict[str, Any]:
     with study.document.at((*PLACE, "demand")):
         demand = read_demand(locate_one(study.folder, section.demand), roads, options)
     supply = [getattr(roads.supply, field.name) for field in fields(Supply)]
-    lists = [[None if own is None else own.tolist() for own in arrays] for arrays in (supply, demand)]
+    lists = [[None if array is None else array.tolist() for array in arrays] for arrays in (supply, demand)]
     packed = base64.b64encode(squeeze(lists)).decode()
     return {"digest": identify(lists), "packed": packed, "notes": list(dict.fromkeys(roads.quality.notes))}
 
 
-def inputs_of(study: Study, cell: Cell) -> dict[str, Any]:
-    """The `digest` of the cell's roads and demand, and the `notes` made in reading them."""
-    inputs: dict[str, Any] = study.inputs.read[_key(cell)]
+def inputs_of(study: Study, cell: Cell) -> PackedInputs:
+    inputs: PackedInputs = study.inputs.read[_key(cell)]
     return inputs
 
 
@@ -63,7 +70,9 @@ def roads_and_demand(study: Study, cell: Cell) -> tuple[Supply, Demand]:
     """The roads are those of a day without incidents."""
     if (key := _key(cell)) not in study.memo:
         lists = unsqueeze(base64.b64decode(inputs_of(study, cell)["packed"]))
-        supply, demand = (list[Any](None if own is None else np.array(own) for own in arrays) for arrays in lists)
+        supply, demand = (
+            list[Any](None if values is None else np.array(values) for values in arrays) for arrays in lists
+        )
         study.memo[key] = Supply(*supply), Demand(*demand)
     found: tuple[Supply, Demand] = study.memo[key]
     return found

@@ -23,11 +23,12 @@ _DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".tntp", 
 
 def format_of(file: Candidate, options: type[TableOptions] | None = None) -> Format | None:
     """Among all formats, or those that take these options."""
-    return next((own for own in FORMATS if options in (None, own.options) and own.recognise(file)), None)
+    return next((kind for kind in FORMATS if options in (None, kind.options) and kind.recognise(file)), None)
 
 
 def data_files(folder: Path) -> list[Path]:
-    return [
+    """Those that could be read. A `link.csv` stands for its whole folder."""
+    files = [
         path
         for path in sorted(folder.iterdir())
         if path.is_file()
@@ -35,23 +36,19 @@ def data_files(folder: Path) -> list[Path]:
         and _DATA_SUFFIXES & set(map(str.lower, path.suffixes))
         and path.suffix.lower() != ".zip"
     ]
-
-
-def road_files(paths: list[Path], options: TableOptions) -> list[Path]:
-    """The road networks among these files, without their tables of nodes, trips, flows and tolls."""
-    named = [path for path in paths if path.name.lower() == "link.csv"]
-    files = [Candidate(path, options) for path in named or paths if not tntp.is_companion(path)]
-    return named or [file.path for file in files if format_of(file, RoadOptions)]
+    return [path for path in files if path.name.lower() == "link.csv"] or files
 
 
 def road_file(path: Path, options: TableOptions) -> tuple[Candidate, Format]:
     """The file itself, or the one road network in a folder."""
     if path.is_dir():
-        found = road_files(data_files(path), options)
+        # Tables of nodes, trips, flows and tolls may stand beside it.
+        files = (Candidate(file, options) for file in data_files(path) if not tntp.is_companion(file))
+        found = [file.path for file in files if file.path.name.lower() == "link.csv" or format_of(file, RoadOptions)]
         if not found:
             raise InputError(f"{path} has no link.csv, TNTP network or GraphML file. Give a folder that holds one.")
         if len(found) > 1:
-            raise InputError(f"{path} holds several networks: {some_of([own.name for own in found])}. Name one.")
+            raise InputError(f"{path} holds several networks: {some_of([file.name for file in found])}. Name one.")
         path = found[0]
     file = Candidate(path, options)
     return file, format_of(file, RoadOptions) or gmns.FORMAT

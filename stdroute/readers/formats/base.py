@@ -1,19 +1,15 @@
 """What a format is: how to recognise its files, how to read them, and the options that it takes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from stdroute.model.network import Array
-from stdroute.readers.observations.link_table import LinkTable
 from stdroute.readers.options import TableOptions
 from stdroute.readers.roads.curves import Curves
 from stdroute.readers.tabular.columns import ROLES
 from stdroute.readers.tabular.table import Table
-from stdroute.readers.tabular.timestamps import Clock
-from stdroute.readers.tabular.units import Measures
 
 
 @dataclass
@@ -47,19 +43,3 @@ class Format:
     companions: Callable[[Candidate], dict[str, Path]] = lambda file: {}
     #: For a format of roads with capacities: it takes the Roads that `read` gave, and the options.
     read_curves: Callable[[Any, Any], Curves] | None = None
-
-
-class Rows(NamedTuple):
-    """Some readings. `link` is a position in the link table, or -1; `stamp` is one in `stamps`."""
-
-    link: Array
-    stamps: Array
-    stamp: Array
-    measures: Measures
-
-
-class ReadingFile(NamedTuple):
-    table: Table
-    quantity: str  # time or speed
-    unit: str | None  # as the file states it
-    rows: Callable[[LinkTable, Clock], Iterator[Rows]]

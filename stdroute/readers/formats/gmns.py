@@ -75,7 +75,7 @@ def read(path: Path, options: RoadOptions) -> Roads:
     if not motor.any():
         raise InputError(f"{path} has no links for motor traffic. Add some, or name auto in their allowed_uses.")
     rows = {role: cells.filter(motor) for role, cells in rows.items()}
-    ids, tails, heads = (np.array(own, object)[motor].tolist() for own in (ids, tails, heads))
+    ids, tails, heads = (np.array(names, object)[motor].tolist() for names in (ids, tails, heads))
     flags = table.words(rows, "directed")
     table.check(rows, "directed", [flag in ("", *_YES, *_NO) for flag in flags], "Give true or false.")
     back = [at for at, flag in enumerate(flags) if flag in _NO]
@@ -83,7 +83,7 @@ def read(path: Path, options: RoadOptions) -> Roads:
     quality.count("links with `directed` empty, taken as one-way", flags.count(""))
 
     _place_unlisted(nodes, tails, heads, table.words(rows, "geometry"), quality)
-    ends = geometry.positions(nodes.places, tails), geometry.positions(nodes.places, heads)
+    ends = geometry.link_ends(nodes.places, tails, heads)
     seconds, metres = _free_flow(table, rows, ids, ends, _read_config(files.get("config"), options), options)
     order, count = [*range(len(ids)), *back], len(ids) + len(back)
     typed = typed_ids(tails + [heads[at] for at in back] + heads + [tails[at] for at in back])
@@ -140,8 +140,7 @@ def _free_flow(
     length, speed = table.measures(rows, "length", "free_speed")
     table.check(rows, "length", ~((length.values < 0) | (length.values > 1e12)), "Give a length, 0 or more.")
     table.check(rows, "free_speed", ~(speed.values > 1e12), "Give a speed that a road can have.")
-    straight = geometry.between(*ends, True) if geometry.in_degrees(*ends) else np.full(len(ids), np.nan)
-    length_size, speed_size = _units(table, length, speed, straight, config, options)
+    length_size, speed_size = _units(table, length, speed, geometry.straight_metres(*ends), config, options)
     metres = streets.fill_lengths(path, ids, length.scaled(length_size), table.words(rows, "geometry"), *ends, quality)
     speeds = streets.fill_speeds(path, speed.scaled(speed_size), table.words(rows, "facility_type"), metres, quality)
     if not within(kmh := usual(speeds[metres > 0]) / KMH, (5, 160)) and kmh > 0:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from stdroute.readers.formats.base import Candidate, Format, ReadingFile, Rows
+from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.observations.link_table import LinkTable
+from stdroute.readers.observations.reading_file import ReadingFile, ReadingRows
 from stdroute.readers.options import ReadingOptions
 from stdroute.readers.tabular.table import Table
-from stdroute.readers.tabular.timestamps import Clock
+from stdroute.readers.tabular.timestamps import Timestamps
 from stdroute.readers.tabular.units import plain
 
 ROLES = ("link", "timestamp", "date", "time", "travel_time", "speed")
@@ -15,7 +16,7 @@ ROLES = ("link", "timestamp", "date", "time", "travel_time", "speed")
 
 def recognise(file: Candidate) -> bool:
     table = file.table
-    timed = table.has(*Clock.roles(table)) and not table.has("period", "day")
+    timed = table.has(*Timestamps.roles(table)) and not table.has("period", "day")
     return timed and table.has("link") and (table.has("travel_time") or table.has("speed"))
 
 
@@ -23,13 +24,13 @@ def read(path: Path, options: ReadingOptions) -> ReadingFile:
     table = Table(path, ROLES, options)
     by_speed = table.has("speed") and (not table.has("travel_time") or "speed" in options.columns)
     measure = "speed" if by_speed else "travel_time"
-    table.require("link", *Clock.roles(table), measure)
+    table.require("link", *Timestamps.roles(table), measure)
 
-    def rows(links: LinkTable, clock: Clock) -> Iterator[Rows]:
-        for chunk in table.chunks("link", *Clock.roles(table), numeric=[measure]):
+    def rows(links: LinkTable, timestamps: Timestamps) -> Iterator[ReadingRows]:
+        for chunk in table.chunks("link", *Timestamps.roles(table), numeric=[measure]):
             names, codes = table.ids(chunk, "link")
             (measures,) = table.measures(chunk, measure)
-            yield Rows(links.positions(names).take(codes), *clock.seconds(table, chunk), measures)
+            yield ReadingRows(links.positions(names).take(codes), *timestamps.seconds(table, chunk), measures)
 
     npmrds = by_speed and plain(table.name("link")) == "tmccode"
     unit = table.stated_unit(measure) or ("mph" if npmrds else None)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from stdroute.errors import InputError
+from stdroute.model.network import Array
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.quality import Quality
@@ -65,44 +66,44 @@ def read_graph(graph: Any, options: RoadOptions) -> Roads:
     """A NetworkX graph, by its methods alone, so that NetworkX is no dependency."""
     if graph.number_of_edges() > MOST_LINKS:
         raise InputError(f"The graph has over {MOST_LINKS:,} links. Use a smaller network.")
-    nodes = {str(node): own for node, own in graph.nodes(data=True)}
-    edges = [(str(tail), str(head), graph.is_directed(), own) for tail, head, own in graph.edges(data=True)]
+    nodes = {str(node): tags for node, tags in graph.nodes(data=True)}
+    edges = [(str(tail), str(head), graph.is_directed(), tags) for tail, head, tags in graph.edges(data=True)]
     return _roads(Path("The graph"), nodes, edges, options)
 
 
 def _roads(path: Path, nodes: Mapping[str, Attributes], edges: list[Edge], options: RoadOptions) -> Roads:
     quality, parallel = Quality(), Counter[tuple[str, str]]()
     ids, tails, heads, links, classes = [], [], [], [], []
-    for start, end, directed, own in edges:
-        kinds = _items(own.get("highway", "")) or [""]
+    for start, end, directed, tags in edges:
+        kinds = _items(tags.get("highway", "")) or [""]
         kind = next((kind for kind in kinds if kind not in streets.CLOSED_CLASSES), None)
         quality.count("links closed to motor traffic, dropped", kind is None)
-        for tail, head in _directions(start, end, directed, own):
+        for tail, head in _directions(start, end, directed, tags):
             parallel[tail, head] += 1
             if kind is not None:
                 ids.append(f"{tail}-{head}-{parallel[tail, head] - 1}")
                 tails.append(tail)
                 heads.append(head)
-                links.append(own)
+                links.append(tags)
                 classes.append(kind)
     if not ids:
         raise InputError(f"{path} has no links for motor traffic. Use a graph of network_type 'drive'.")
 
-    def column(name: str) -> Any:
-        return np.array([_number(path, link, name, own.get(name)) for link, own in zip(ids, links, strict=True)])
+    def column(name: str) -> Array:
+        return np.array([_number(path, link, name, tags.get(name)) for link, tags in zip(ids, links, strict=True)])
 
     places = _places(nodes.items())
-    ends = geometry.positions(places, tails), geometry.positions(places, heads)
-    lengths, straight = column("length"), geometry.straight_metres(places, tails, heads)
+    ends = geometry.link_ends(places, tails, heads)
+    lengths, straight = column("length"), geometry.straight_metres(*ends)
     unit, why = streets.length_unit(path, lengths, straight, options.length_unit, ["m"], quality)
     lines = [
-        str(own.get("geometry", "")) if math.isnan(length) else "" for own, length in zip(links, lengths, strict=True)
+        str(tags.get("geometry", "")) if math.isnan(length) else "" for tags, length in zip(links, lengths, strict=True)
     ]
     metres = streets.fill_lengths(path, ids, lengths * unit_size("length", unit or "m"), lines, *ends, quality)
 
     per, time = unit_name("speed", options.speed_unit or "km/h"), unit_name("time", options.time_unit or "s")
     times, speeds = column("travel_time") * unit_size("time", time), column("speed_kph") * KMH
-    limits = np.array([_speed_limit(str(own.get("maxspeed", "")), unit_size("speed", per)) for own in links])
+    limits = np.array([_speed_limit(str(tags.get("maxspeed", "")), unit_size("speed", per)) for tags in links])
     with np.errstate(all="ignore"):
         speeds = np.where(times > 0, metres / times, np.where(speeds > 0, speeds, limits))
         if (kmh := usual(speeds) / KMH) > 200 or kmh < 3:
@@ -118,20 +119,20 @@ def _roads(path: Path, nodes: Mapping[str, Attributes], edges: list[Edge], optio
     return Roads(path, typed_ids(ids), typed[: len(ids)], typed[len(ids) :], seconds, metres, [], places, quality)
 
 
-def _directions(start: str, end: str, directed: bool, own: Attributes) -> list[tuple[str, str]]:
+def _directions(start: str, end: str, directed: bool, tags: Attributes) -> list[tuple[str, str]]:
     if directed or start == end:
         return [(start, end)]
     both = [(start, end), (end, start)]
     # An undirected graph of OSMnx remembers where each one-way street began.
-    one_way = [pair for pair in both if pair[0] == str(own.get("from")) and str(own.get("oneway")).lower() == "true"]
+    one_way = [pair for pair in both if pair[0] == str(tags.get("from")) and str(tags.get("oneway")).lower() == "true"]
     return one_way or both
 
 
 def _places(nodes: Iterable[tuple[str, Attributes]]) -> geometry.Places:
     places = {}
-    for node, own in nodes:
+    for node, tags in nodes:
         try:
-            x, y = float(own.get("x", own.get("lon", "nan"))), float(own.get("y", own.get("lat", "nan")))
+            x, y = float(tags.get("x", tags.get("lon", "nan"))), float(tags.get("y", tags.get("lat", "nan")))
         except (TypeError, ValueError):
             continue
         if abs(x) + abs(y) < 1e12:

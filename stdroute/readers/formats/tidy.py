@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stdroute.errors import InputError
+from stdroute.errors import InputError, in_file
 from stdroute.model.network import LONGEST_TIME, Array, Network
 from stdroute.readers.formats.base import Format
 from stdroute.readers.options import TableOptions
@@ -31,16 +31,8 @@ def read(path: Path, options: TableOptions) -> Imported:
     nodes, tail, head = end_nodes(table, rows)
     day_ids, day = sorted_if_numbers(*table.ids(rows, "day"))
     pair = tail * len(nodes) + head
-    if table.has("link"):
-        link_ids, link = sorted_if_numbers(*table.ids(rows, "link"))
-    else:
-        _, firsts, codes = np.unique(pair, return_index=True, return_inverse=True)
-        link_ids, link = list(range(len(firsts))), np.argsort(np.argsort(firsts))[codes]
+    link_ids, link = sorted_if_numbers(*named_links(table, rows, pair)) if table.has("link") else numbered_links(pair)
     first = np.unique(link, return_index=True)[1]
-    if table.has("link"):
-        table.check(
-            rows, "link", pair == pair[first][link], "It has other ends in a later row. Give each link its own id."
-        )
     ends = typed_ids([nodes[at] for at in (*tail[first], *head[first])])
 
     def describe(at_period: int, at_link: int, at_day: int) -> str:
@@ -66,7 +58,7 @@ def read(path: Path, options: TableOptions) -> Imported:
             f"{path} has no row for {describe(*missing)}. Give every link a time in every period, from 0, of every day."
         )
     weights = day_probabilities(table, rows, probability, day) if table.has("probability") else None
-    try:
+    with in_file(path):
         network = Network.from_arrays(
             ends[: len(first)],
             ends[len(first) :],
@@ -75,8 +67,6 @@ def read(path: Path, options: TableOptions) -> Imported:
             link_ids=link_ids,
             day_ids=day_ids,
         )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return Imported(network, table.quality)
 
 
@@ -88,6 +78,20 @@ def end_nodes(table: Table, rows: Chunk) -> tuple[list[str], Array, Array]:
     return names.tolist(), codes[tail], codes[len(tail_ids) + head]
 
 
+def named_links(table: Table, rows: Chunk, pair: Array) -> tuple[list[str], Array]:
+    """The ids in the file's order, and each row's link. `pair` numbers each row's ends."""
+    names, link = table.ids(rows, "link")
+    ends = pair[np.unique(link, return_index=True)[1]]
+    table.check(rows, "link", pair == ends[link], "It has other ends in a later row. Give each link its own id.")
+    return names, link
+
+
+def numbered_links(keys: Array) -> tuple[list[Any], Array]:
+    """The same for rows that name no link: one for each key."""
+    _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
+    return list(range(len(firsts))), np.argsort(np.argsort(firsts))[codes]
+
+
 def sorted_if_numbers(names: list[str], codes: Array) -> tuple[list[Any], Array]:
     ids = typed_ids(names)
     if isinstance(ids[0], str):
@@ -97,11 +101,11 @@ def sorted_if_numbers(names: list[str], codes: Array) -> tuple[list[Any], Array]
 
 def day_probabilities(table: Table, rows: Chunk, probability: Array, day: Array) -> Array:
     table.check(rows, "probability", (probability > 0) & (probability <= 1), "A probability is above 0 and at most 1.")
-    own = probability[np.unique(day, return_index=True)[1]]
+    by_day = probability[np.unique(day, return_index=True)[1]]
     table.check(
-        rows, "probability", probability == own[day], "Its day has another in an earlier row. Give each day one."
+        rows, "probability", probability == by_day[day], "Its day has another in an earlier row. Give each day one."
     )
-    return np.asarray(own)
+    return np.asarray(by_day)
 
 
 FORMAT = Format(lambda file: file.table.has(*REQUIRED), read, TableOptions)

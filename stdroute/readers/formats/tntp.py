@@ -16,7 +16,7 @@ from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.options import RoadOptions, TableOptions
 from stdroute.readers.quality import Quality
 from stdroute.readers.roads.curves import NO_CAPACITY, Curves
-from stdroute.readers.roads.geometry import Places, straight_metres
+from stdroute.readers.roads.geometry import Places, link_ends, straight_metres
 from stdroute.readers.roads.road_file import Roads, require_few_links
 from stdroute.readers.roads.speeds import time_and_length_units
 from stdroute.readers.tabular.text import detect_encoding, lines_of, open_bytes
@@ -82,6 +82,14 @@ def tntp_number(path: Path, line: int, text: str, name: str, whole: bool = False
     return value
 
 
+def declared_zones(path: Path, options: TableOptions) -> float:
+    """The number of zones that the header gives; 0 if there is none, or the file is in another format."""
+    for number, line in islice(tntp_lines(path, options), 200) if is_tntp(path) else ():
+        if tag := re.match(r"(?i)<\s*number\s*of\s*zones\s*>([^~;]*)", line):
+            return tntp_number(path, number, tag[1].strip(), "the number of zones", whole=True)
+    return 0
+
+
 @dataclass
 class _Header:
     """What stands above the first link."""
@@ -145,8 +153,7 @@ def _links(path: Path, options: RoadOptions, quality: Quality) -> tuple[_Header,
             places, width = header.places(path, number, len(cells)), len(cells)
             needed = 1 + max(at for at in places if at is not None)
             quality.revised |= places != list(range(len(_COLUMNS)))
-        # An empty cell would shift the others into its place.
-        if len(cells) < needed or (len(cells) < width and "" in map(str.strip, islice(line.split("\t"), needed))):
+        if _lacks_cells(line, cells, needed, width):
             raise InputError(
                 f"{path}, line {number} has {len(cells)} values. A link has tail, head, capacity, length and time."
             )
@@ -159,6 +166,11 @@ def _links(path: Path, options: RoadOptions, quality: Quality) -> tuple[_Header,
             f"{path} declares {declared:,} links and lists {len(rows):,}. Fetch it again, or mend the count."
         )
     return header, np.array(rows)
+
+
+def _lacks_cells(line: str, cells: list[str], needed: int, width: int) -> bool:
+    """An empty cell among the first `needed` counts too, since it would shift the others into its place."""
+    return len(cells) < needed or (len(cells) < width and "" in map(str.strip, islice(line.split("\t"), needed)))
 
 
 def _is_header(line: str) -> bool:
@@ -186,7 +198,7 @@ def read(path: Path, options: RoadOptions) -> Roads:
     quality.count("links of infinite time, or of no capacity and no time, dropped as closed", len(rows) - len(kept))
     (tails, heads), lengths, times = rows[kept, :2].T.astype(int).tolist(), lengths[kept], times[kept]
     places = _places(companions(Candidate(path, options)).get("node"), options)
-    straight = straight_metres(places, tails, heads)
+    straight = straight_metres(*link_ends(places, tails, heads))
     time, length = time_and_length_units(path, lengths, times, straight, header.units, options, quality)
     quality.revised |= not options.time_unit and time != _first_release_unit(path, options, lengths, times)
     first = header.tags.get("firstthrunode", 0)
@@ -213,7 +225,7 @@ def read_curves(roads: Roads, options: RoadOptions) -> Curves:
     rows = []
     for number, line, cells in (lines[row] for row in np.asarray(roads.rows).tolist()):
         needed = 1 + max(places[name] or 0 for name in defaults)
-        if len(cells) < needed or (len(cells) < width and "" in map(str.strip, islice(line.split("\t"), needed))):
+        if _lacks_cells(line, cells, needed, width):
             raise InputError(f"{path}, line {number} has {len(cells)} values of {width}. Give every column a value.")
         texts = {name: str(usual) if (at := places[name]) is None else cells[at] for name, usual in defaults.items()}
         rows.append([tntp_number(path, number, text, f"the {name}") for name, text in texts.items()])

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from stdroute.errors import InputError, some_of
-from stdroute.readers.formats.base import Candidate, Format, ReadingFile, Rows
+from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.observations.link_table import LinkTable
+from stdroute.readers.observations.reading_file import ReadingFile, ReadingRows
 from stdroute.readers.options import ReadingOptions
 from stdroute.readers.tabular.ids import clean_id, visible
 from stdroute.readers.tabular.table import Table
-from stdroute.readers.tabular.timestamps import Clock
+from stdroute.readers.tabular.timestamps import Timestamps
 from stdroute.readers.tabular.units import UNITS, Measures, plain
 
 _INDEX_NAMES = ("", "unnamed0", "index", "indexlevel0")  # as pandas saves an index
@@ -26,14 +27,14 @@ def _index_column(table: Table) -> int | None:
 def recognise(file: Candidate) -> bool:
     table = file.table
     other = any(map(table.has, ("link", "node", "travel_time", "speed", "length", "period", "weight")))
-    return not other and (table.has(*Clock.roles(table)) or _index_column(table) is not None)
+    return not other and (table.has(*Timestamps.roles(table)) or _index_column(table) is not None)
 
 
 def read(path: Path, options: ReadingOptions) -> ReadingFile:
     table = Table(path, ("timestamp", "date", "time"), options)
-    if not table.has(*Clock.roles(table)):
+    if not table.has(*Timestamps.roles(table)):
         table.columns["timestamp"] = _index_column(table) or 0
-    times = Clock.roles(table)
+    times = Timestamps.roles(table)
     roles = {f"column {at}": at for at, name in enumerate(table.header) if name and at not in table.columns.values()}
     table.columns |= roles
     words = re.findall(r"[a-z]+", path.name.lower().partition(".")[0])
@@ -42,7 +43,7 @@ def read(path: Path, options: ReadingOptions) -> ReadingFile:
     stated = {table.stated_unit(role) for role in roles} - {None}
     stated = stated or {word for word in words[1:] if word in UNITS[quantity] and len(word) > 2}
 
-    def rows(links: LinkTable, clock: Clock) -> Iterator[Rows]:
+    def rows(links: LinkTable, timestamps: Timestamps) -> Iterator[ReadingRows]:
         found = links.positions([visible(clean_id(table.name(role))) for role in roles])
         used, link = [role for role, at in zip(roles, found, strict=True) if at >= 0], found[found >= 0]
         if not used:
@@ -51,12 +52,12 @@ def read(path: Path, options: ReadingOptions) -> ReadingFile:
                 f"({some_of(links.ids, 4)}). Use those ids, or give --column link=NAME."
             )
         for chunk in table.chunks(*times, numeric=used):
-            (stamps, stamp), columns = clock.seconds(table, chunk), table.measures(chunk, *used)
+            (stamps, stamp), columns = timestamps.seconds(table, chunk), table.measures(chunk, *used)
             sizes = None
-            if any(own.sizes is not None for own in columns):
-                sizes = np.concatenate([np.broadcast_to(own.size(np.nan), len(stamp)) for own in columns])
-            values = np.concatenate([own.values for own in columns])
-            yield Rows(link.repeat(len(stamp)), stamps, np.tile(stamp, len(used)), Measures(values, sizes))
+            if any(column.sizes is not None for column in columns):
+                sizes = np.concatenate([np.broadcast_to(column.size(np.nan), len(stamp)) for column in columns])
+            values = np.concatenate([column.values for column in columns])
+            yield ReadingRows(link.repeat(len(stamp)), stamps, np.tile(stamp, len(used)), Measures(values, sizes))
 
     return ReadingFile(table, quantity, stated.pop() if len(stated) == 1 else None, rows)
 

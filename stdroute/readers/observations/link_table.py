@@ -8,7 +8,7 @@ import numpy as np
 from stdroute.errors import InputError
 from stdroute.model.network import LONGEST_TIME, Array
 from stdroute.readers.options import ReadingOptions
-from stdroute.readers.roads.geometry import EARTH_METRES, Places, straight_metres
+from stdroute.readers.roads.geometry import EARTH_METRES, Places, link_ends, straight_metres
 from stdroute.readers.roads.streets import length_unit
 from stdroute.readers.tabular.ids import node_spellings, without_zeros
 from stdroute.readers.tabular.table import Table
@@ -35,7 +35,7 @@ class LinkTable:
             for key in (without_zeros, str.casefold)
         ]
         self.unknown: dict[str, None] = {}
-        self.straight = straight_metres(self.places, self.tails, self.heads)
+        self.straight = straight_metres(*link_ends(self.places, self.tails, self.heads))
 
     def positions(self, names: list[str]) -> Array:
         """-1 for an unknown id. Unless it would confuse two links, 7 matches 007, and a1 matches A1."""
@@ -79,7 +79,7 @@ def read_links(path: Path, options: ReadingOptions) -> LinkTable:
     rows = table.whole(*ROLES)
     ids, codes = table.ids(rows, "link")
     lengths, times, *coordinates = table.measures(rows, "length", "free_flow", *_ENDS)
-    ends = [own.values for own in coordinates]
+    ends = [column.values for column in coordinates]
     # NPMRDS lists a segment once for each span of dates; the first row stands.
     first = np.unique(codes, return_index=True)[1]
     if table.has("from", "to"):

@@ -4,8 +4,8 @@ import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.model.network import Array
-from stdroute.readers.formats.base import ReadingFile
 from stdroute.readers.observations.link_table import LinkTable
+from stdroute.readers.observations.reading_file import ReadingFile
 from stdroute.readers.options import ReadingOptions
 from stdroute.readers.quality import Quality
 from stdroute.readers.tabular.units import (
@@ -92,5 +92,5 @@ class ReadingUnits:
             sizes = [size for unit in LENGTH_UNITS if 10 <= length * (size := unit_size("length", unit)) <= 1e6]
             doubt = f"the usual link, of length {length:.4g}, takes {time}"
             if sizes:
-                return [own for own in fits if any(within(pace * size / own, _OBSERVED_SPEED) for size in sizes)], doubt
+                return [fit for fit in fits if any(within(pace * size / fit, _OBSERVED_SPEED) for size in sizes)], doubt
         return fits, ""

@@ -18,7 +18,7 @@ class TooLargeError(InputError):
     pass
 
 
-class Sums:
+class ReadingTotals:
     """Totals and counts for each (slot, link), where a slot is one period of one date.
 
     Totals are whole milliseconds, so the order of rows and files cannot change them.
@@ -51,7 +51,7 @@ class Sums:
     def means(self, periods: int | None, least_coverage: float, quality: Quality) -> tuple[Array, Array, int]:
         """Milliseconds (period, link, day) with 0 for a gap, the dates kept, and the first period.
 
-        Without a number of `periods`, they span the readings. The sums are used up.
+        Without a number of `periods`, they span the readings. The totals are used up.
         """
         date, period = np.divmod(np.array(list(self.rows)), DAY_SECONDS)
         filled = np.array([np.count_nonzero(row) for row in self.counts[: len(date)]])
@@ -70,10 +70,10 @@ class Sums:
         self._require_size(math.prod(shape))
         means = np.zeros(shape, np.uint32)
         rows = rows[np.argsort(period[rows], kind="stable")]
-        for own in np.split(rows, np.flatnonzero(np.diff(period[rows])) + 1):
-            totals, counts = self.totals[own], self.counts[own]
+        for slots in np.split(rows, np.flatnonzero(np.diff(period[rows])) + 1):
+            totals, counts = self.totals[slots], self.counts[slots]
             layer = np.zeros(shape[:0:-1], np.uint32)
-            layer[place[day[own]]] = np.maximum(totals // np.maximum(counts, 1) if repeated else totals, counts > 0)
-            means[period[own[0]] - first] = layer.T
+            layer[place[day[slots]]] = np.maximum(totals // np.maximum(counts, 1) if repeated else totals, counts > 0)
+            means[period[slots[0]] - first] = layer.T
         del self.totals, self.counts
         return means, dates[full], int(first)

@@ -32,10 +32,10 @@ def curves_in(table: Table, rows: Chunk) -> Curves:
     finite = rows | {"capacity": pc.if_else(endless, "1", rows["capacity"])}
     capacity, b, power, toll, length = table.measures(finite, "capacity", "b", "power", "toll", "length")
     table.check(rows, "capacity", capacity.values > 0, NO_CAPACITY)
-    for role, own in (("b", b), ("power", power), ("toll", toll), ("length", length)):
-        table.check(rows, role, ~((own.values < 0) | (own.values > 1e15)), "Give a number, 0 or more.")
-    for role, own, usual in (("b", b, USUAL_B), ("power", power, USUAL_POWER)):
-        if role in rows and (empty := np.isnan(own.values).sum()):
+    for role, column in (("b", b), ("power", power), ("toll", toll), ("length", length)):
+        table.check(rows, role, ~((column.values < 0) | (column.values > 1e15)), "Give a number, 0 or more.")
+    for role, column, usual in (("b", b, USUAL_B), ("power", power, USUAL_POWER)):
+        if role in rows and (empty := np.isnan(column.values).sum()):
             table.quality.notes.append(f"{table.path.name}: {role} is empty in {empty:,} rows, and taken as {usual:g}.")
     return Curves(
         np.where(np.asarray(endless), np.inf, capacity.values),

@@ -18,6 +18,10 @@ def positions(places: Mapping[str, tuple[float, float]], nodes: Sequence[Any]) -
     return np.array([places.get(str(node), (np.nan, np.nan)) for node in nodes], float).reshape(-1, 2)
 
 
+def link_ends(places: Places, tails: Sequence[Any], heads: Sequence[Any]) -> tuple[Array, Array]:
+    return positions(places, tails), positions(places, heads)
+
+
 def in_degrees(starts: Array, ends: Array) -> bool:
     """Whether links' ends are longitude and latitude, and not projected or on a drawing's grid."""
     both = np.hstack([starts, ends])
@@ -37,9 +41,8 @@ def between(starts: Array, ends: Array, degrees: bool) -> Array:
         return np.asarray(2 * EARTH_METRES * np.arcsin(np.sqrt(half)))
 
 
-def straight_metres(places: Places, tails: Sequence[Any], heads: Sequence[Any]) -> Array:
+def straight_metres(starts: Array, ends: Array) -> Array:
     """NaN where an end has no place, or places are not in degrees."""
-    starts, ends = positions(places, tails), positions(places, heads)
     return between(starts, ends, True) if in_degrees(starts, ends) else np.full(len(starts), np.nan)
 
 
@@ -58,11 +61,11 @@ def map_of(places: Places, nodes: Sequence[Any], tails: Array, heads: Array) -> 
     xy = positions(places, nodes)
     if np.isnan(xy[:, 0]).mean() > 0.5:
         return None
-    own, other = np.concatenate([tails, heads]), np.concatenate([heads, tails])
+    node, other = np.concatenate([tails, heads]), np.concatenate([heads, tails])
     for _ in range(5):
-        useful = np.isnan(xy[own, 0]) & ~np.isnan(xy[other, 0])
-        count = np.bincount(own[useful], minlength=len(xy))
+        useful = np.isnan(xy[node, 0]) & ~np.isnan(xy[other, 0])
+        count = np.bincount(node[useful], minlength=len(xy))
         for axis in range(2):
-            total = np.bincount(own[useful], xy[other[useful], axis], len(xy))
+            total = np.bincount(node[useful], xy[other[useful], axis], len(xy))
             xy[count > 0, axis] = total[count > 0] / count[count > 0]
     return np.where(np.isnan(xy), np.nanmedian(xy, axis=0), xy)

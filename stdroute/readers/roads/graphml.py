@@ -68,9 +68,9 @@ class GraphML:
         elif tag == "node":
             self._owners.append(self.nodes.setdefault(attributes["id"], dict(self._defaults["node"])))
         elif tag == "edge":
-            self._owners.append(own := dict(self._defaults["edge"]))
+            self._owners.append(tags := dict(self._defaults["edge"]))
             directed = attributes.get("directed", "true" if self.directed else "false") == "true"
-            self.edges.append((attributes["source"], attributes["target"], directed, own))
+            self.edges.append((attributes["source"], attributes["target"], directed, tags))
         elif tag in ("data", "default") and self._owners:
             name = self._names.get(attributes["key"], "") if tag == "data" else self._declared
             self._key, self._text = name if name in self._wanted else "", ""

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from stdroute.errors import InputError, some_of
+from stdroute.errors import InputError, in_file, some_of
 from stdroute.model.folding import fold
 from stdroute.model.incidents import IncidentModel
 from stdroute.model.network import Array, Network, assemble, index_ids
 from stdroute.model.steps import StepTrial, divides
-from stdroute.model.trips import Links
+from stdroute.model.trips import LinkEnds
 from stdroute.readers.account import note_step, note_usual_link
 from stdroute.readers.options import DAY_SECONDS
 from stdroute.readers.quality import Quality
@@ -46,12 +46,16 @@ class Roads:
     def node_ids(self) -> list[Any]:
         return sorted({*self.tails, *self.heads})
 
-    def links(self, centroids: Sequence[Any]) -> Links:
+    def closed_nodes(self, named: list[str] | None) -> list[Any]:
+        """The centroids: those that the user named, or else the file's."""
+        return self.centroids if named is None else named_nodes(self.path, self.node_ids, named)
+
+    def links(self, centroids: Sequence[Any]) -> LinkEnds:
         at = index_ids(self.node_ids)
         tails, heads, closed = (
             np.array([at[str(node)] for node in nodes], np.int64) for nodes in (self.tails, self.heads, centroids)
         )
-        return Links(tails, heads, np.isin(np.arange(len(at)), closed))
+        return LinkEnds(tails, heads, np.isin(np.arange(len(at)), closed))
 
 
 def require_few_links(path: Path, links: int) -> None:
@@ -70,12 +74,10 @@ class RoadLayout:
         if not roads.seconds.max() <= 10 * DAY_SECONDS:
             link = roads.link_ids[int(np.argmax(roads.seconds))]
             raise InputError(f"{roads.path}: link {link} takes over ten days. Check it, or give the units.")
-        self._centroids = roads.centroids if centroids is None else named_nodes(roads.path, roads.node_ids, centroids)
+        self._centroids = roads.closed_nodes(centroids)
         self._links = links = roads.links(self._centroids)
-        try:
+        with in_file(roads.path):
             self._folded = fold(links.tails, links.heads, self._instant, links.centroids)
-        except InputError as error:
-            raise InputError(f"{roads.path}: {error}") from None
         self.quality.revised |= bool(self._instant.any())
         self.quality.count("links", len(roads.seconds))
         self.quality.count("zone centroids, closed to through trips", len(self._centroids))
@@ -129,7 +131,7 @@ def named_nodes(path: Path, node_ids: list[Any], texts: list[str]) -> list[Any]:
             nodes = [known[name]] if name in known else []
             if not nodes and (span := re.fullmatch(r"(\d{1,18})-(\d{1,18})", name)):
                 low, high = int(span[1]), int(span[2])
-                nodes = [node for own, node in known.items() if own.isdecimal() and low <= int(own[:19]) <= high]
+                nodes = [node for label, node in known.items() if label.isdecimal() and low <= int(label[:19]) <= high]
             if not nodes and name != "none":
                 raise InputError(f"{path} has no node {name} for --centroids. Its nodes are {some_of([*known])}.")
             found += nodes

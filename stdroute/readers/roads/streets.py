@@ -52,7 +52,7 @@ def length_unit(
     by_size = [unit for unit in LENGTH_UNITS if within(length * unit_size("length", unit), (1, USUAL_METRES[1]))]
     if not (given or stated):
         return (by_map[0], "as the coordinates show") if len(by_map) == 1 else (None, "")
-    unit, *others = (unit_name("length", own) for own in ([given] if given else stated))
+    unit, *others = (unit_name("length", word) for word in ([given] if given else stated))
     why, size = "as --length-unit says" if given else "as the files say", unit_size("length", unit)
     ratio = size * usual_ratio(lengths, straight)
     if unit in by_map or np.isnan(length) or (unit in by_size and not (ratio < 0.8 or ratio > 1.5)):

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from stdroute.errors import InputError, counted
+from stdroute.errors import InputError, counted, in_file
 from stdroute.model.network import Array, checked_probability, index_ids
 from stdroute.model.supply import Supply
 from stdroute.readers.formats import format_of, gmns, road_file
 from stdroute.readers.formats.base import Candidate, Format
-from stdroute.readers.formats.tidy import day_probabilities, end_nodes, sorted_if_numbers
+from stdroute.readers.formats.tidy import day_probabilities, end_nodes, named_links, numbered_links, sorted_if_numbers
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.quality import Quality
 from stdroute.readers.roads.curves import Curves, curves_in
@@ -39,7 +39,7 @@ class SupplyFile(NamedTuple):
     quality: Quality
 
 
-def read_supply(roads: Any, options: SupplyOptions) -> SupplyFile:
+def read_supply(roads: object, options: SupplyOptions) -> SupplyFile:
     """`roads` is a path or a DataFrame."""
     path = path_of(roads, "roads")
     if path and (found := road_format(path, options)):
@@ -62,11 +62,10 @@ def _from_road_file(path: Path, kind: Format, options: SupplyOptions) -> SupplyF
         raise InputError(f"{path} gives no capacities. Give a TNTP or GMNS network, or a table that has them.")
     roads: Roads = kind.read(path, options)
     curves = kind.read_curves(roads, options)
-    named = roads.centroids if options.centroids is None else named_nodes(path, roads.node_ids, options.centroids)
-    tails, heads, centroids = roads.links(named)
+    tails, heads, centroids = roads.links(roads.closed_nodes(options.centroids))
     if not roads.seconds.max() / 60 <= _LONGEST_MINUTES:
         raise InputError(f"{path}: link {roads.link_ids[np.argmax(roads.seconds)]} never ends. Check its speed.")
-    free_flow, capacity, b, power = (own[None, :, None] for own in (roads.seconds / 60, *curves[:3]))
+    free_flow, capacity, b, power = (column[None, :, None] for column in (roads.seconds / 60, *curves[:3]))
     ids = np.array(roads.node_ids), np.array(roads.link_ids), np.arange(1)
     charge = _charge(path, curves, options, roads.quality)
     coordinates = map_of(roads.places, roads.node_ids, tails, heads)
@@ -120,15 +119,13 @@ def _from_table(table: Table, options: SupplyOptions) -> SupplyFile:
         raise InputError(f"{path} has no row for {missing}. Give every link a row in every period, from 0, and day.")
     (chances,) = table.numbers(rows, "probability")
     given = day_probabilities(table, rows, chances, day) if table.has("probability") else None
-    try:
+    with in_file(path):
         probability = checked_probability(given, len(day_ids))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     charge = _charge(path, curves, options, table.quality)
     if (charge != charge[first][link]).any():
         raise InputError(f"{path}: a link's toll or length differs between its rows. Give each link one.")
     centroids = np.isin(node_ids, named_nodes(path, node_ids, options.centroids or []))
-    free_flow, capacity, b, power = (own[order].reshape(shape) for own in (minutes, *curves[:3]))
+    free_flow, capacity, b, power = (column[order].reshape(shape) for column in (minutes, *curves[:3]))
     layout = np.array(node_ids), np.array(link_ids), np.array(day_ids), tail[first], head[first], centroids
     return SupplyFile(
         path, Supply(*layout, probability, free_flow, capacity, b, power, charge[first]), {}, table.quality
@@ -147,19 +144,17 @@ def periods_in(table: Table, rows: Chunk) -> Array:
 def _links(table: Table, rows: Chunk, pair: Array, layer: Array) -> tuple[list[Any], Array]:
     """The ids in the file's order, and each row's link. `layer` numbers the periods and days."""
     if table.has("link"):
-        names, link = table.ids(rows, "link")
-        ends = pair[np.unique(link, return_index=True)[1]]
-        table.check(rows, "link", pair == ends[link], "It has other ends in a later row. Give each link its own id.")
+        names, link = named_links(table, rows, pair)
         return typed_ids(names), link
     # Rows with the same ends in one period and day are parallel links, which keep their order.
     order = np.lexsort((pair, layer))
     starts = np.r_[True, (np.diff(pair[order]) != 0) | (np.diff(layer[order]) != 0)]
     rank = np.empty_like(pair)
     rank[order] = np.arange(len(pair)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
-    _, firsts, codes = np.unique(pair * (rank.max() + 1) + rank, return_index=True, return_inverse=True)
-    if parallel := int(np.count_nonzero(rank[firsts])):
+    link_ids, link = numbered_links(pair * (rank.max() + 1) + rank)
+    if parallel := len(link_ids) - len(np.unique(pair)):
         table.quality.notes.append(
             f"{table.path.name}: rows with the same ends were taken as parallel links, which adds "
             f"{counted(parallel, 'link')}. A link column tells them apart."
         )
-    return list(range(len(firsts))), np.argsort(np.argsort(firsts))[codes]
+    return link_ids, link

@@ -74,12 +74,8 @@ def _ranks(role: str) -> dict[str, int]:
 
 
 @cache
-def _known_names() -> set[str]:
+def known_names() -> set[str]:
     return {name for role in ROLES for name in _ranks(role)}
-
-
-def is_known(name: str) -> bool:
-    return name in _known_names()
 
 
 def find_column(role: str, names: list[str]) -> int | None:
@@ -97,7 +93,7 @@ def find_near_column(role: str, header: list[str]) -> int | None:
 @cache
 def _near_roles(name: str) -> list[str]:
     text = plain(name)
-    if len(text) < 5 or not text.isalpha() or is_known(text):
+    if len(text) < 5 or not text.isalpha() or text in known_names():
         return []
     cut = len(name) == _SHAPEFILE_LETTERS
     return [

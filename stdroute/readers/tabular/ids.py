@@ -43,7 +43,7 @@ def node_spellings(names: Iterable[str], quality: Quality) -> dict[str, str]:
     for group in (sorted(group) for group in alike.values() if len(group) > 1):
         if len({_unadorned(name).casefold() for name in group}) == 1 and all(map(_is_words, group)):
             spelling |= dict.fromkeys(
-                group, max(group, key=lambda own: (own == _unadorned(own), uses[own], own.istitle()))
+                group, max(group, key=lambda name: (name == _unadorned(name), uses[name], name.istitle()))
             )
             joined.append(" and ".join(group))
         else:

@@ -176,7 +176,7 @@ class Delimited(Source):
                     ahead: Future[_Block | None] = reader.submit(lambda: next(blocks, None))
                     coming.append((ahead, skip, pool.submit(parse_ahead, ahead, skip)))
                     skip = 0
-                reading, own_skip, parsed = coming.popleft()
+                reading, skipped, parsed = coming.popleft()
                 if (block := reading.result()) is None:
                     return
                 if not shortcut:
@@ -184,7 +184,7 @@ class Delimited(Source):
                 elif not parsed.exception() and shortcut.accept(parsed.result()):
                     yield parsed.result()
                 else:
-                    yield list(map(self._text, parse(block, own_skip, texts)))
+                    yield list(map(self._text, parse(block, skipped, texts)))
 
     def _text(self, cells: pa.Array) -> pa.Array:
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -24,7 +24,7 @@ from stdroute.readers.tabular.columns import (
     ROLES,
     find_column,
     find_near_column,
-    is_known,
+    known_names,
     unit_in_name,
 )
 from stdroute.readers.tabular.ids import clean_id, visible
@@ -55,7 +55,7 @@ class Table:
     def _match(self, roles: Sequence[str], header: list[str]) -> dict[str, int]:
         names = [plain(name) for name in header]
         found: dict[str, int] = {}
-        for role in roles if self.options.columns or any(map(is_known, names)) else ():
+        for role in roles if self.options.columns or not known_names().isdisjoint(names) else ():
             given = plain(self.options.columns.get(role, ""))
             at = names.index(given) if given and given in names else find_column(role, names)
             if at is not None:
@@ -198,10 +198,10 @@ class Table:
     def numbers(self, chunk: Chunk, *roles: str) -> list[Array]:
         """Columns as floats, NaN where a cell is empty or the table lacks the column. They take no unit."""
         found = self.measures(chunk, *roles)
-        for role, own in zip(roles, found, strict=True):
-            if own.sizes is not None and role in self.quantities:
-                self.check(chunk, role, np.isnan(own.sizes), "This column takes no unit. Give the number alone.")
-        return [own.values for own in found]
+        for role, column in zip(roles, found, strict=True):
+            if column.sizes is not None and role in self.quantities:
+                self.check(chunk, role, np.isnan(column.sizes), "This column takes no unit. Give the number alone.")
+        return [column.values for column in found]
 
     def measures(self, chunk: Chunk, *roles: str) -> list[Measures]:
         """As `numbers`, with any unit that is typed in a cell."""
@@ -231,7 +231,7 @@ class Table:
             found[role] = Measures(values[codes], None if sizes is None else sizes[codes])
         return [found[role] for role in roles]
 
-    def _decimal_of(self, texts: dict[str, Any]) -> str | None:
+    def _decimal_of(self, texts: dict[str, tuple[pa.Array, pa.Array, Array | None]]) -> str | None:
         """1,5 or 0.25 shows the decimal mark. 1,234 and 1.234 do not, and need another cell to."""
         doubtful = None
         for role, (coded, text, _) in texts.items():
@@ -254,8 +254,3 @@ def _needs_cleaning(text: str) -> bool:
 def distinct(cells: pa.Array) -> tuple[list[str], Array]:
     coded = cells.dictionary_encode()
     return coded.dictionary.to_pylist(), np.asarray(coded.indices).astype(np.int64)
-
-
-def each_distinct(cells: pa.Array, convert: Callable[[str], Any]) -> Array:
-    texts, codes = distinct(cells)
-    return np.asarray(np.array([convert(text) for text in texts])[codes])

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from stdroute.errors import InputError
 from stdroute.model.network import Array
 from stdroute.readers.options import DAY_SECONDS, ReadingOptions
-from stdroute.readers.tabular.table import Chunk, Table, each_distinct
+from stdroute.readers.tabular.table import Chunk, Table, distinct
 
 _TIME = r"\d{1,2}(?::\d\d(?::\d\d(?:[.,]\d+)?)?|\.\d\d(?:\.\d\d)?|\d\d(?:\d\d)?)(?:\s*[AaPp]\.?[Mm]\.?)?"
 _PARTS = rf"^(?P<date>.+?)(?:,?\s+|T|_)(?P<time>{_TIME})\s*(?P<offset>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?)?$"
@@ -30,7 +30,7 @@ _ADVICE = "Write a date and time such as 2014-08-01 07:50."
 _NAIVE = 10**6  # in place of an offset
 
 
-class Clock:
+class Timestamps:
     """Reads the timestamps of a set of tables, which must agree on the order of day and month."""
 
     def __init__(self, tables: list[Table], options: ReadingOptions) -> None:
@@ -71,16 +71,17 @@ class Clock:
             raise failure(pc.index(parts[0].is_null(), True).as_py(), 1, _ADVICE)
 
         def each(column: int, convert: Callable[[str], int]) -> Array:
-            def checked(text: str) -> int:
+            spellings, codes = distinct(parts[column])
+            values = []
+            for text in spellings:
                 try:
-                    return convert(text)
+                    values.append(convert(text))
                 except InputError:
                     raise
                 except (ValueError, OverflowError) as error:
                     advice = str(error) if isinstance(error, _AmbiguousError) else _ADVICE
                     raise failure(pc.index(parts[column], text).as_py(), column, advice) from None
-
-            return each_distinct(parts[column], checked)
+            return np.asarray(np.array(values)[codes])
 
         return each(0, self._day) * DAY_SECONDS + each(1, _second), each(2, _offset)
 
@@ -144,8 +145,8 @@ def _iso_seconds(texts: pa.Array) -> Array | None:
 def _joined(chunk: Chunk, roles: tuple[str, ...]) -> tuple[pa.Array, Array]:
     """The distinct timestamps as text, and each row's place among them. An interval stands for its start."""
     coded = [chunk[role].dictionary_encode() for role in roles]
-    texts = [pc.replace_substring_regex(own.dictionary, _INTERVAL, r"\1\2\3") for own in coded]
-    codes = [np.asarray(own.indices) for own in coded]
+    texts = [pc.replace_substring_regex(column.dictionary, _INTERVAL, r"\1\2\3") for column in coded]
+    codes = [np.asarray(column.indices) for column in coded]
     if len(roles) == 1 or not pc.match_substring_regex(texts[1], r"^(19|20)\d\d[-/]\d\d?[-/]").false_count:
         return texts[-1], codes[-1]  # the times may carry their dates
     pairs = pa.array(codes[0].astype(np.int64) * len(texts[1]) + codes[1]).dictionary_encode()

@@ -10,7 +10,7 @@ import numpy as np
 from stdroute.errors import InputError
 from stdroute.model.generators import Outline, centroid_zones, outline_of
 from stdroute.model.network import Array, Network
-from stdroute.model.trips import Links, scattered_sample
+from stdroute.model.trips import LinkEnds, scattered_sample
 from stdroute.readers.account import with_parts
 from stdroute.readers.quality import WARNING, Quality
 from stdroute.readers.recipes import FileRecipe
@@ -32,7 +32,7 @@ def read_outlines(study: Study) -> None:
     for _, cell, recipe in _from_files(study):
         imported = recipe.read(study.folder)(seeded(0))
         cell.outline = _with_zones(study, recipe, _outline(network := imported.network))
-        _warn(study, cell, imported.quality, Links(network.tails, network.heads, network.centroids))
+        _warn(study, cell, imported.quality, LinkEnds(network.tails, network.heads, network.centroids))
 
 
 def import_networks(study: Study) -> dict[int, dict[str, Any]]:
@@ -64,7 +64,7 @@ def import_networks(study: Study) -> dict[int, dict[str, Any]]:
             centroids = topology.get("centroid", np.zeros(len(topology["node"]), bool))
             # An earlier release stored its outline without zones.
             cell.outline = replace(own, zones=own.zones or centroid_zones(topology["node"], centroids))
-            _warn(study, cell, Quality.from_dict(saved), Links(tails, heads, centroids))
+            _warn(study, cell, Quality.from_dict(saved), LinkEnds(tails, heads, centroids))
         outlines[index] = asdict(cell.outline)
     return outlines
 
@@ -79,7 +79,7 @@ def _with_zones(study: Study, recipe: FileRecipe, outline: Outline) -> Outline:
     return replace(outline, zones=recipe.zones(study.folder) or outline.zones) if needs_zones(study) else outline
 
 
-def _warn(study: Study, cell: Cell, quality: Quality, links: Links) -> None:
+def _warn(study: Study, cell: Cell, quality: Quality, links: LinkEnds) -> None:
     doubts = study.trip_table.doubts if study.trip_table and study.config.trips.is_citywide else []
     for warning in (*quality.warnings, *(WARNING + doubt for doubt in doubts)):
         print(warning, flush=True)
@@ -88,7 +88,7 @@ def _warn(study: Study, cell: Cell, quality: Quality, links: Links) -> None:
         sample = [destinations[at] for at in scattered_sample(len(destinations), _CHECKED_DESTINATIONS)]
         weights: Array = np.array([trip_weights(study, cell, node) for node in sample])
         if weights.any():
-            backwards = Links(links.heads, links.tails, links.centroids)
+            backwards = LinkEnds(links.heads, links.tails, links.centroids)
             lost = weights[~backwards.reachable(np.array(node_positions(cell.outline, sample)))].sum() / weights.sum()
             if lost > 0.5:
                 print(

@@ -12,20 +12,21 @@ from stdroute.model.days import fill_gaps
 from stdroute.model.folding import fold
 from stdroute.model.network import LONGEST_TIME, Array, Network, assemble, index_ids, narrowest
 from stdroute.model.steps import STEPS, StepTrial, divides
-from stdroute.model.trips import Links, scattered_sample
+from stdroute.model.trips import LinkEnds, scattered_sample
 from stdroute.readers.account import note_step, note_usual_link
 from stdroute.readers.formats import format_of, long
-from stdroute.readers.formats.base import Candidate, ReadingFile
+from stdroute.readers.formats.base import Candidate
 from stdroute.readers.observations.link_table import LinkTable, read_links
+from stdroute.readers.observations.reading_file import ReadingFile
 from stdroute.readers.observations.reading_units import ReadingUnits
 from stdroute.readers.observations.spacing import SHORTEST_PERIOD, is_usual_spacing, usual_period
 from stdroute.readers.observations.stuck import stuck_readings
-from stdroute.readers.observations.totals import Sums, TooLargeError
+from stdroute.readers.observations.totals import ReadingTotals, TooLargeError
 from stdroute.readers.options import DAY_SECONDS, ReadingOptions, weekday_numbers, window_seconds
 from stdroute.readers.quality import Imported, Quality
 from stdroute.readers.roads.geometry import map_of
 from stdroute.readers.tabular.ids import typed_ids
-from stdroute.readers.tabular.timestamps import Clock
+from stdroute.readers.tabular.timestamps import Timestamps
 from stdroute.readers.tabular.units import plain
 
 LONGEST_READING = DAY_SECONDS
@@ -70,7 +71,7 @@ class _Reader:
     def __init__(self, files: list[ReadingFile], links: LinkTable, options: ReadingOptions) -> None:
         self.files, self.links, self.options = files, links, options
         self.name = some_of([file.table.path for file in files], 2)
-        self.clock = Clock([file.table for file in files], options)
+        self.timestamps = Timestamps([file.table for file in files], options)
         self.units = ReadingUnits(files, links, options)
         self.start, self.length = window_seconds(options.window) if options.window else (0, DAY_SECONDS)
 
@@ -79,7 +80,7 @@ class _Reader:
             return self._grid_of(self.options.period_seconds)
         if grid := self._regular_grid():
             return grid
-        readings = ((own.link, (own.date * DAY_SECONDS + own.second)[own.stamp]) for own in self._kept())
+        readings = ((kept.link, (kept.date * DAY_SECONDS + kept.second)[kept.stamp]) for kept in self._kept())
         period, shift = usual_period(readings)
         grid = self._grid_of(period, shift)
         self.quality.revised = True
@@ -94,43 +95,43 @@ class _Reader:
         period, anchor = 3600, None
         try:
             while True:
-                sums = Sums(self.name, len(self.links.ids))
-                for own in self._kept():
-                    anchor = own.second[0] if anchor is None else anchor
-                    before, period = period, math.gcd(period, int(np.gcd.reduce(own.second - anchor)))
+                totals = ReadingTotals(self.name, len(self.links.ids))
+                for kept in self._kept():
+                    anchor = kept.second[0] if anchor is None else anchor
+                    before, period = period, math.gcd(period, int(np.gcd.reduce(kept.second - anchor)))
                     if period < SHORTEST_PERIOD:
                         return None
-                    if period < before and sums.rows:
+                    if period < before and totals.rows:
                         break
-                    sums.add(own.date, own.second // period, own.stamp, own.link, own.seconds)
+                    totals.add(kept.date, kept.second // period, kept.stamp, kept.link, kept.seconds)
                 else:
-                    grid = self._means(sums, period)
+                    grid = self._means(totals, period)
                     return grid if is_usual_spacing(grid.milliseconds > 0) else None
         except TooLargeError:
             return None
 
     def _grid_of(self, period: int, shift: int = 0) -> _Grid:
-        sums = Sums(self.name, len(self.links.ids))
-        for own in self._kept(shift):
-            sums.add(own.date, own.second // period, own.stamp, own.link, own.seconds)
-        return self._means(sums, period)
+        totals = ReadingTotals(self.name, len(self.links.ids))
+        for kept in self._kept(shift):
+            totals.add(kept.date, kept.second // period, kept.stamp, kept.link, kept.seconds)
+        return self._means(totals, period)
 
-    def _means(self, sums: Sums, period: int) -> _Grid:
-        if not sums.rows:
+    def _means(self, totals: ReadingTotals, period: int) -> _Grid:
+        if not totals.rows:
             counts = ", ".join(f"{count:,} {what}" for what, count in self.quality.counts.items() if count)
             raise InputError(
                 f"{self.name}: no usable reading is left ({counts or 'no rows'}). "
                 "Check the ids, units, window and weekdays."
             )
         periods = -(-self.length // period) if self.options.window else None
-        return _Grid(*sums.means(periods, self.options.min_day_coverage, self.quality), period)
+        return _Grid(*totals.means(periods, self.options.min_day_coverage, self.quality), period)
 
     def _kept(self, shift: int = 0) -> Iterator[_Kept]:
         """One pass over the files, which starts the counts afresh."""
         self.quality = Quality()
         wanted = np.isin(np.arange(7), weekday_numbers(self.options.weekdays or "mon-sun"))
         for file in self.files:
-            for link, stamps, stamp, measures in file.rows(self.links, self.clock):
+            for link, stamps, stamp, measures in file.rows(self.links, self.timestamps):
                 seconds = self.units.seconds(file, link, measures)
                 date, second = np.divmod(stamps + shift - self.start, DAY_SECONDS)
                 outside = (second >= self.length) | ~wanted[(date + 3) % 7]
@@ -178,7 +179,7 @@ class _Reader:
         nodes = sorted(set(ends))
         positions = index_ids(nodes)
         tails, heads = np.array([positions[str(node)] for node in ends]).reshape(2, -1)
-        links = Links(tails, heads, np.zeros(len(nodes), bool))
+        links = LinkEnds(tails, heads, np.zeros(len(nodes), bool))
         folded = fold(tails, heads, instant[kept], links.centroids)
         step = self._step(StepTrial(links, folded, moments[:, kept]), grid.period)
 
