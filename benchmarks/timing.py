@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import psutil
 
-FIRST_RELEASE = "bd29a55"
+FIRST_RELEASE, LAST_RELEASE = "bd29a55", "98e6a94"
 
 
 def one_core() -> None:
@@ -43,14 +43,18 @@ class Run(NamedTuple):
     workers: list[int]  # the peak of each worker
 
 
-def first_release() -> dict[str, str]:
-    """An environment in which Python imports release 1.0.0, unpacked from git."""
-    folder = Path(tempfile.gettempdir()) / f"stdroute-{FIRST_RELEASE}-{os.getuid()}"
+def release(commit: str) -> dict[str, str]:
+    """An environment in which Python imports an earlier release, unpacked from git."""
+    folder = Path(tempfile.gettempdir()) / f"stdroute-{commit}-{os.getuid()}"
     if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parent.parent)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parent.parent)
         folder.mkdir(mode=0o700)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     return os.environ | {"PYTHONPATH": str(folder)}
+
+
+def first_release() -> dict[str, str]:
+    return release(FIRST_RELEASE)
 
 
 def run_command(*args: object, env: dict[str, str] | None = None) -> Run:
