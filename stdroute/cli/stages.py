@@ -26,7 +26,6 @@ from stdroute.cli.workspace import (
     withdraw_outputs,
 )
 from stdroute.errors import InputError, counted
-from stdroute.model.generators import Outline
 from stdroute.store.files import write_whole
 from stdroute.store.store import Store
 from stdroute.sweep.run.aggregation import Spool, aggregate
@@ -36,7 +35,7 @@ from stdroute.sweep.study.registry import analyses_of, registered
 from stdroute.sweep.study.study import Study, identify
 from stdroute.sweep.study.tasks import build_setting
 
-OUTLINES = "outlines.json"
+IMPORTS = "imports.json"
 
 
 @dataclass
@@ -50,9 +49,9 @@ class Stage:
         from stdroute.sweep.planning.budget import check_study, require_disk
         from stdroute.sweep.study.imports import import_networks
 
-        outlines = import_networks(self.study)
+        import_networks(self.study)
         require_disk(self.study, check_study(self.study))
-        write_whole(self.receipts / OUTLINES, json.dumps(outlines).encode())
+        write_whole(self.receipts / IMPORTS, json.dumps(self.study.imports()).encode())
 
     def scheme(self) -> None:
         from stdroute.sweep.study.rule_inputs import read_inputs
@@ -127,8 +126,7 @@ class Stage:
             receipt.unlink()
             raise InputError("A scheme's rule has changed since the last run. Run again.")
         if not all(cell.is_outlined for cell in study.cells):
-            for cell, outline in self._read(OUTLINES).items():
-                study.cells[int(cell)].outline = Outline(**outline)
+            study.recall_imports(self._read(IMPORTS))
         for setting in study.settings:
             if setting.files and name != "scheme":
                 setting.contents.update(self._read(f"tasks/{setting.scheme}.jsonl"))

@@ -87,7 +87,6 @@ def prepare(study: Study, name: str) -> None:
             shutil.rmtree(path)
     (work / ERROR_FILE).unlink(missing_ok=True)
     write_whole(work / name / STUDY_FILE, study.to_json())
-    remember_identities(study)
     if study.config.store:
         named, place = study.config.store.removeprefix("file://"), study.store_location
         if not is_url(named) and not Path(named).expanduser().is_absolute():  # so that the study can be moved

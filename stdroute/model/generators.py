@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from stdroute.errors import ParameterError
 from stdroute.model.incidents import IncidentModel
-from stdroute.model.network import Array, Network, assemble, longest_time
+from stdroute.model.network import Network, assemble, longest_time
 from stdroute.model.topology import Topology, grid_layout, grid_links, most_links, random_layout
 from stdroute.plugins import name_after_class
 
@@ -47,6 +47,9 @@ class Outline:
 def outline_of(network: Network) -> Outline:
     ids = network.node_ids.tolist(), network.link_ids.tolist()
     clock = network.steps_per_period, network.step_seconds
+    zones: dict[str, list[str]] = {}
+    for node in map(str, network.node_ids[network.centroids].tolist()):
+        zones.setdefault(node.lower(), []).append(node)
     return Outline(
         *ids,
         network.periods,
@@ -55,15 +58,8 @@ def outline_of(network: Network) -> Outline:
         *clock,
         destinations=(),
         has_gaps=network.measured is not None,
-        zones=centroid_zones(network.node_ids, network.centroids),
+        zones=zones,
     )
-
-
-def centroid_zones(node_ids: Array, centroids: Array) -> dict[str, list[str]]:
-    zones: dict[str, list[str]] = {}
-    for node in map(str, node_ids[centroids].tolist()):
-        zones.setdefault(node.lower(), []).append(node)
-    return zones
 
 
 class Generator(BaseModel):

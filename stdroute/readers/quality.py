@@ -1,6 +1,7 @@
 """The data-quality summary of an import."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import SupportsInt, TypedDict
 
@@ -18,8 +19,6 @@ class SavedQuality(TypedDict, total=False):
 class Quality:
     counts: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
-    #: Set by each rule that can give another network than release 1.0 made of the same files and options.
-    revised: bool = False
 
     def count(self, what: str, number: SupportsInt) -> None:
         self.counts[what] += int(number)
@@ -34,7 +33,6 @@ class Quality:
     def include(self, other: "Quality") -> None:
         self.counts.update(other.counts)
         self.notes += other.notes
-        self.revised |= other.revised
 
     @classmethod
     def from_dict(cls, saved: SavedQuality) -> "Quality":
@@ -48,3 +46,5 @@ class Quality:
 class Imported:
     network: Network
     quality: Quality
+    #: Finds the nodes of each zone, where the files say more of them than the network's centroids do.
+    zones: Callable[[], dict[str, list[str]]] = dict

@@ -11,7 +11,7 @@ from stdroute.errors import InputError, some_of
 from stdroute.model.days import fill_gaps
 from stdroute.model.folding import fold
 from stdroute.model.network import LONGEST_TIME, Array, Network, assemble, index_ids, narrowest
-from stdroute.model.steps import STEPS, StepTrial, divides
+from stdroute.model.steps import StepTrial, divides
 from stdroute.model.trips import LinkEnds, scattered_sample
 from stdroute.readers.account import note_step, note_usual_link
 from stdroute.readers.formats import format_of, long
@@ -52,8 +52,7 @@ class _Grid(NamedTuple):
 
 def read_readings(paths: Sequence[Path], link_table: Path, options: ReadingOptions) -> Imported:
     links = read_links(link_table, options)
-    kinds = [format_of(Candidate(path, options), ReadingOptions) or long.FORMAT for path in paths]
-    files: list[ReadingFile] = [kind.read(path, options) for kind, path in zip(kinds, paths, strict=True)]
+    files = [(format_of(Candidate(path, options), ReadingOptions) or long.FORMAT).read(path, options) for path in paths]
     tables = [links.table, *(file.table for file in files)]
     for role, name in options.columns.items():
         if not any(table.has(role) and plain(table.name(role)) == plain(name) for table in tables):
@@ -62,8 +61,6 @@ def read_readings(paths: Sequence[Path], link_table: Path, options: ReadingOptio
     network = reader.network(reader.grid())
     for table in tables:
         reader.quality.include(table.quality)
-    # A file's name may have said what its cells are.
-    reader.quality.revised |= any(kind is not long.FORMAT for kind in kinds)
     return Imported(network, reader.quality)
 
 
@@ -83,7 +80,6 @@ class _Reader:
         readings = ((kept.link, (kept.date * DAY_SECONDS + kept.second)[kept.stamp]) for kept in self._kept())
         period, shift = usual_period(readings)
         grid = self._grid_of(period, shift)
-        self.quality.revised = True
         self.quality.notes.append(
             f"The readings usually come about {period} s apart, which was taken as the period"
             f"{', and each goes to the nearest start of one' if shift else ''}; --period-seconds sets another."
@@ -173,7 +169,6 @@ class _Reader:
         quality.count("links never read, kept at their free-flow time", np.count_nonzero(~seen & free))
         quality.count("links never read, of no length or time, folded into their neighbours", instant.sum())
         quality.count("links never read, dropped", len(table.ids) - len(kept))
-        quality.revised |= bool(instant.any())
 
         ends = typed_ids([table.tails[at] for at in kept] + [table.heads[at] for at in kept])
         nodes = sorted(set(ends))
@@ -225,10 +220,6 @@ class _Reader:
             )
         rounding = trial.at(given) if given else trial.choose(period)
         note_step(self.quality, rounding, period, "--step-seconds" if given else None)
-        # Release 1.0 took this step, and rounded the mean before it was cut to whole milliseconds.
-        self.quality.revised |= rounding.step != (given or math.gcd(STEPS[0], period)) or not divides(
-            0.002, rounding.step
-        )
         return rounding.step
 
 

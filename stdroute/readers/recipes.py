@@ -11,17 +11,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from stdroute.errors import InputError
 from stdroute.model.generators import GENERATORS, Generator
 from stdroute.model.incidents import IncidentModel
-from stdroute.model.network import checksum
 from stdroute.readers.options import DAY_SECONDS, ReadingOptions, RoadOptions, TableOptions, Texts
 from stdroute.readers.quality import Imported
 
 if TYPE_CHECKING:
-    from stdroute.readers.roads.road_file import RoadLayout, Roads
+    from stdroute.readers.roads.road_file import Roads
 
 Maker = Callable[[np.random.Generator], Imported]
 
@@ -58,7 +57,7 @@ class FileRecipe(TableOptions):
     """The readers load when first used: most stages are handed a recipe's identity, and need no more."""
 
     name: ClassVar[str]
-    #: Raise it whenever the same files would give another network, unless `_revision` tells the two apart.
+    #: A change to a reader needs no new version: stored networks are compared with what the files give.
     version: ClassVar[int] = 1
     #: Whether replicates differ.
     is_random: ClassVar[bool] = False
@@ -69,28 +68,18 @@ class FileRecipe(TableOptions):
     @abstractmethod
     def read(self, folder: Path) -> Maker: ...
 
-    def zones(self, folder: Path) -> dict[str, list[str]]:
-        """The nodes of each zone, where the files say more of them than the network's centroids do."""
-        return {}
-
     def contents(self, folder: Path) -> list[str]:
         return sorted(map(file_digest, self.inputs(folder)))
 
-    def identity(self, folder: Path) -> dict[str, Any]:
-        """The options and the files' contents. Their names and order do not count.
-
-        The files are read, since results of release 1.0 stay valid exactly where the network is still the same.
-        """
+    def options(self) -> dict[str, JsonValue]:
+        """Those that can change the network."""
         names = {"file", "files", "link_table", "max_filled"}
         options = self.model_dump(mode="json", exclude_defaults=True, exclude=names)
-        identity = {"generator": self.name, "version": self.version, "sha256": self.contents(folder), **options}
-        return self._revision(folder, identity)
+        return {"generator": self.name, "version": self.version, **options}
 
-    def _revision(self, folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
-        imported = self.read(folder)(np.random.default_rng(0))
-        if not imported.quality.revised:
-            return identity
-        return identity | {"revision": f"{checksum(imported.network)[:16]} {imported.network.step_seconds}"}
+    def identity(self, folder: Path) -> dict[str, Any]:
+        """What is known before the files are read. Their names and order do not count."""
+        return {**self.options(), "sha256": self.contents(folder)}
 
 
 class Readings(ReadingOptions, FileRecipe):
@@ -142,39 +131,23 @@ class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
         return [file.path, *kind.companions(file).values()]
 
     def read(self, folder: Path) -> Maker:
-        return self.over(self.roads(folder))
-
-    def roads(self, folder: Path) -> Roads:
         from stdroute.readers.formats import road_file
 
         file, kind = road_file(locate_one(folder, self.file), self)
-        roads: Roads = kind.read(file.path, self)
-        return roads
-
-    def zones(self, folder: Path) -> dict[str, list[str]]:
-        from stdroute.readers.formats.tntp import declared_zones
-        from stdroute.readers.roads.zones import zone_nodes
-
-        roads = self.roads(folder)
-        return zone_nodes(roads, self.centroids, declared_zones(roads.path, self))
+        return self.over(kind.read(file.path, self))
 
     def over(self, roads: Roads) -> Maker:
-        layout, model = self._prepare(roads)
-        return lambda rng: Imported(layout.draw(model, rng), roads.quality)
-
-    def _prepare(self, roads: Roads) -> tuple[RoadLayout, RoadNetwork]:
+        from stdroute.readers.formats.tntp import declared_zones
         from stdroute.readers.roads.road_file import RoadLayout
+        from stdroute.readers.roads.zones import zone_nodes
+
+        def zones() -> dict[str, list[str]]:
+            return zone_nodes(roads, self.centroids, declared_zones(roads.path, self))
 
         layout = RoadLayout(roads, self.centroids)
         step, steps = layout.clock(self.step_seconds, self.steps_per_period, self.period_seconds)
-        return layout, self.model_copy(update={"step_seconds": step, "steps_per_period": steps})
-
-    def _revision(self, folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
-        layout, model = self._prepare(self.roads(folder))
-        if layout.quality.revised or self.period_seconds:
-            return identity | {"revision": f"2 {model.step_seconds:g}"}
-        former_defaults = ("step_seconds", 10), ("steps_per_period", 6)
-        return {key: value for key, value in identity.items() if (key, value) not in former_defaults}
+        model = self.model_copy(update={"step_seconds": step, "steps_per_period": steps})
+        return lambda rng: Imported(layout.draw(model, rng), roads.quality, zones)
 
 
 class NetworkFile(FileRecipe):
@@ -196,9 +169,6 @@ class NetworkFile(FileRecipe):
         kind = stored.FORMAT if path.is_dir() else format_of(Candidate(path, self), TableOptions) or tidy.FORMAT
         imported: Imported = kind.read(path, self)
         return lambda rng: imported
-
-    def _revision(self, folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
-        return identity if self.inputs(folder)[0].is_dir() else super()._revision(folder, identity)
 
 
 Recipe = Generator | FileRecipe

@@ -9,7 +9,6 @@ from test_readings import LINKS, ROWS, as_text, read  # noqa: F401
 
 from stdroute import InputError, read_network, solve
 from stdroute.model.network import checksum
-from stdroute.readers.recipes import Readings
 from stdroute.readers.tabular import sources
 
 # ruff: noqa: F811
@@ -138,13 +137,3 @@ def test_a_flaw_in_any_block_loses_and_repeats_no_row(read, monkeypatch, flaw):
         imported = read("\n".join(lines[:at]) + (flaw or "\n") + "\n".join(lines[at:]))
         assert checksum(imported.network) == checksum(clean.network)
         assert imported.quality.counts["rows read"] == 12 + ("012" in flaw)
-
-
-def test_the_identity_changes_only_with_the_network(read, tmp_path):
-    def identity(*texts):
-        read(*texts)
-        return Readings(files="r.csv", link_table="l.csv", max_filled=0.9).identity(tmp_path)
-
-    assert set(identity()) == {"generator", "version", "sha256"}
-    assert "revision" in identity(as_text(polls(60, range(600, 1800, 60))))
-    assert "revision" in identity(as_text(), LINKS.replace(",b,", ",Mill,", 1).replace(",b,", ",MILL,"))

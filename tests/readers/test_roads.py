@@ -13,7 +13,6 @@ from stdroute import InputError, evaluate, read_network, solve
 from stdroute.model import folding
 from stdroute.model.network import checksum
 from stdroute.readers.detect import import_files
-from stdroute.readers.recipes import RoadNetwork
 from stdroute.readers.roads import graphml
 from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.imports import import_networks
@@ -270,18 +269,6 @@ def test_a_study_warns_if_most_trips_cannot_be_made(tmp_path, capsys):
         (tmp_path / "c.yaml").write_text(config)
         import_networks(read_study(tmp_path / "c.yaml", {"out": str(tmp_path / "results")}))
         assert ("67% of the trips have no route" in capsys.readouterr().out) == warned
-
-
-def test_stored_results_are_kept_exactly_where_the_network_is_that_of_release_1(tmp_path):
-    def identity(links, **options):
-        tntp(tmp_path, links)
-        return RoadNetwork(file="a_net.tntp", **options).identity(tmp_path)
-
-    released, sound = {"generator", "version", "sha256"}, [(1, 2, 2, 3), (2, 3, 2, 3)]
-    assert set(identity(sound)) == set(identity(sound, step_seconds=10, steps_per_period=6)) == released
-    short, instant, metric = [(1, 2, 0.05, 0.05)], [*sound, (3, 4, 0, 0)], [(1, 2, 600, 30)]
-    assert set(identity(short, step_seconds=10)) == released
-    assert all("revision" in identity(links) for links in (short, instant, metric))
 
 
 @pytest.mark.filterwarnings("ignore:Nodes MILL")

@@ -109,9 +109,6 @@ def _motor(table: Table, rows: Chunk) -> Array:
     }
     allowed = np.array([allows[text] for text in uses])
     closed = np.array([not text and kind in streets.CLOSED_CLASSES for text, kind in zip(uses, classes, strict=True)])
-    # Release 1.0 split no list at a bar, and took an empty item for all uses.
-    odd_lists = any(re.search(r"\||(^|[,;])\W*($|[,;])", text) for text in allows if text)
-    table.quality.revised |= bool(closed.any()) or odd_lists
     return np.asarray(allowed & ~closed)
 
 
@@ -164,12 +161,6 @@ def _units(
     unit, why = streets.length_unit(path, length.bare, straight, options.length_unit, stated, quality)
     per = options.speed_unit or named[1] or config.get("speed")
     because = "as --speed-unit says" if options.speed_unit else "as the files say"
-    # Release 1.0 read only config.csv, and took its short_length where the usual link took over an hour.
-    if not options.length_unit and per and "long_length" in config:
-        with np.errstate(all="ignore"):
-            hours = np.median(length.values / speed.values) * unit_size("length", config["long_length"]) / 3600
-        slow = hours / unit_size("speed", per) > 1 and "short_length" in config
-        quality.revised |= unit != config["short_length" if slow else "long_length"]
 
     lengths, speeds = usual(length.bare) > 0, usual(speed.bare) > 0
     # Too short for metres or feet. Kilometres at km/h and miles at mph give the same times.
@@ -215,7 +206,6 @@ def _read_nodes(path: Path, options: RoadOptions, spelling: dict[str, str], qual
             nodes.places[name] = x, y
         if "centroid" in kind or kind in ("zone", "taz") or flag in _YES:
             nodes.centroids.add(name)
-            quality.revised |= "centroid" not in kind
         if (zone := zone.removesuffix(".0")) not in ("", "0", "-1", "nan", "na", "null", "none"):
             nodes.zones[name] = zone
     quality.include(table.quality)

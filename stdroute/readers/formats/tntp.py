@@ -143,7 +143,7 @@ def _link_lines(path: Path, options: RoadOptions, header: _Header) -> Iterator[t
             header.add(path, number, line)
 
 
-def _links(path: Path, options: RoadOptions, quality: Quality) -> tuple[_Header, Array]:
+def _links(path: Path, options: RoadOptions) -> tuple[_Header, Array]:
     """The header, and (link, column) with NaN for a column that the file lacks."""
     header = _Header()
     rows: list[list[float]] = []
@@ -152,7 +152,6 @@ def _links(path: Path, options: RoadOptions, quality: Quality) -> tuple[_Header,
         if not rows:
             places, width = header.places(path, number, len(cells)), len(cells)
             needed = 1 + max(at for at in places if at is not None)
-            quality.revised |= places != list(range(len(_COLUMNS)))
         if _lacks_cells(line, cells, needed, width):
             raise InputError(
                 f"{path}, line {number} has {len(cells)} values. A link has tail, head, capacity, length and time."
@@ -187,20 +186,18 @@ def _value(path: Path, line: int, name: str, text: str | None) -> float:
 
 def read(path: Path, options: RoadOptions) -> Roads:
     quality = Quality()
-    header, rows = _links(path, options, quality)
+    header, rows = _links(path, options)
     _, _, capacity, lengths, times = rows.T
     connector = np.isinf(times) & (lengths == 0)
     unused = (capacity == 0) & (times == 0) & (lengths > 0)  # the wrong way of a one-way street
     times[connector] = 0
     kept = np.flatnonzero(np.isfinite(times) & ~unused)
-    quality.revised |= bool(unused.any())
     quality.count("links of no length and infinite time, taken as connectors", connector.sum())
     quality.count("links of infinite time, or of no capacity and no time, dropped as closed", len(rows) - len(kept))
     (tails, heads), lengths, times = rows[kept, :2].T.astype(int).tolist(), lengths[kept], times[kept]
     places = _places(companions(Candidate(path, options)).get("node"), options)
     straight = straight_metres(*link_ends(places, tails, heads))
     time, length = time_and_length_units(path, lengths, times, straight, header.units, options, quality)
-    quality.revised |= not options.time_unit and time != _first_release_unit(path, options, lengths, times)
     first = header.tags.get("firstthrunode", 0)
     centroids = sorted(node for node in {*tails, *heads} if 0 < node < first)
     seconds, metres = times * unit_size("time", time), lengths * (unit_size("length", length) if length else np.nan)
@@ -240,15 +237,6 @@ def _places(path: Path | None, options: RoadOptions) -> Places:
     pattern = re.compile(r"(\d+)" + r"[\s,]+(-?\d{1,15}(?:\.\d*)?(?:[eE][-+]?\d\d?)?)" * 2 + r"(\s|;|$)")
     matches = (pattern.match(line) for _, line in (tntp_lines(path, options) if path else ()))
     return {match[1]: (float(match[2]), float(match[3])) for match in matches if match}
-
-
-def _first_release_unit(path: Path, options: RoadOptions, lengths: Array, times: Array) -> str:
-    """The unit that release 1.0 took, to tell whether its stored results still hold."""
-    comments = "".join(line.lower() for _, line in islice(tntp_lines(path, options), 200) if line[0] in "<~")
-    if named := re.search(r"(?:time|fftt)\s*\((min|h|s)\w*\)", comments):
-        return named[1]
-    moving = times > 1e-9
-    return "h" if moving.any() and 15 <= np.median(lengths[moving] / times[moving]) <= 140 else "min"
 
 
 FORMAT = Format(lambda file: is_tntp(file.path), read, RoadOptions, companions, read_curves)

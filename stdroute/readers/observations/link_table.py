@@ -44,7 +44,6 @@ class LinkTable:
     def _near(self, name: str) -> int:
         for key, positions in self._loosely:
             if key(name) in positions:
-                self.table.quality.revised |= key is not without_zeros
                 return positions[key(name)]
         if len(self.unknown) < 10_000:
             self.unknown[name] = None
@@ -65,10 +64,8 @@ class LinkTable:
         unit, why = length_unit(table.path, bare, self.straight, options.length_unit, words, table.quality)
         if unit is None:
             raise InputError(f"{table.path}: column {table.name('length')} does not say its unit. Give --length-unit.")
-        size = unit_size("length", unit)
-        table.quality.revised |= size != unit_size("length", options.length_unit or stated or unit)
         table.quality.notes.append(f"Units: lengths in {unit}, {why}.")
-        return self.lengths.scaled(size)
+        return self.lengths.scaled(unit_size("length", unit))
 
 
 def read_links(path: Path, options: ReadingOptions) -> LinkTable:

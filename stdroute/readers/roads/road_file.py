@@ -78,7 +78,6 @@ class RoadLayout:
         self._links = links = roads.links(self._centroids)
         with in_file(roads.path):
             self._folded = fold(links.tails, links.heads, self._instant, links.centroids)
-        self.quality.revised |= bool(self._instant.any())
         self.quality.count("links", len(roads.seconds))
         self.quality.count("zone centroids, closed to through trips", len(self._centroids))
         self.quality.count("links of no time, folded into their neighbours", self._instant.sum())
@@ -99,7 +98,6 @@ class RoadLayout:
         seconds = np.where(self._instant, 0, self.roads.seconds)
         trial = StepTrial(self._links, self._folded, seconds[None])
         rounding = trial.at(step) if step else trial.choose(period)
-        self.quality.revised |= not step and rounding.step != USUAL_STEP
         short = ~self._instant & (seconds < rounding.step)
         self.quality.count("free-flow times below one step, raised to one", short.sum())
         note_step(self.quality, rounding, period, flag)

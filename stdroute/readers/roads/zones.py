@@ -40,7 +40,6 @@ def mark_centroids(roads: Roads, typed: set[str], zones: dict[str, str], connect
             if after >= (1 - _MOST_LOST) * before:
                 roads.centroids = [node for node, is_marked in zip(roads.node_ids, marked, strict=True) if is_marked]
                 quality.notes.append(f"Zones: the nodes {mark} are closed to through trips; --centroids names others.")
-                quality.revised = True
                 return
     found = "zone_id seems to mark junctions" if any(zoned) else "none is marked"
     quality.notes.append(f"Zones: {found}, so trips may pass through every node; --centroids names those to close.")

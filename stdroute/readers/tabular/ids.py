@@ -49,7 +49,6 @@ def node_spellings(names: Iterable[str], quality: Quality) -> dict[str, str]:
         else:
             apart.append(" and ".join(group))
     if joined:
-        quality.revised = True
         quality.warn(f"Nodes {some_of(joined, 4)} are spelt alike, and were taken as one. Rename any that are two.")
     if apart:
         quality.warn(f"Nodes {some_of(apart, 4)} look alike, and were kept apart. Spell alike any that are one.")

@@ -21,16 +21,9 @@ import pyarrow.csv as arrow_csv
 
 from stdroute.errors import InputError
 from stdroute.readers.quality import Quality
-from stdroute.readers.tabular.text import (
-    SAMPLE_BYTES,
-    code_page_by_shape,
-    detect_encoding,
-    guess_code_page,
-    lines_of,
-    open_bytes,
-    with_stray_bytes,
-)
+from stdroute.readers.tabular.text import detect_encoding, guess_code_page, lines_of, open_bytes, with_stray_bytes
 
+SAMPLE_BYTES = 2**18  # from which a code page is guessed
 HEADER_WITHIN = 50  # rows
 CHUNK_CELLS = 400_000
 MOST_EXCEL_BYTES = 10**9
@@ -102,16 +95,12 @@ class Delimited(Source):
         except UnicodeDecodeError:
             if not self._code_page:
                 with open_bytes(self.path) as file:
-                    sample = file.read(SAMPLE_BYTES) + b"\n" + cell
-                self._code_page = guess_code_page(sample)
-                if self._code_page != "utf-8" and (by_shape := code_page_by_shape(sample)):
-                    self._code_page, self.quality.revised = by_shape, True
+                    self._code_page = guess_code_page(file.read(SAMPLE_BYTES) + b"\n" + cell)
                 self.quality.notes.append(
                     f"{self.path.name} is not clean UTF-8, and was read as {self._code_page}; --encoding sets another."
                 )
             if self._code_page != "utf-8":
                 return cell.decode(self._code_page, "backslashreplace")
-            self.quality.revised = True
             return with_stray_bytes(cell)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:

@@ -66,7 +66,7 @@ class Table:
         for role in roles:
             at = None if role in self.columns else find_near_column(role, self.header)
             if at is not None and at not in self.columns.values():
-                self.columns[role], self.quality.revised = at, True
+                self.columns[role] = at
                 self.quality.notes.append(
                     f"{self.path.name}: column {self.header[at]} was taken for {role}. Rename it if it is not."
                 )
@@ -179,11 +179,9 @@ class Table:
     def ids(self, chunk: Chunk, role: str) -> tuple[list[str], Array]:
         """A column's distinct ids in order of appearance, and each row's place among them."""
         texts, codes = distinct(chunk[role])
-        typed = list(map(clean_id, texts))
-        names = list(map(visible, typed))
+        names = [visible(clean_id(text)) for text in texts]
         if "" in names:
             raise self.error(role, texts[names.index("")], "Give every row an id.")
-        self.quality.revised |= names != typed
         places = {name: at for at, name in enumerate(dict.fromkeys(names))}
         return list(places), codes if len(places) == len(names) else np.array([places[name] for name in names])[codes]
 

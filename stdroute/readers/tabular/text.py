@@ -14,7 +14,6 @@ from typing import IO, cast
 
 from stdroute.errors import InputError
 
-SAMPLE_BYTES = 2**18
 LONGEST_LINE = 2**20
 _COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
@@ -67,6 +66,8 @@ def guess_code_page(content: bytes) -> str:
     text = content.decode("utf-8", "replace")
     if sum(not letter.isascii() for letter in text) >= 4 * text.count("\ufffd"):
         return "utf-8"  # with a stray byte
+    if by_shape := _code_page_by_shape(content):
+        return by_shape
     matches = from_bytes(content)
     best = matches.best()
     if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
@@ -80,7 +81,7 @@ def with_stray_bytes(content: bytes) -> str:
     return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
-def code_page_by_shape(content: bytes) -> str | None:
+def _code_page_by_shape(content: bytes) -> str | None:
     """The encoding of a few Cyrillic or East Asian names, which are too short for statistics."""
     runs = re.findall(rb"[\x80-\xff]+", content)
     letters, text = b"".join(runs), b" ".join(runs)

@@ -3,26 +3,22 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from stdroute.errors import ParameterError
-from stdroute.model.generators import Generator, Outline
+from stdroute.model.generators import Generator
 from stdroute.plugins import Code, Plugins
-from stdroute.readers.recipes import LIST_KEYS, RECIPES, FileRecipe, Recipe, locate_one
+from stdroute.readers.recipes import LIST_KEYS, RECIPES, Recipe, locate_one
 from stdroute.schemes.builtin import BUILTIN, SCHEMES
-from stdroute.shipped import code_digest
 from stdroute.solver.objectives import OBJECTIVES
 from stdroute.sweep.config.document import Document, Place
 from stdroute.sweep.config.keys import Config, Parameters, as_list
 from stdroute.sweep.study.registry import analyses_of, config_model
 from stdroute.sweep.study.study import (
-    IDENTITIES_FILE,
     MOST_SOLVES,
-    WORK,
     Cell,
     Inputs,
     SchemeRule,
@@ -40,9 +36,7 @@ def study_from_json(content: bytes) -> Study:
     codes = {name: Code(**code) for name, code in saved["inputs"]["codes"].items()}
     inputs = Inputs(**saved["inputs"] | {"codes": codes})
     study = expand(Document(saved["name"], saved["values"]), Path(saved["folder"]), Path(saved["out"]), inputs)
-    for cell, outline in zip(study.cells, saved["outlines"], strict=True):
-        if outline:
-            cell.outline = Outline(**outline)
+    study.recall_imports(saved["imports"])
     for setting, contents in zip(study.settings, saved["contents"], strict=True):
         setting.contents.update(contents)
     return study
@@ -64,7 +58,7 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
             inputs.weights = read_weights(locate_one(folder, config.trips.weights)).packed()
     cells: dict[str, Cell] = {}
     for index, block in enumerate(config.networks):
-        for cell in _cells(document, block, ("networks", index), folder, out, inputs):
+        for cell in _cells(document, block, ("networks", index), folder, inputs):
             key = identify(cell.identity)
             if key not in cells or cells[key].replicates < cell.replicates:
                 cells[key] = cell
@@ -122,9 +116,7 @@ def _objectives(document: Document, config: Config) -> dict[str, Setting]:
     return found
 
 
-def _cells(
-    document: Document, block: Parameters, place: Place, folder: Path, out: Path, inputs: Inputs
-) -> Iterator[Cell]:
+def _cells(document: Document, block: Parameters, place: Place, folder: Path, inputs: Inputs) -> Iterator[Cell]:
     with document.at(place):
         values, replicates = _without_count(block, "replicates")
         combinations = list(_combinations(values))
@@ -141,18 +133,8 @@ def _cells(
             raise document.error((*place, "replicates"), "would only repeat the same data. Remove it.")
         if repr(recipe) not in inputs.identities:
             with document.at(place):
-                inputs.identities[repr(recipe)] = _file_identity(recipe, folder, out)
+                inputs.identities[repr(recipe)] = recipe.identity(folder)
         yield Cell(recipe, inputs.identities[repr(recipe)], replicates, place)
-
-
-def _file_identity(recipe: FileRecipe, folder: Path, out: Path) -> Parameters:
-    """Working it out means importing the files, so take it from the last run if they and the code are the same."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        saved = json.loads((out / WORK / IDENTITIES_FILE).read_bytes())
-        identity: Parameters = saved[code_digest()][repr(recipe)]
-        if identity["sha256"] == recipe.contents(folder):
-            return identity
-    return recipe.identity(folder)
 
 
 def _without_count(block: Parameters, key: str) -> tuple[Parameters, int]:

@@ -3,70 +3,71 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import Any
+from itertools import filterfalse
 
 import numpy as np
 
 from stdroute.errors import InputError
-from stdroute.model.generators import Outline, centroid_zones, outline_of
+from stdroute.model.generators import Outline, outline_of
 from stdroute.model.network import Array, Network
 from stdroute.model.trips import LinkEnds, scattered_sample
 from stdroute.readers.account import with_parts
 from stdroute.readers.quality import WARNING, Quality
-from stdroute.readers.recipes import FileRecipe
+from stdroute.readers.recipes import FileRecipe, RoadNetwork
 from stdroute.store.batches import plain_network
 from stdroute.store.store import DamageError, Store
 from stdroute.sweep.study.endpoints import needs_zones
+from stdroute.sweep.study.identities import CellFiles, held_network
 from stdroute.sweep.study.study import Cell, Study
-from stdroute.sweep.study.tasks import destinations_of, list_networks, node_positions, seeded, trip_weights
+from stdroute.sweep.study.tasks import Replicate, destinations_of, node_positions, trip_weights
 
 _CHECKED_DESTINATIONS = 64
 
 
-def _from_files(study: Study) -> Iterator[tuple[int, Cell, FileRecipe]]:
-    return ((index, cell, cell.recipe) for index, cell in enumerate(study.cells) if isinstance(cell.recipe, FileRecipe))
+def _settled(study: Study, store: Store) -> Iterator[tuple[CellFiles, list[Replicate]]]:
+    store.check_format()
+    stored = [held for name in sorted(store.ids("networks")) if (held := held_network(store, name))]
+    for index, cell in enumerate(study.cells):
+        if isinstance(cell.recipe, FileRecipe):
+            files = CellFiles(study, index, cell.recipe, store)
+            yield files, files.settle(stored)
 
 
 def read_outlines(study: Study) -> None:
-    """Learn the shape of each network that comes from files, storing nothing."""
-    for _, cell, recipe in _from_files(study):
-        imported = recipe.read(study.folder)(seeded(0))
-        cell.outline = _with_zones(study, recipe, _outline(network := imported.network))
-        _warn(study, cell, imported.quality, LinkEnds(network.tails, network.heads, network.centroids))
+    """Give each cell from files its final identity and its outline, storing nothing."""
+    if not all(cell.is_outlined for cell in study.cells):
+        for files, _ in _settled(study, Store(study.store_location)):
+            network = files.sample.network
+            _set_outline(study, files, _outline(network))
+            _warn(study, files.cell, files.sample.quality, LinkEnds(network.tails, network.heads, network.centroids))
 
 
-def import_networks(study: Study) -> dict[int, dict[str, Any]]:
-    """Store each network from files that is not stored yet, and give the outlines by cell."""
-    store, outlines = Store(study.store_location), {}
-    for index, cell, recipe in _from_files(study):
-        make = None
-        with store.files.sole_writer(str(study.out)):
-            for entry in (entry for entry in list_networks(study) if entry.cell == index):
-                try:
-                    record = store.record("networks", entry.id)
-                    own = Outline(
-                        **record["outline"] | {"has_gaps": any("/measured/" in key for key in record["files"])}
-                    )
-                except DamageError:
-                    make = make or recipe.read(study.folder)
-                    if recipe.contents(study.folder) != cell.identity["sha256"]:
-                        raise InputError(
-                            f"{study.document.name}: an input file changed during the run. Run again."
-                        ) from None
-                    imported = make(seeded(entry.seed))
-                    own = _outline(imported.network)
-                    facts = {"recipe": cell.identity, "seed": entry.seed, "quality": with_parts(imported).as_dict()}
-                    store.save_network(entry.id, imported.network, True, outline=asdict(own), **facts)
-        cell.outline = own = _with_zones(study, recipe, own)
-        with suppress(DamageError):  # the solve stage deals with that
-            topology, saved = (stored := plain_network(store, entry.id)).topology(), stored.facts.get("quality", {})
-            tails, heads = topology["ends"].T
-            centroids = topology.get("centroid", np.zeros(len(topology["node"]), bool))
-            # An earlier release stored its outline without zones.
-            cell.outline = replace(own, zones=own.zones or centroid_zones(topology["node"], centroids))
-            _warn(study, cell, Quality.from_dict(saved), LinkEnds(tails, heads, centroids))
-        outlines[index] = asdict(cell.outline)
-    return outlines
+def import_networks(study: Study) -> None:
+    """The same, and store their networks. One that other code stored is written again, with today's account."""
+    if not any(isinstance(cell.recipe, FileRecipe) for cell in study.cells):
+        return
+    store = Store(study.store_location)
+    with store.files.sole_writer(str(study.out)):
+        for files, replicates in _settled(study, store):
+            for entry in filterfalse(files.is_current, replicates):
+                imported = files.imported(entry.seed)
+                store.save_network(
+                    entry.id,
+                    imported.network,
+                    True,
+                    outline=asdict(_outline(imported.network)),
+                    recipe=files.cell.identity,
+                    seed=entry.seed,
+                    quality=with_parts(imported).as_dict(),
+                    imported_by=files.importer,
+                )
+            record = store.record("networks", replicates[-1].id)
+            _set_outline(study, files, Outline(**record["outline"]))
+            with suppress(DamageError):  # the solve stage deals with that
+                topology = plain_network(store, replicates[-1].id).topology()
+                tails, heads = topology["ends"].T
+                centroids = topology.get("centroid", np.zeros(len(topology["node"]), bool))
+                _warn(study, files.cell, Quality.from_dict(record["quality"]), LinkEnds(tails, heads, centroids))
 
 
 def _outline(network: Network) -> Outline:
@@ -75,8 +76,10 @@ def _outline(network: Network) -> Outline:
     return replace(outline_of(network), reach=float((longest * ~network.centroids).mean()))
 
 
-def _with_zones(study: Study, recipe: FileRecipe, outline: Outline) -> Outline:
-    return replace(outline, zones=recipe.zones(study.folder) or outline.zones) if needs_zones(study) else outline
+def _set_outline(study: Study, files: CellFiles, outline: Outline) -> None:
+    if needs_zones(study) and isinstance(files.cell.recipe, RoadNetwork):
+        outline = replace(outline, zones=files.sample.zones() or outline.zones)
+    files.cell.outline = outline
 
 
 def _warn(study: Study, cell: Cell, quality: Quality, links: LinkEnds) -> None:

@@ -41,7 +41,7 @@ class Cell:
     """One combination of a generator's parameters."""
 
     recipe: Recipe
-    identity: Parameters
+    identity: Parameters  # for a network from files, final once they have been read
     replicates: int
     place: Place
 
@@ -54,6 +54,12 @@ class Cell:
     @property
     def is_outlined(self) -> bool:
         return isinstance(self.recipe, Generator) or "outline" in vars(self)
+
+
+class CellImport(TypedDict):
+    cell: int
+    identity: Parameters
+    outline: dict[str, Any]  # the fields of an Outline
 
 
 class SchemeRule(TypedDict):
@@ -69,7 +75,7 @@ class Inputs:
 
     codes: dict[str, Code] = field(default_factory=dict)  # by noun and name, such as "scheme radio"
     rules: dict[str, SchemeRule] = field(default_factory=dict)  # by scheme
-    identities: dict[str, Parameters] = field(default_factory=dict)  # by recipe
+    identities: dict[str, Parameters] = field(default_factory=dict)  # by recipe: its options and its files' hashes
     weights: dict[str, Any] | None = None  # a packed TripTable
     read: dict[str, Any] = field(default_factory=dict)  # what analyses read in `prepare`, as JSON
 
@@ -176,6 +182,19 @@ class Study:
         files = self.inputs.rules, self.inputs.weights, self.inputs.read
         return identify(json.dumps(content), sources, codes, *files, code_digest(), libraries)
 
+    def imports(self) -> list[CellImport]:
+        """What reading the files has settled, as JSON holds it."""
+        return [
+            {"cell": index, "identity": cell.identity, "outline": asdict(cell.outline)}
+            for index, cell in enumerate(self.cells)
+            if cell.is_outlined and not isinstance(cell.recipe, Generator)
+        ]
+
+    def recall_imports(self, imports: list[CellImport]) -> None:
+        for saved in imports:
+            cell = self.cells[saved["cell"]]
+            cell.identity, cell.outline = saved["identity"], Outline(**saved["outline"])
+
     def to_json(self) -> bytes:
         """Everything the stages and workers need, so that editing a file during a run changes nothing."""
         saved = {
@@ -184,10 +203,7 @@ class Study:
             "folder": str(self.folder),
             "out": str(self.out),
             "inputs": asdict(self.inputs),
-            "outlines": [
-                asdict(cell.outline) if cell.is_outlined and not isinstance(cell.recipe, Generator) else None
-                for cell in self.cells
-            ],
+            "imports": self.imports(),
             "contents": [setting.contents for setting in self.settings],
         }
         return json.dumps(saved).encode()
