@@ -11,22 +11,27 @@ __version__ = "1.1.0"
 
 if TYPE_CHECKING:
     from stdroute import schemes as schemes
-    from stdroute.analyses.certify.certificate import Certificate, certify
-    from stdroute.analyses.equilibrium.assignment import equilibrate
-    from stdroute.analyses.held_out.evaluation import evaluate
-    from stdroute.analyses.held_out.forecaster import Forecaster
-    from stdroute.analyses.in_sample.summary import open_summary
-    from stdroute.errors import InputError
-    from stdroute.model.generators import Generator
-    from stdroute.model.network import Network
-    from stdroute.readers.detect import read_network
-    from stdroute.schemes import Coverage, Scheme
-    from stdroute.shipped import SNAKEFILE
-    from stdroute.solver.city.expected import expected_times
-    from stdroute.solver.contract import check_scheme
-    from stdroute.solver.objectives import Goal, Objective
-    from stdroute.solver.solution import Solution, event_collections, solve
-    from stdroute.store.results import open_results
+    from stdroute.analyses.certify.certificate import Certificate as Certificate
+    from stdroute.analyses.certify.certificate import certify as certify
+    from stdroute.analyses.equilibrium.assignment import equilibrate as equilibrate
+    from stdroute.analyses.held_out.evaluation import evaluate as evaluate
+    from stdroute.analyses.held_out.forecaster import Forecaster as Forecaster
+    from stdroute.analyses.in_sample.summary import open_summary as open_summary
+    from stdroute.errors import InputError as InputError
+    from stdroute.model.generators import Generator as Generator
+    from stdroute.model.network import Network as Network
+    from stdroute.readers.detect import read_network as read_network
+    from stdroute.schemes import Coverage as Coverage
+    from stdroute.schemes import Scheme as Scheme
+    from stdroute.shipped import SNAKEFILE as SNAKEFILE
+    from stdroute.solver.city.expected import expected_times as expected_times
+    from stdroute.solver.contract import check_scheme as check_scheme
+    from stdroute.solver.objectives import Goal as Goal
+    from stdroute.solver.objectives import Objective as Objective
+    from stdroute.solver.solution import Solution as Solution
+    from stdroute.solver.solution import event_collections as event_collections
+    from stdroute.solver.solution import solve as solve
+    from stdroute.store.results import open_results as open_results
 
 _HOMES = {
     "Certificate": "analyses.certify.certificate",
@@ -52,29 +57,7 @@ _HOMES = {
     "solve": "solver.solution",
 }
 
-__all__ = [
-    "SNAKEFILE",
-    "Certificate",
-    "Coverage",
-    "Forecaster",
-    "Generator",
-    "Goal",
-    "InputError",
-    "Network",
-    "Objective",
-    "Scheme",
-    "Solution",
-    "certify",
-    "check_scheme",
-    "equilibrate",
-    "evaluate",
-    "event_collections",
-    "expected_times",
-    "open_results",
-    "open_summary",
-    "read_network",
-    "solve",
-]
+__all__ = sorted(_HOMES)
 
 # A type checker that saw this function would accept any name.
 if not TYPE_CHECKING:

@@ -6,11 +6,11 @@ from itertools import cycle
 import numpy as np
 
 from stdroute.analyses.certify.limits import SEARCH_BYTES, SEARCH_VERSION, STATE_BYTES, TIME_BYTES
-from stdroute.analyses.certify.settings import CertifyKeys, Search, TripOptions, certify_of
+from stdroute.analyses.certify.settings import Certify, CertifyKeys, Search, TripOptions
 from stdroute.analyses.certify.tables import TripSums, network_sums, write_tables
 from stdroute.report.parts import Section
 from stdroute.sweep.planning.budget import ROW_BYTES, solver_memory
-from stdroute.sweep.study.analysis import LongRows, Needs, Results, Solved, SweptAnalysis, Worker
+from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.study import Cell, Study
 from stdroute.sweep.study.tasks import (
@@ -32,18 +32,17 @@ class Certification(SweptAnalysis[TripOptions, TripSums]):
     rule = "certify"
     long_tables = ("certificates",)
     parts_per_worker = 8  # a search's time cannot be foreseen
-
-    def applies(self, study: Study) -> bool:
-        return study.keys(CertifyKeys).certify is not None
+    sums = staticmethod(network_sums)
+    write = staticmethod(write_tables)
 
     def needs(self, study: Study, cell: Cell) -> Needs:
         nodes, links, periods, days = cell.outline.sizes.values()
-        solves = len(study.settings) * certify_of(study).trips
+        solves = len(study.settings) * study.section(Certify).trips
         arrays = periods * days * (STATE_BYTES * cell.outline.steps_per_period * nodes + TIME_BYTES * links)
         return Needs(solves, solves * ROW_BYTES, solver_memory(cell.outline) + SEARCH_BYTES + arrays)
 
     def tasks(self, study: Study, network: Replicate) -> Iterator[Task[TripOptions]]:
-        section = certify_of(study)
+        section = study.section(Certify)
         search = Search(method="search", version=SEARCH_VERSION, time_limit=section.time_limit)
         trips = list(_sample_trips(study, network, section.trips))
         for index, setting in enumerate(study.settings):
@@ -63,12 +62,6 @@ class Certification(SweptAnalysis[TripOptions, TripSums]):
 
     def figures(self, study: Study) -> dict[str, bool]:
         return {"gap_split": True}
-
-    def sums(self, study: Study, network: Replicate, solved: Solved[TripOptions]) -> tuple[TripSums, LongRows]:
-        return network_sums(study, network, solved)
-
-    def write(self, results: Results[TripSums]) -> None:
-        write_tables(results)
 
     def worker(self, context: Context) -> Worker[TripOptions]:
         from stdroute.analyses.certify.work import SearchWorker

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stdroute.analyses.certify.settings import certify_of
+from stdroute.analyses.certify.settings import Certify
 from stdroute.report import figures
 from stdroute.report.parts import (
     MOST_ROWS,
@@ -61,7 +61,7 @@ def sections(study: Study) -> Iterator[Section]:
         "Splitting the gap",
         [
             "The gap mixes two things: what the missing information would be worth to the best policy, and how far "
-            f"DOT-PART is from that policy. For sampled trips, a search of up to {certify_of(study).time_limit:g} s "
+            f"DOT-PART is from that policy. For sampled trips, a search of up to {study.section(Certify).time_limit:g} s "
             "bounds the best policy from both sides. A trip is closed when the bounds meet. All of this is in-sample."
         ],
         [(label, _in_words(row)) for label, row in zip(labels, shown, strict=False)],

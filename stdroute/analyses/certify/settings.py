@@ -5,7 +5,6 @@ from typing import Annotated, TypedDict
 from pydantic import Field
 
 from stdroute.sweep.config.keys import SWITCH, Keys
-from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tasks import TaskOptions
 
 
@@ -18,12 +17,6 @@ class CertifyKeys(Keys):
     certify: Annotated[Certify | None, SWITCH] = Field(
         default=None, description="Also split each gap, on sampled trips."
     )
-
-
-def certify_of(study: Study) -> Certify:
-    section = study.keys(CertifyKeys).certify
-    assert section
-    return section
 
 
 class Search(TypedDict):

@@ -5,12 +5,12 @@ from itertools import product
 from typing import cast
 
 from stdroute.analyses.equilibrium.findings import headline
-from stdroute.analyses.equilibrium.settings import EQUILIBRIUM_VERSION
+from stdroute.analyses.equilibrium.settings import EQUILIBRIUM_VERSION, EquilibriumSection
 from stdroute.analyses.equilibrium.study_inputs import inputs_of, method_of, read_inputs, swept_settings
-from stdroute.analyses.equilibrium.study_keys import EquilibriumKeys, ShareOptions, equilibrium_of
+from stdroute.analyses.equilibrium.study_keys import EquilibriumKeys, ShareOptions
 from stdroute.analyses.equilibrium.tables import CurveSums, network_sums, write_tables
-from stdroute.report.parts import Section, Table
-from stdroute.sweep.study.analysis import LongRows, Needs, Results, Solved, SweptAnalysis, Worker
+from stdroute.report.parts import Section
+from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.study import Cell, Study
 from stdroute.sweep.study.tasks import Basis, Replicate, Task, TaskMaker, task_maker
@@ -22,9 +22,9 @@ class ManyTravellers(SweptAnalysis[ShareOptions, list[CurveSums]]):
     rule = "equilibrate"
     long_tables = ("equilibria",)
     parts_per_worker = 8  # the number of iterations cannot be foreseen
-
-    def applies(self, study: Study) -> bool:
-        return study.keys(EquilibriumKeys).equilibrium is not None
+    sums = staticmethod(network_sums)
+    write = staticmethod(write_tables)
+    headline = staticmethod(headline)
 
     def prepare(self, study: Study) -> None:
         read_inputs(study)
@@ -40,7 +40,7 @@ class ManyTravellers(SweptAnalysis[ShareOptions, list[CurveSums]]):
         common = method_of(study, cell).model_dump() | {
             "version": EQUILIBRIUM_VERSION,
             "inputs": inputs_of(study, cell)["digest"],
-            "capacity_lost": equilibrium_of(study).capacity_lost,
+            "capacity_lost": study.section(EquilibriumSection).capacity_lost,
         }
         for index in swept_settings(study):
             for draw in range(study.settings[index].draws):
@@ -57,12 +57,6 @@ class ManyTravellers(SweptAnalysis[ShareOptions, list[CurveSums]]):
     def figures(self, study: Study) -> dict[str, bool]:
         return dict.fromkeys(("equilibrium_times", "equilibrium_value", "moved_flows"), True)
 
-    def sums(self, study: Study, network: Replicate, solved: Solved[ShareOptions]) -> tuple[list[CurveSums], LongRows]:
-        return network_sums(study, network, solved)
-
-    def write(self, results: Results[list[CurveSums]]) -> None:
-        write_tables(results)
-
     def worker(self, context: Context) -> Worker[ShareOptions]:
         from stdroute.analyses.equilibrium.work import ShareWorker
 
@@ -73,13 +67,10 @@ class ManyTravellers(SweptAnalysis[ShareOptions, list[CurveSums]]):
 
         return sections(study)
 
-    def headline(self, study: Study) -> Table:
-        return headline(study)
-
 
 def _points(study: Study) -> list[tuple[float, float]]:
     """Each demand factor with each informed share."""
-    section = equilibrium_of(study)
+    section = study.section(EquilibriumSection)
     factors, shares = (sorted(set(map(float, values))) for values in (section.demand_factors, [0, *section.shares]))
     return list(product(factors, shares))
 

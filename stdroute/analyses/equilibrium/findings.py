@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from stdroute.analyses.equilibrium.settings import EquilibriumSection
 from stdroute.analyses.equilibrium.study_inputs import inputs_of
-from stdroute.analyses.equilibrium.study_keys import equilibrium_of
 from stdroute.errors import counted, some_of
 from stdroute.readers.quality import WARNING
 from stdroute.report.parts import Table, number, scheme_label, with_interval
@@ -27,7 +27,7 @@ def per_cent(share: float) -> str:
 def curve_label(study: Study, row: Record) -> str:
     """A scheme, with its demand and cell where the study has several."""
     parts = [scheme_label(row)]
-    if set(equilibrium_of(study).demand_factors) != {1}:
+    if set(study.section(EquilibriumSection).demand_factors) != {1}:
         parts.append(f"demand \u00d7 {row['demand_factor']:g}")
     if len(study.cells) > 1:
         parts.append(cell_names(study)[row["cell"]])
@@ -57,7 +57,7 @@ def doubts(study: Study) -> list[str]:
     if gaps := [gap for converged, gap in solves if not converged]:
         found.append(
             f"{UNCONVERGED}: {len(gaps):,} of {len(solves):,} runs stopped short of the relative gap of "
-            f"{equilibrium_of(study).target_gap:g}, the worst at {max(gaps):.2g}. Their times are not those of an "
+            f"{study.section(EquilibriumSection).target_gap:g}, the worst at {max(gaps):.2g}. Their times are not those of an "
             "equilibrium. Raise equilibrium.max_iterations, or accept a larger equilibrium.gap."
         )
     return found

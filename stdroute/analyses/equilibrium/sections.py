@@ -13,8 +13,8 @@ from stdroute.analyses.equilibrium.findings import (
     per_cent,
     rows_of,
 )
+from stdroute.analyses.equilibrium.settings import EquilibriumSection
 from stdroute.analyses.equilibrium.study_inputs import roads_and_demand
-from stdroute.analyses.equilibrium.study_keys import equilibrium_of
 from stdroute.readers.quality import WARNING
 from stdroute.report.parts import MOST_CELLS, MOST_ROWS, MOST_SCHEMES, Chapter, Picture, Section, Table, grouped, number
 from stdroute.statistics.tables import Record
@@ -67,7 +67,7 @@ def sections(study: Study) -> Iterator[Section]:
 
 
 def _method(study: Study, rows: list[Record]) -> list[str]:
-    section = equilibrium_of(study)
+    section = study.section(EquilibriumSection)
     loading = f"An incident takes {per_cent(section.capacity_lost)} of a link's capacity"
     if section.loading == "static":
         loading += " all day, and a link's time rises with its flow."
@@ -94,7 +94,7 @@ def _flow_map(study: Study, curves: list[charts.Curve]) -> Iterator[Picture]:
     curve = max(first, key=lambda curve: (curve.best["scheme"] == "perfect", curve.best["demand_factor"]))
     moved = rows_of(study, "moved_flows")
     links = [row for row in moved if all(row[key] == curve.best[key] for key in _CURVE)]
-    unit = "vehicles an hour" if equilibrium_of(study).loading == "static" else "vehicles"
+    unit = "vehicles an hour" if study.section(EquilibriumSection).loading == "static" else "vehicles"
     supply = roads_and_demand(study, study.cells[0])[0]
     caption = f"The flows that move when {per_cent(links[0]['share'])} are informed ({curve.label}), in-sample. "
     if supply.coordinates is None:

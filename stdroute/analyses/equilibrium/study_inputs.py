@@ -6,8 +6,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from stdroute.analyses.equilibrium.settings import QUEUE_ONLY, Method
-from stdroute.analyses.equilibrium.study_keys import equilibrium_of
+from stdroute.analyses.equilibrium.settings import QUEUE_ONLY, EquilibriumSection, Method
 from stdroute.errors import suggest
 from stdroute.model.supply import Demand, Supply
 from stdroute.readers.options import RoadOptions
@@ -27,7 +26,7 @@ class PackedInputs(TypedDict):
 
 
 def read_inputs(study: Study) -> None:
-    section, document = equilibrium_of(study), study.document
+    section, document = study.section(EquilibriumSection), study.document
     if section.loading == "static" and (unused := sorted(section.model_fields_set & {*QUEUE_ONLY})):
         raise document.error((*PLACE, unused[0]), "means nothing to static loading. Remove it, or set loading: queue.")
     for cell in study.cells:
@@ -48,7 +47,7 @@ def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> PackedInputs:
     from stdroute.readers.roads.supply import SupplyOptions, read_supply
     from stdroute.readers.trips.demand import read_demand
 
-    section = equilibrium_of(study)
+    section = study.section(EquilibriumSection)
     factors = section.model_dump(include={"toll_factor", "distance_factor"})
     options = SupplyOptions(**recipe.model_dump(include=set(RoadOptions.model_fields)), **factors)
     with study.document.at(cell.place):
@@ -80,7 +79,7 @@ def roads_and_demand(study: Study, cell: Cell) -> tuple[Supply, Demand]:
 
 def method_of(study: Study, cell: Cell) -> Method:
     """Periods are the network's, so that lags and incidents last as long as they do for the single traveller."""
-    method: Method = equilibrium_of(study).method(
+    method: Method = study.section(EquilibriumSection).method(
         round(cell.outline.steps_per_period * (cell.outline.step_seconds or 60) / 60, 9)
     )
     return method
@@ -88,7 +87,7 @@ def method_of(study: Study, cell: Cell) -> Method:
 
 def swept_settings(study: Study) -> list[int]:
     """The positions of the settings that the informed have in turn."""
-    named = equilibrium_of(study).schemes
+    named = study.section(EquilibriumSection).schemes
     choices = [name for name in study.schemes if name != "none"]
     for name in named or ():
         if name not in choices:

@@ -6,7 +6,6 @@ from pydantic import Field
 
 from stdroute.analyses.equilibrium.settings import EquilibriumSection
 from stdroute.sweep.config.keys import Keys
-from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tasks import TaskOptions
 
 
@@ -14,12 +13,6 @@ class EquilibriumKeys(Keys):
     equilibrium: EquilibriumSection | None = Field(
         default=None, description="Also find what information is worth when a share of all travellers has it."
     )
-
-
-def equilibrium_of(study: Study) -> EquilibriumSection:
-    section = study.keys(EquilibriumKeys).equilibrium
-    assert section
-    return section
 
 
 class ShareOptions(TaskOptions):

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, TypedDict, cast
 import numpy as np
 
 from stdroute.analyses.equilibrium.findings import CHANCE, ERROR, GAIN, LOSS, UNCONVERGED
+from stdroute.analyses.equilibrium.settings import EquilibriumSection
 from stdroute.analyses.equilibrium.study_inputs import roads_and_demand
-from stdroute.analyses.equilibrium.study_keys import ShareFacts, ShareOptions, equilibrium_of
+from stdroute.analyses.equilibrium.study_keys import ShareFacts, ShareOptions
 from stdroute.model.network import Array
 from stdroute.statistics.intervals import percent
 from stdroute.statistics.tables import Record
@@ -51,7 +52,11 @@ class CurveSums(TypedDict):
 
 def _names(study: Study, cell: int, setting: int, factor: float) -> Record:
     names = study.settings[setting].columns | {"demand_factor": factor}
-    return cell_columns(study)[cell] | names | {"loading": equilibrium_of(study).loading, "sample": "in-sample"}
+    return (
+        cell_columns(study)[cell]
+        | names
+        | {"loading": study.section(EquilibriumSection).loading, "sample": "in-sample"}
+    )
 
 
 def _by_group(values: list[float], share: float) -> list[float]:

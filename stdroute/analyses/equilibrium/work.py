@@ -7,8 +7,9 @@ import numpy as np
 
 from stdroute.analyses.equilibrium.incidents import with_incidents
 from stdroute.analyses.equilibrium.problem import Problem
+from stdroute.analyses.equilibrium.settings import EquilibriumSection
 from stdroute.analyses.equilibrium.study_inputs import method_of, roads_and_demand
-from stdroute.analyses.equilibrium.study_keys import ShareFacts, ShareOptions, equilibrium_of
+from stdroute.analyses.equilibrium.study_keys import ShareFacts, ShareOptions
 from stdroute.readers.recipes import RoadNetwork
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import SCHEMES, NoInformation
@@ -37,7 +38,7 @@ class ShareWorker:
         (usual, self.demand), self.method = roads_and_demand(study, cell), method_of(study, cell)
         assert isinstance(cell.recipe, RoadNetwork)
         rng, static = seeded(context.replicate.seed, _INCIDENT_STREAM), self.method.loading == "static"
-        self.supply = with_incidents(usual, cell.recipe, equilibrium_of(study).capacity_lost, rng, static)
+        self.supply = with_incidents(usual, cell.recipe, study.section(EquilibriumSection).capacity_lost, rng, static)
 
     def run(self, tasks: Sequence[Task[ShareOptions]]) -> Iterator[tuple[Task[ShareOptions], Outcome]]:
         for task in tasks:

@@ -5,7 +5,7 @@ from itertools import accumulate, product
 
 from stdroute.analyses.held_out.forecaster import FORECASTERS
 from stdroute.analyses.held_out.pairing import held_out_table
-from stdroute.analyses.held_out.settings import DriveOptions, HeldOutKeys, held_out_of
+from stdroute.analyses.held_out.settings import DriveOptions, HeldOut, HeldOutKeys
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, DETOUR_VERSION, GOAL_VERSION, METHOD_VERSIONS
 from stdroute.analyses.held_out.tables import MeanSums, network_sums, write_tables
 from stdroute.analyses.in_sample.settings import swept_curves
@@ -13,7 +13,7 @@ from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator, Outline
 from stdroute.report.parts import Section, Table
 from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, solver_memory
-from stdroute.sweep.study.analysis import LongRows, Needs, Results, Solved, SweptAnalysis, Worker
+from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.study import Cell, Study
 from stdroute.sweep.study.tasks import Basis, Replicate, Task, destinations_of, follows_route, objective_tasks, tasks_of
@@ -27,17 +27,16 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, list[MeanSums]]):
     scores_unseen_days = True
     rule = "evaluate"
     most_in_batch, parts_per_worker = 400, 1  # each part fits every fold again
-
-    def applies(self, study: Study) -> bool:
-        return study.keys(HeldOutKeys).held_out is not None
+    sums = staticmethod(network_sums)
+    write = staticmethod(write_tables)
 
     def prepare(self, study: Study) -> None:
         with study.document.at(("held_out", "methods")):
-            for method in held_out_of(study).methods:
+            for method in study.section(HeldOut).methods:
                 study.load(FORECASTERS, method)
 
     def needs(self, study: Study, cell: Cell) -> Needs:
-        settings, (nodes, _, periods, days) = held_out_of(study), cell.outline.sizes.values()
+        settings, (nodes, _, periods, days) = study.section(HeldOut), cell.outline.sizes.values()
         with study.document.at(("held_out",)):
             if settings.split == "fresh" and not isinstance(cell.recipe, Generator):
                 raise ParameterError("split", "is fresh, which needs generated networks. Use k-fold for files.")
@@ -51,7 +50,7 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, list[MeanSums]]):
         return Needs(solves, solves * (10 * ROW_BYTES + periods * nodes * (12 + scored)), memory, solves)
 
     def tasks(self, study: Study, network: Replicate) -> Iterator[Task[DriveOptions]]:
-        settings = held_out_of(study)
+        settings = study.section(HeldOut)
         for split, (index, setting) in product(settings.splits, enumerate(study.settings)):
             references = ["mean", CLAIRVOYANT, BASELINE] if index == study.plain_none else []
             for method in dict.fromkeys([*settings.methods, *references]):
@@ -89,14 +88,8 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, list[MeanSums]]):
         curves = {f"held_out_{name}": drawn for name, drawn in swept_curves(study).items()}
         return {
             "held_out": True,
-            "history": self.applies(study) and len(held_out_of(study).splits) > 1,
+            "history": self.applies(study) and len(study.section(HeldOut).splits) > 1,
         } | curves
-
-    def sums(self, study: Study, network: Replicate, solved: Solved[DriveOptions]) -> tuple[list[MeanSums], LongRows]:
-        return network_sums(study, network, solved), {}
-
-    def write(self, results: Results[list[MeanSums]]) -> None:
-        write_tables(results)
 
     def worker(self, context: Context) -> Worker[DriveOptions]:
         from stdroute.analyses.held_out.work import DriveWorker

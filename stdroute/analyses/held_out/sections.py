@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from stdroute.analyses.held_out.pairing import as_value, held_out_pairs, held_out_table, leading, side_by_side
-from stdroute.analyses.held_out.settings import held_out_of
+from stdroute.analyses.held_out.settings import HeldOut
 from stdroute.analyses.in_sample.sections import AXIS_LABELS, ENDS, lag_and_coverage_series, reliability_tables
 from stdroute.report import figures
 from stdroute.report.answer import the_answer
@@ -62,7 +62,7 @@ def _flattery(pairs: list[tuple[Record, ...]]) -> str:
 
 
 def days_not_seen(study: Study) -> Iterator[Section]:
-    settings = held_out_of(study)
+    settings = study.section(HeldOut)
     rows, labels = table_rows(study, "held_out"), cell_names(study)
     pairs, pictures = side_by_side(table_rows(study, "summary", cell=0), table_rows(study, "held_out", cell=0)), []
     method = _METHODS.get(settings.methods[0], f"re-plans on the forecasts of the method {settings.methods[0]}")
@@ -108,7 +108,7 @@ def days_not_seen(study: Study) -> Iterator[Section]:
 
 
 def history(study: Study) -> Iterator[Section]:
-    settings = held_out_of(study)
+    settings = study.section(HeldOut)
     if len(settings.splits) < 2:
         return
     rows = [row for row in read_table(study.out / "held_out_overall.csv") if row["method"] == settings.methods[0]]

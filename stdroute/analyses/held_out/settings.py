@@ -6,7 +6,6 @@ from pydantic import BeforeValidator, Field
 
 from stdroute.analyses.held_out.splits import MOST_DAYS, Split, Splitting
 from stdroute.sweep.config.keys import SWITCH, Keys, as_list
-from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tasks import TaskOptions
 
 
@@ -28,12 +27,6 @@ class HeldOutKeys(Keys):
     held_out: Annotated[HeldOut | None, SWITCH] = Field(
         default=None, description="Also measure each scheme on days not seen."
     )
-
-
-def held_out_of(study: Study) -> HeldOut:
-    section = study.keys(HeldOutKeys).held_out
-    assert section
-    return section
 
 
 class DriveOptions(TaskOptions):

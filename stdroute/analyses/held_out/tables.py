@@ -7,13 +7,13 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from stdroute.analyses.held_out.settings import DriveOptions, held_out_of
+from stdroute.analyses.held_out.settings import DriveOptions, HeldOut
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, Split
 from stdroute.model.network import Array
 from stdroute.solver.objectives import cost_of_trips
 from stdroute.statistics.intervals import Sampling
 from stdroute.statistics.tables import Record
-from stdroute.sweep.study.analysis import Results, Solved
+from stdroute.sweep.study.analysis import LongRows, Results, Solved
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tabulating import RELIABILITY, by_destination, cell_columns, origin_weights, trip_sum
 from stdroute.sweep.study.tasks import Replicate, objective_of
@@ -45,13 +45,13 @@ class MeanSums(TypedDict):
     traits: tuple[float, int | None, int | None]
 
 
-def network_sums(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> list[MeanSums]:
+def network_sums(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> tuple[list[MeanSums], LongRows]:
     """Where networks are the replicates, the mean over the days and draws is all that is needed."""
     several, found = study.cells[network.cell].replicates > 1, []
     for key, means in _means(study, network, solved).items():
         daily = means.daily.mean(axis=(1, 2), keepdims=True) if several else means.daily
         found.append(MeanSums(key=key, daily=daily.tolist(), reliability=means.reliability.tolist(), traits=means[2:]))
-    return found
+    return found, {}
 
 
 def _unpacked(network: list[MeanSums]) -> dict[Key, Means]:
@@ -87,7 +87,7 @@ def sampling_of(split: Split, gap_share: float) -> Sampling:
 
 def _rows(study: Study, networks: list[tuple[int, dict[Key, Means]]]) -> Iterator[Record]:
     """Several networks are the replicates. With one, its days are, and the draws of its random links."""
-    splits, (_, first) = {split.train_days: split for split in held_out_of(study).splits}, networks[0]
+    splits, (_, first) = {split.train_days: split for split in study.section(HeldOut).splits}, networks[0]
     outlines, several = [study.cells[index].outline for index, _ in networks], len(networks) > 1
     seconds = np.array([outline.step_seconds or math.nan for outline in outlines])
     values = {
@@ -167,7 +167,7 @@ def _means(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> di
             totals[key] += np.array(reliability) / draws
             examples.setdefault(key, (task.lag, task.covered))
         total += weights.sum()
-    order = [split.train_days for split in held_out_of(study).splits]
+    order = [split.train_days for split in study.section(HeldOut).splits]
     aims = ["", *(objective.label for objective in study.objectives)]
     return {
         key: Means(daily[key] / total, totals[key] / total, solve.facts.get("gap_share", 0), *examples[key])

@@ -12,14 +12,14 @@ from stdroute.analyses.in_sample.table_five import table_five_cells
 from stdroute.analyses.in_sample.tables import NetworkSums, headline, network_sums, write_tables
 from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator
-from stdroute.report.parts import Section, Table
+from stdroute.report.parts import Section
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.reported import Reported
 from stdroute.solver.sizes import fewest_in_block
 from stdroute.sweep.planning.batches import solve_seconds
 from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, require_fit, solver_memory, worker_memory
-from stdroute.sweep.study.analysis import LongRows, Needs, Results, Solved, SweptAnalysis, Worker
+from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.registry import has_unseen_days
@@ -42,6 +42,9 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
     keys = InSampleKeys
     kinds = ("solve", "objective")
     long_tables = ("solves",)
+    sums = staticmethod(network_sums)
+    write = staticmethod(write_tables)
+    headline = staticmethod(headline)
 
     def applies(self, study: Study) -> bool:
         return True
@@ -125,12 +128,6 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         others = {"table5": bool(table_five_cells(study)), "growth": study.config.timing, "map": not unplaced}
         return {"value": alone, "departures": True, "zones": counts_vehicles(study)} | curves | others
 
-    def sums(self, study: Study, network: Replicate, solved: Solved[SolveOptions]) -> tuple[NetworkSums, LongRows]:
-        return network_sums(study, network, solved)
-
-    def write(self, results: Results[NetworkSums]) -> None:
-        write_tables(results)
-
     def worker(self, context: Context) -> Worker[SolveOptions]:
         from stdroute.analyses.in_sample.work import SolveWorker
 
@@ -140,9 +137,6 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         from stdroute.analyses.in_sample.sections import sections
 
         return sections(study)
-
-    def headline(self, study: Study) -> Table:
-        return headline(study)
 
 
 ANALYSIS = InSample()

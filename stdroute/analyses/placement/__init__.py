@@ -7,7 +7,7 @@ from stdroute.analyses.placement.settings import Placed, PlacementKeys, SensorOp
 from stdroute.analyses.placement.steering import Placer
 from stdroute.analyses.placement.tables import write_tables
 from stdroute.report.parts import Section
-from stdroute.sweep.study.analysis import Needs, Results, Scoring, SteeredAnalysis, Worker
+from stdroute.sweep.study.analysis import Needs, Scoring, SteeredAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.study import Cell, Study
 
@@ -15,9 +15,7 @@ from stdroute.sweep.study.study import Cell, Study
 class SensorPlacement(SteeredAnalysis[SensorOptions, Placed]):
     keys = PlacementKeys
     rule = "place"
-
-    def applies(self, study: Study) -> bool:
-        return study.keys(PlacementKeys).placement is not None
+    write = staticmethod(write_tables)
 
     def steer(self, study: Study, score: Scoring[SensorOptions]) -> Iterable[tuple[int, Placed]]:
         return ((cell, Placer(study, score, cell).place()) for cell in range(len(study.cells)))
@@ -30,9 +28,6 @@ class SensorPlacement(SteeredAnalysis[SensorOptions, Placed]):
 
     def figures(self, study: Study) -> dict[str, bool]:
         return {"placement": True, "sensor_map": getattr(study.cells[0].recipe, "topology", "grid") == "grid"}
-
-    def write(self, results: Results[Placed]) -> None:
-        write_tables(results)
 
     def worker(self, context: Context) -> Worker[SensorOptions]:
         from stdroute.analyses.placement.work import SensorWorker

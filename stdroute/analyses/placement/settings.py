@@ -24,16 +24,10 @@ class PlacementKeys(Keys):
     placement: Annotated[Placement | None, SWITCH] = Field(default=None, description="Also choose links for sensors.")
 
 
-def placement_of(study: Study) -> Placement:
-    section = study.keys(PlacementKeys).placement
-    assert section
-    return section
-
-
 def split_of(study: Study, cell: Cell) -> Split | None:
     """One reading of a real day identifies it, so in-sample the first sensor would seem to do everything."""
     if has_unseen_days(study) or isinstance(cell.recipe, Readings):
-        return Split(split="past-to-future", train_share=placement_of(study).train_share)
+        return Split(split="past-to-future", train_share=study.section(Placement).train_share)
     return None
 
 

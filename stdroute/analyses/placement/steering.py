@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from stdroute.analyses.held_out.splits import METHOD_VERSIONS
-from stdroute.analyses.placement.settings import Placed, SensorFacts, SensorOptions, placement_of, split_of, weights_of
+from stdroute.analyses.placement.settings import Placed, Placement, SensorFacts, SensorOptions, split_of, weights_of
 from stdroute.model.folding import roads_of
 from stdroute.solver.sizes import SOLVER_VERSION
 from stdroute.sweep.study.analysis import Scoring
@@ -50,7 +50,7 @@ class Placer:
     """For the first network of a cell."""
 
     def __init__(self, study: Study, score: Scoring[SensorOptions], index: int) -> None:
-        self.settings, self.network, self._score = placement_of(study), network_of(study, index, 0), score
+        self.settings, self.network, self._score = study.section(Placement), network_of(study, index, 0), score
         cell, self._announced = study.cells[index], 0
         split = split_of(study, cell)
         self.link_ids, self.held_out = cell.outline.link_ids, split is not None

@@ -51,7 +51,7 @@ class Worker(Protocol[Options]):
 class Analysis(ABC, Generic[Sums]):
     """One question about a study. This plain form has no tasks, and reads the tables of those before it."""
 
-    #: Its top-level config keys, which it reads with `study.keys`.
+    #: Its top-level config keys, which it reads with `study.keys` or `study.section`.
     keys: ClassVar[type[Keys]] = Keys
     #: The Snakemake rule that is named after it, if any.
     rule: ClassVar[str | None] = None
@@ -64,8 +64,8 @@ class Analysis(ABC, Generic[Sums]):
     def name(self) -> str:
         return type(self).__module__.rpartition(".")[2]
 
-    @abstractmethod
-    def applies(self, study: Study) -> bool: ...
+    def applies(self, study: Study) -> bool:
+        return any(getattr(study.config, key) for key in self.keys.model_fields)
 
     def prepare(self, study: Study) -> None:
         """Find whatever the config names outside itself, so that it counts in the study's fingerprint."""

@@ -29,6 +29,7 @@ IDENTITIES_FILE = "identities.json"
 MOST_SOLVES = 100_000_000
 Kept = TypeVar("Kept")
 SomeKeys = TypeVar("SomeKeys", bound=Keys)
+Part = TypeVar("Part")
 
 
 def identify(*content: Any) -> str:
@@ -133,6 +134,10 @@ class Study:
         """The config, as the keys that one analysis declares."""
         assert isinstance(self.config, declared)
         return self.config
+
+    def section(self, kind: type[Part]) -> Part:
+        """The part of the config that has this type."""
+        return next(value for value in vars(self.config).values() if isinstance(value, kind))
 
     @cached_property
     def plain_none(self) -> int:
