@@ -7,7 +7,7 @@ dependencies:
   - pip
   - charset-normalizer>=3.4
   - dask>=2025.1
-  - dask-jobqueue>=0.9
+  - dask-jobqueue>=0.9,<0.10
   - distributed>=2025.1
   - filelock>=3.16
   - fsspec>=2025.1
@@ -27,7 +27,7 @@ dependencies:
   - scipy>=1.14
   - typer>=0.18
   - python-tzdata>=2025.1
-  - xarray>=2026.2
+  - xarray>=2026.2,<2026.10
   - zarr>=3.1.1
   - pip:
-      - snakemake>=9.6  # conda-forge lacks it
+      - snakemake>=9.6,<10  # conda-forge lacks it

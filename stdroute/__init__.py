@@ -7,7 +7,7 @@ first use, so that the command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.1.0"
+from stdroute.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from stdroute import schemes as schemes

@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from stdroute import __version__, shipped
+from stdroute import shipped
 from stdroute.cli import equilibrate_command, import_command, trip_commands
 from stdroute.errors import InputError
+from stdroute.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

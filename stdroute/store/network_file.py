@@ -6,12 +6,12 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from stdroute import __version__
 from stdroute.errors import InputError
 from stdroute.model.network import Network, checksum
 from stdroute.store.encoding import decode_group, encode_group
 from stdroute.store.networks import network_from_group, network_group
 from stdroute.store.store import require_known_format
+from stdroute.version import __version__
 
 #: Format 2 changed only stores of results, so every release still reads these.
 FORMAT_VERSION = 1

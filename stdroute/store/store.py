@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from stdroute import __version__
 from stdroute.errors import InputError
 from stdroute.model.network import Array, Network, checksum
 from stdroute.store.catalogue import FORMAT_VERSION, Catalogue, Name, is_batch_name
@@ -16,6 +15,7 @@ from stdroute.store.files import open_files
 from stdroute.store.networks import network_group
 from stdroute.store.records import Checksums
 from stdroute.store.records import Record as Record
+from stdroute.version import __version__
 
 #: Records of one thing each. Only format 1 has "done".
 RecordKind = Literal["done", "failed", "networks", "damaged", "scores"]

@@ -63,7 +63,7 @@ def test_a_large_study_grows_along_two_axes_by_its_new_solves_alone(out, tmp_pat
 
 
 def test_a_network_solved_in_parts_gives_the_same(small_run, tmp_path, monkeypatch):
-    monkeypatch.setattr("stdroute.sweep.study.analysis.Analysis.most_in_batch", 3)
+    monkeypatch.setattr("stdroute.sweep.study.analysis.SweptAnalysis.most_in_batch", 3)
     out = solve_and_aggregate(small_run[0] / "config.yaml", out=str(tmp_path)).out
     assert len(list(out.glob("labels.zarr/records/batches/*"))) >= 27  # a slow part is stored in several
     assert contents(out) == contents(small_run[0] / "results")

@@ -33,7 +33,7 @@ def sections(study: Study) -> Iterator[Section]:
     if not rows:
         return
     labels = [scheme_label(row) + f", {cells[row['cell']]}" * (len(cells) > 1) for row in rows]
-    shown = rows[:MOST_SCHEMES]
+    shown, limit = rows[:MOST_SCHEMES], study.section(Certify).time_limit
     figure, (axes,) = figures.panels(height=1.2 + 0.32 * len(shown))
     left = np.zeros(len(shown))
     for name, (title, colour) in _PARTS.items():
@@ -61,7 +61,7 @@ def sections(study: Study) -> Iterator[Section]:
         "Splitting the gap",
         [
             "The gap mixes two things: what the missing information would be worth to the best policy, and how far "
-            f"DOT-PART is from that policy. For sampled trips, a search of up to {study.section(Certify).time_limit:g} s "
+            f"DOT-PART is from that policy. For sampled trips, a search of up to {limit:g} s "
             "bounds the best policy from both sides. A trip is closed when the bounds meet. All of this is in-sample."
         ],
         [(label, _in_words(row)) for label, row in zip(labels, shown, strict=False)],

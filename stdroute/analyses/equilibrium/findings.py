@@ -55,9 +55,10 @@ def doubts(study: Study) -> list[str]:
     solves = [(row["converged"], row["gap"]) for row in rows_of(study, "equilibria")]
     found = [note for note in notes_of(study) if note.startswith(WARNING)]
     if gaps := [gap for converged, gap in solves if not converged]:
+        target = study.section(EquilibriumSection).target_gap
         found.append(
             f"{UNCONVERGED}: {len(gaps):,} of {len(solves):,} runs stopped short of the relative gap of "
-            f"{study.section(EquilibriumSection).target_gap:g}, the worst at {max(gaps):.2g}. Their times are not those of an "
+            f"{target:g}, the worst at {max(gaps):.2g}. Their times are not those of an "
             "equilibrium. Raise equilibrium.max_iterations, or accept a larger equilibrium.gap."
         )
     return found

@@ -4,10 +4,10 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-from stdroute import __version__
 from stdroute.errors import InputError, some_of
 from stdroute.shipped import code_digest
 from stdroute.store.files import PARTIAL
+from stdroute.version import __version__
 
 TOKEN_KEY = f"{PARTIAL}/token"  # among the scratch files, which the next run clears
 #: Takes a packed job, and gives its packed reply; or else text, which says why the worker is unfit.
@@ -29,7 +29,7 @@ def remote_call(location: str, token: str, memory: float, module: str) -> Remote
 
         worker, problem = dask_worker or get_worker(), ""
         try:
-            import stdroute
+            stdroute = import_module("stdroute")
 
             if stdroute.__version__ != version:
                 problem = f"has stdroute {stdroute.__version__}, not {version}"

@@ -4,11 +4,11 @@ import json
 import platform
 from importlib.metadata import version
 
-from stdroute import __version__
 from stdroute.solver.sizes import SOLVER_VERSION
 from stdroute.statistics.tables import Record
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tasks import scheme_version
+from stdroute.version import __version__
 
 
 def provenance(study: Study) -> Record:
