@@ -4,13 +4,23 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from stdroute.model.network import Array
 
 _PAIR = np.dtype([("origin", "<i4"), ("destination", "<i4"), ("weight", "<f8")])
+
+
+class PackedTrips(TypedDict):
+    """A TripTable as JSON holds it."""
+
+    names: list[str]
+    pairs: str
+    zoned: bool
+    within: float
+    doubts: list[str]
 
 
 class TripTable(NamedTuple):
@@ -38,13 +48,14 @@ class TripTable(NamedTuple):
         pairs["weight"] = np.bincount(pair, weights[used])
         return cls([names[at] for at in ends[np.sort(first)]], pairs, zoned, float(weights[~used].sum()), doubts)
 
-    def packed(self) -> dict[str, Any]:
-        """As JSON holds it."""
-        return self._asdict() | {"pairs": base64.b64encode(self.pairs.tobytes()).decode()}
+    def packed(self) -> PackedTrips:
+        pairs = base64.b64encode(self.pairs.tobytes()).decode()
+        return PackedTrips(names=self.names, pairs=pairs, zoned=self.zoned, within=self.within, doubts=self.doubts)
 
     @classmethod
-    def unpacked(cls, saved: dict[str, Any]) -> TripTable:
-        return cls(**saved)._replace(pairs=np.frombuffer(base64.b64decode(saved["pairs"]), _PAIR))
+    def unpacked(cls, saved: PackedTrips) -> TripTable:
+        pairs = np.frombuffer(base64.b64decode(saved["pairs"]), _PAIR)
+        return cls(saved["names"], pairs, saved["zoned"], saved["within"], saved["doubts"])
 
     def by_destination(self) -> list[Array]:
         """The pairs of each of the first names."""

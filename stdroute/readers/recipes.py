@@ -8,7 +8,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from pydantic import Field, JsonValue
@@ -77,9 +77,9 @@ class FileRecipe(TableOptions):
         options = self.model_dump(mode="json", exclude_defaults=True, exclude=names)
         return {"generator": self.name, "version": self.version, **options}
 
-    def identity(self, folder: Path) -> dict[str, Any]:
+    def identity(self, folder: Path) -> dict[str, JsonValue]:
         """What is known before the files are read. Their names and order do not count."""
-        return {**self.options(), "sha256": self.contents(folder)}
+        return {**self.options(), "sha256": [*self.contents(folder)]}
 
 
 class Readings(ReadingOptions, FileRecipe):

@@ -16,6 +16,7 @@ from stdroute.readers.tabular.units import plain
 
 REQUIRED = ("from", "to", "period", "day", "travel_time")
 ROLES = (*REQUIRED, "link", "probability")
+Ids = list[Any] | Array
 
 
 def read(path: Path, options: TableOptions) -> Imported:
@@ -34,39 +35,11 @@ def read(path: Path, options: TableOptions) -> Imported:
     link_ids, link = sorted_if_numbers(*named_links(table, rows, pair)) if table.has("link") else numbered_links(pair)
     first = np.unique(link, return_index=True)[1]
     ends = typed_ids([nodes[at] for at in (*tail[first], *head[first])])
-
-    def describe(at_period: int, at_link: int, at_day: int) -> str:
-        name = f"link {link_ids[at_link]}" if table.has("link") else "the link"
-        return (
-            f"{name} from {ends[at_link]} to {ends[len(first) + at_link]} "
-            f"in period {at_period} of day {day_ids[at_day]}"
-        )
-
-    # Checked on sorted rows, so that a stray period number allocates nothing.
-    order = np.lexsort((day, link, period))
-    found = np.column_stack([np.minimum(period, len(order)), link, day])[order].astype(np.int64)
-    repeated = np.flatnonzero((found[1:] == found[:-1]).all(axis=1) & (found[1:, 0] < len(order)))
-    if len(repeated):
-        remedy = "Keep one." if table.has("link") else "Keep one, or tell parallel links apart with a link column."
-        raise InputError(f"{path} has two rows for {describe(*found[repeated[0]])}. {remedy}")
-    layer = len(first), len(day_ids)
-    wanted = np.column_stack(np.unravel_index(np.arange(len(order) + 1), (len(order) + 1, *layer)))
-    wrong = np.flatnonzero((found != wanted[:-1]).any(axis=1))
-    if len(wrong) or wanted[-1, 1:].any():
-        missing = wanted[wrong[0] if len(wrong) else -1]
-        raise InputError(
-            f"{path} has no row for {describe(*missing)}. Give every link a time in every period, from 0, of every day."
-        )
+    tails, heads = ends[: len(first)], ends[len(first) :]
+    order = rows_in_order(table, period, link, day, link_ids, day_ids, tails, heads)
     weights = day_probabilities(table, rows, probability, day) if table.has("probability") else None
     with in_file(path):
-        network = Network.from_arrays(
-            ends[: len(first)],
-            ends[len(first) :],
-            time[order].reshape(-1, *layer),
-            weights,
-            link_ids=link_ids,
-            day_ids=day_ids,
-        )
+        network = Network.from_arrays(tails, heads, time[order], weights, link_ids=link_ids, day_ids=day_ids)
     return Imported(network, table.quality)
 
 
@@ -76,6 +49,35 @@ def end_nodes(table: Table, rows: Chunk) -> tuple[list[str], Array, Array]:
     spelling = node_spellings(tail_ids + head_ids, table.quality)
     names, codes = np.unique([spelling.get(name, name) for name in tail_ids + head_ids], return_inverse=True)
     return names.tolist(), codes[tail], codes[len(tail_ids) + head]
+
+
+def rows_in_order(
+    table: Table, period: Array, link: Array, day: Array, link_ids: Ids, day_ids: Ids, tails: Ids, heads: Ids
+) -> Array:
+    """The row of each (period, link, day), of which there must be exactly one."""
+
+    def describe(at_period: int, at_link: int, at_day: int) -> str:
+        name = f"link {link_ids[at_link]}" if table.has("link") else "the link"
+        when = f" in period {at_period}" * table.has("period")
+        when += f" {'of' if when else 'on'} day {day_ids[at_day]}" * table.has("day")
+        return f"{name} from {tails[at_link]} to {heads[at_link]}{when}"
+
+    # Checked on sorted rows, so that a stray period number allocates nothing.
+    order = np.lexsort((day, link, period))
+    found = np.column_stack([np.minimum(period, len(order)), link, day])[order].astype(np.int64)
+    repeated = np.flatnonzero((found[1:] == found[:-1]).all(axis=1) & (found[1:, 0] < len(order)))
+    if len(repeated):
+        remedy = "Keep one." if table.has("link") else "Keep one, or tell parallel links apart with a link column."
+        raise InputError(f"{table.path} has two rows for {describe(*found[repeated[0]])}. {remedy}")
+    layer = len(link_ids), len(day_ids)
+    wanted = np.column_stack(np.unravel_index(np.arange(len(order) + 1), (len(order) + 1, *layer)))
+    wrong = np.flatnonzero((found != wanted[:-1]).any(axis=1))
+    if len(wrong) or wanted[-1, 1:].any():
+        missing = describe(*wanted[wrong[0] if len(wrong) else -1])
+        raise InputError(
+            f"{table.path} has no row for {missing}. Give every link a row in every period, from 0, of every day."
+        )
+    return order.reshape(-1, *layer)
 
 
 def named_links(table: Table, rows: Chunk, pair: Array) -> tuple[list[str], Array]:

@@ -9,9 +9,8 @@ from pydantic import Field
 from stdroute.errors import InputError, counted, in_file
 from stdroute.model.network import Array, checked_probability, index_ids
 from stdroute.model.supply import Supply
-from stdroute.readers.formats import format_of, gmns, road_file
+from stdroute.readers.formats import format_of, gmns, road_file, tidy
 from stdroute.readers.formats.base import Candidate, Format
-from stdroute.readers.formats.tidy import day_probabilities, end_nodes, named_links, numbered_links, sorted_if_numbers
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.quality import Quality
 from stdroute.readers.roads.curves import Curves, curves_in
@@ -96,36 +95,24 @@ def _from_table(table: Table, options: SupplyOptions) -> SupplyFile:
     )
     table.check(rows, "free_flow", (minutes >= 0) & (minutes <= _LONGEST_MINUTES), "Give minutes, 0 or more.")
     period, first_day = periods_in(table, rows), np.zeros(len(minutes), np.int64)
-    day_ids, day = sorted_if_numbers(*table.ids(rows, "day")) if table.has("day") else ([0], first_day)
-    names, tail, head = end_nodes(table, rows)
+    day_ids, day = tidy.sorted_if_numbers(*table.ids(rows, "day")) if table.has("day") else ([0], first_day)
+    names, tail, head = tidy.end_nodes(table, rows)
     node_ids = sorted(typed_ids(names))
     position = np.array(list(map(index_ids(node_ids).get, names)))
     tail, head = position[tail], position[head]
     link_ids, link = _links(table, rows, tail * len(names) + head, period * len(day_ids) + day)
     first = np.unique(link, return_index=True)[1]
-    shape = int(period.max()) + 1, len(link_ids), len(day_ids)
-
-    def describe(cell: int) -> str:
-        at_period, at_link, at_day = np.unravel_index(cell, shape)
-        name = f"link {link_ids[at_link]}" if table.has("link") else "a link"
-        when = f" in period {at_period}" * table.has("period") + f" on day {day_ids[at_day]}" * table.has("day")
-        return f"{name} from {node_ids[tail[first[at_link]]]} to {node_ids[head[first[at_link]]]}{when}"
-
-    cells, order, counts = np.unique(np.ravel_multi_index((period, link, day), shape), True, return_counts=True)
-    if counts.max() > 1:
-        raise InputError(f"{path} has two rows for {describe(cells[np.argmax(counts)])}. Keep one.")
-    if len(cells) < np.prod(shape):
-        missing = describe(int(np.count_nonzero(cells == np.arange(len(cells)))))
-        raise InputError(f"{path} has no row for {missing}. Give every link a row in every period, from 0, and day.")
+    tails, heads = np.array(node_ids)[[tail[first], head[first]]]
+    order = tidy.rows_in_order(table, period, link, day, link_ids, day_ids, tails, heads)
     (chances,) = table.numbers(rows, "probability")
-    given = day_probabilities(table, rows, chances, day) if table.has("probability") else None
+    given = tidy.day_probabilities(table, rows, chances, day) if table.has("probability") else None
     with in_file(path):
         probability = checked_probability(given, len(day_ids))
     charge = _charge(path, curves, options, table.quality)
     if (charge != charge[first][link]).any():
         raise InputError(f"{path}: a link's toll or length differs between its rows. Give each link one.")
     centroids = np.isin(node_ids, named_nodes(path, node_ids, options.centroids or []))
-    free_flow, capacity, b, power = (column[order].reshape(shape) for column in (minutes, *curves[:3]))
+    free_flow, capacity, b, power = (column[order] for column in (minutes, *curves[:3]))
     layout = np.array(node_ids), np.array(link_ids), np.array(day_ids), tail[first], head[first], centroids
     return SupplyFile(
         path, Supply(*layout, probability, free_flow, capacity, b, power, charge[first]), {}, table.quality
@@ -144,14 +131,14 @@ def periods_in(table: Table, rows: Chunk) -> Array:
 def _links(table: Table, rows: Chunk, pair: Array, layer: Array) -> tuple[list[Any], Array]:
     """The ids in the file's order, and each row's link. `layer` numbers the periods and days."""
     if table.has("link"):
-        names, link = named_links(table, rows, pair)
+        names, link = tidy.named_links(table, rows, pair)
         return typed_ids(names), link
     # Rows with the same ends in one period and day are parallel links, which keep their order.
     order = np.lexsort((pair, layer))
     starts = np.r_[True, (np.diff(pair[order]) != 0) | (np.diff(layer[order]) != 0)]
     rank = np.empty_like(pair)
     rank[order] = np.arange(len(pair)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
-    link_ids, link = numbered_links(pair * (rank.max() + 1) + rank)
+    link_ids, link = tidy.numbered_links(pair * (rank.max() + 1) + rank)
     if parallel := len(link_ids) - len(np.unique(pair)):
         table.quality.notes.append(
             f"{table.path.name}: rows with the same ends were taken as parallel links, which adds "

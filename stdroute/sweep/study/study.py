@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypedDict, TypeVar, cast
 
 from stdroute.model.generators import Generator, Outline
-from stdroute.model.trip_table import TripTable
+from stdroute.model.trip_table import PackedTrips, TripTable
 from stdroute.plugins import Code, Kind, Plugins
 from stdroute.readers.recipes import Recipe
 from stdroute.schemes.base import format_parameters
@@ -77,7 +77,7 @@ class Inputs:
     codes: dict[str, Code] = field(default_factory=dict)  # by noun and name, such as "scheme radio"
     rules: dict[str, SchemeRule] = field(default_factory=dict)  # by scheme
     identities: dict[str, Parameters] = field(default_factory=dict)  # by recipe: its options and its files' hashes
-    weights: dict[str, Any] | None = None  # a packed TripTable
+    weights: PackedTrips | None = None
     read: dict[str, Any] = field(default_factory=dict)  # what analyses read in `prepare`, as JSON
 
     def find(self, plugins: Plugins[Kind], name: str, folder: Path) -> type[Kind]:
