@@ -33,7 +33,7 @@ def test_a_wheel_and_a_git_url_install_a_package_that_runs_anywhere(repository, 
     (tmp_path / "tiny.yaml").write_text(TINY)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "wheel")}}
     out = "{odd} $HOME's results"
-    stdroute("run", "tiny.yaml", "--out", out, **options)
+    assert "Compiling the solver" in stdroute("run", "tiny.yaml", "--out", out, **options).stdout
     assert (tmp_path / out / "report.html").exists()
     assert list((tmp_path / "wheel").rglob("*.nbi")), "the workers used another copy of the package"
     assert "Solves: 348" in stdroute("run", "--dry-run", **options).stdout

@@ -59,7 +59,6 @@ def run_study(config: Path, overrides: Parameters, dry_run: bool) -> None:
         return
     require_batch_system(study.config.cluster)
     workspace.lock_folder(study.out).release()  # Snakemake takes it for good
-    workspace.remember_identities(study)
     _snakemake(study, snakefile, run, study.out / "logs/snakemake.log", study.out / WORK / workspace.ERROR_FILE)
     print(workspace.closing_lines(study, Path(study.config.out)))
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from filelock import FileLock
 
 from stdroute.report.parts import as_text
-from stdroute.shipped import code_digest
 from stdroute.store.arrays import COLUMNS
 from stdroute.store.catalogue import GRIDS
 from stdroute.store.contents import POINTER
@@ -20,7 +19,7 @@ from stdroute.store.store import BATCHES, CATALOGUE_KEYS, LOOSE, PACKS, Store
 from stdroute.sweep.run.aggregation import Spool
 from stdroute.sweep.study.expansion import with_rules
 from stdroute.sweep.study.registry import analyses_of, registered
-from stdroute.sweep.study.study import IDENTITIES_FILE, WORK, Study, identify
+from stdroute.sweep.study.study import WORK, Study, identify
 
 STUDY_FILE = "study.json"
 ERROR_FILE = "error.txt"
@@ -46,10 +45,6 @@ def declared_figures(study: Study) -> list[str]:
 def closing_lines(study: Study, shown_as: Path) -> str:
     table = next(filter(None, (analysis.headline(study) for analysis in reversed(analyses_of(study)))))
     return f"\n{as_text(table)}\n\nReport: {shown_as / 'report.html'}"
-
-
-def remember_identities(study: Study) -> None:
-    write_whole(study.out / WORK / IDENTITIES_FILE, json.dumps({code_digest(): study.inputs.identities}).encode())
 
 
 def store_state(study: Study) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,11 @@ import xarray as xr
 from running import command, contents, records, solve_and_aggregate
 
 from stdroute import Network, open_results, solve
+from stdroute.store.catalogue import Listing
 from stdroute.sweep.planning import batches as plan
+from stdroute.sweep.planning.inventory import Survey
+from stdroute.sweep.run import progress
+from stdroute.sweep.run.messages import BatchReply
 from stdroute.sweep.study.expansion import read_study
 
 LARGE = """\
@@ -80,3 +85,14 @@ def test_a_thousand_workers_get_few_batches_and_none_goes_without(tmp_path):
     for replicates in (500_000, 5_000_000):
         (tmp_path / "config.yaml").write_text(f"networks: {{nodes: 8, periods: 6, days: 5, replicates: {replicates}}}")
         assert 1000 <= len(list(plan.plan(plan.workloads(read_study(tmp_path / "config.yaml")), 1000))) <= 2500
+
+
+def test_time_left_ignores_the_batches_that_compiled(monkeypatch, capsys):
+    """Of 11 like batches on one worker, the first takes 30 s with its compiling, and the others 1 s."""
+    clock = [0.0]
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    meter = progress.Meter(Survey(11, 11, 1, True, []), 11)
+    for seconds, warm in ((30, False), (1, True)):
+        clock[0] += seconds
+        meter.advance(BatchReply(1, 0, [], Listing.of([]), seconds, warm), 1)
+    assert capsys.readouterr().out == "1 of 11 solves\n2 of 11 solves, 0:00:09 left\n"

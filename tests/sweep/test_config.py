@@ -7,6 +7,7 @@ from running import REPO, TINY, command, planned, refusal, shared_data
 
 from stdroute.shipped import shipped_configs
 from stdroute.sweep.config.schema import json_schema
+from stdroute.sweep.study.registry import config_model
 
 NETWORK = "networks: {nodes: 8, periods: 6, days: 5}\n"
 
@@ -100,7 +101,7 @@ def test_identity_follows_content_and_not_position(tmp_path):
 
 
 def test_the_committed_schema_is_current():
-    assert json.loads((REPO / "workflow/schemas/config.schema.json").read_text()) == json_schema()
+    assert json.loads((REPO / "workflow/schemas/config.schema.json").read_text()) == json_schema(config_model())
 
 
 @pytest.mark.parametrize(
@@ -111,5 +112,5 @@ def test_shipped_configs_are_valid(path, tmp_path, capsys, monkeypatch):
         monkeypatch.setenv("AARHUS_DATA", str(shared_data("aarhus")))
     if "$TNTP_DATA" in path.read_text():
         monkeypatch.setenv("TNTP_DATA", str(shared_data("tntp")))
-    jsonschema.validate(yaml.safe_load(path.read_text()), json_schema())
+    jsonschema.validate(yaml.safe_load(path.read_text()), json_schema(config_model()))
     assert command(capsys, "run", path, "-n", "--out", tmp_path / "out")[0] == 0

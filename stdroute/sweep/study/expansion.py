@@ -17,15 +17,7 @@ from stdroute.solver.objectives import OBJECTIVES
 from stdroute.sweep.config.document import Document, Place
 from stdroute.sweep.config.keys import Config, Parameters, as_list
 from stdroute.sweep.study.registry import analyses_of, config_model
-from stdroute.sweep.study.study import (
-    MOST_SOLVES,
-    Cell,
-    Inputs,
-    SchemeRule,
-    Setting,
-    Study,
-    identify,
-)
+from stdroute.sweep.study.study import MOST_SOLVES, Cell, Inputs, SchemeRule, Setting, Study, identify
 
 MOST_COMBINATIONS = 10_000
 GENERATOR_PLUGINS = Plugins[Recipe]("generator", Generator, RECIPES)

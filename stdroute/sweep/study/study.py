@@ -25,7 +25,6 @@ from stdroute.sweep.config.keys import Config, Keys, Parameters
 
 #: The folder of working files in the results folder.
 WORK = ".stdroute"
-IDENTITIES_FILE = "identities.json"
 MOST_SOLVES = 100_000_000
 Kept = TypeVar("Kept")
 SomeKeys = TypeVar("SomeKeys", bound=Keys)

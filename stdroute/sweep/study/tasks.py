@@ -87,7 +87,8 @@ def list_networks(study: Study) -> Iterator[Replicate]:
 
 def network_of(study: Study, cell: int, replicate: int) -> Replicate:
     recipe = study.cells[cell].identity
-    seed = int(identify(study.config.seed, recipe, replicate), 16) % 2**53  # exact in JSON and CSV
+    drawn = {key: value for key, value in recipe.items() if key != "content"}  # so a fresh store draws the same
+    seed = int(identify(study.config.seed, drawn, replicate), 16) % 2**53  # exact in JSON and CSV
     return Replicate(identify(recipe, seed), cell, replicate, seed)
 
 
