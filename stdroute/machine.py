@@ -10,6 +10,11 @@ import psutil
 
 from stdroute.errors import InputError
 
+# Snakemake sets these to the cores of the whole run. Processes that inherit them fight over each core.
+ONE_THREAD = dict.fromkeys(
+    [*(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "GOTO", "MKL", "NUMEXPR")), "VECLIB_MAXIMUM_THREADS"], "1"
+)
+
 
 @cache
 def granted_memory() -> int:

@@ -1,5 +1,6 @@
 """The commands and their flags. Each loads its libraries itself, so that `--help` answers at once."""
 
+import os
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +10,7 @@ import typer
 from stdroute import shipped
 from stdroute.cli import equilibrate_command, import_command, trip_commands
 from stdroute.errors import InputError
+from stdroute.machine import ONE_THREAD
 from stdroute.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -44,6 +46,7 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", "-n", help="Only say what the study needs.")] = False,
 ) -> None:
     """Run a study, or go on with one that was stopped."""
+    os.environ.update(ONE_THREAD)
     from stdroute.cli.launch import find_config, run_study
 
     if scheduler and cluster:

@@ -1,6 +1,5 @@
 """`stdroute import`."""
 
-import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -52,7 +51,6 @@ def import_network(
 ) -> None:
     """Turn your files into a network, and say what was found in them."""
     options = reading_options(**{name: value for name, value in locals().items() if name not in ("files", "out")})
-    gc.set_threshold(100_000)  # loading the libraries makes many objects and no garbage
     from stdroute.readers.account import with_parts
     from stdroute.readers.detect import import_files
     from stdroute.store.network_file import require_replaceable, save_network

@@ -24,6 +24,9 @@ from stdroute.sweep.planning.dry_run import describe_needs
 from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.study import WORK, Study
 
+# `python -m snakemake`, without the collector's walks over the many objects that loading makes.
+_SNAKEMAKE = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze); import snakemake.__main__"
+
 
 def find_config(name: str | None) -> Path:
     configs = shipped.shipped_configs()
@@ -74,7 +77,7 @@ def _sized_for_this_machine(config: Path, overrides: Parameters) -> Parameters:
 
 
 def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path, error: Path) -> None:
-    command = [sys.executable, "-P", "-m", "snakemake", "--cores", "all", "--nocolor"]
+    command = [sys.executable, "-P", "-c", _SNAKEMAKE, "--cores", "all", "--nocolor"]
     command += ["--snakefile", str(snakefile or shipped.SNAKEFILE)]
     command += ["--workflow-profile", str(shipped.ROOT / "profiles/default")]
     if run["dry_run"]:

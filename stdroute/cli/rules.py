@@ -20,6 +20,7 @@ from stdroute.cli.snakemake_internals import (
     uses_conda,
 )
 from stdroute.errors import InputError
+from stdroute.machine import ONE_THREAD
 from stdroute.schemes.builtin import BUILTIN
 from stdroute.sweep.cluster.connection import require_batch_system
 from stdroute.sweep.planning.budget import check_study, require_disk
@@ -54,6 +55,9 @@ class Sweep:
         self._conda = uses_conda(workflow)
         self.environment = str(shipped.ROOT / "envs/environment.yaml")
         self.networks = self.receipt(workspace.NETWORKS_RECEIPT)
+        # So that a change in a scheme's rule runs the stages again. Any param makes Snakemake load pandas.
+        has_rules = main != Path(shipped.SNAKEFILE)
+        self.rule_params = {"scheme_rules": lambda wildcards: identify(self._study.inputs.rules)} if has_rules else {}
         self.builtin_schemes = list(BUILTIN)
         ruled = {analysis.rule: analysis for analysis in registered().values() if analysis.rule}
         self.steering_rules = [rule for rule, analysis in ruled.items() if isinstance(analysis, SteeredAnalysis)]
@@ -85,9 +89,6 @@ class Sweep:
     def steered(self, wildcards: Any) -> list[str]:
         return self._ruled(steering=True)
 
-    def rules_digest(self, wildcards: Any) -> str:
-        return identify(self._study.inputs.rules)
-
     def tasks(self, scheme: str) -> str:
         """The output of a scheme's rule. It holds what the rule's input files give, if it has any."""
         return self.receipt(f"tasks/{scheme}.jsonl")
@@ -107,7 +108,7 @@ class Sweep:
 
     def import_command(self) -> str:
         """Generated networks need no process: workers draw them."""
-        note = "echo {params.scheme_rules} > {output.receipt:q}"
+        note = "echo " + ("{params.scheme_rules}" if self.rule_params else identify({})) + " > {output.receipt:q}"
         return (
             note if all(cell.is_outlined for cell in self._configured.cells) else f"{self.stage('networks')} && {note}"
         )
@@ -121,7 +122,8 @@ class Sweep:
         home = shlex.quote(str(self._receipts.absolute() / "package"))
         python = f"PYTHONPATH={home} python" if self._conda else shlex.quote(sys.executable)
         # -P keeps a study's own files from hiding installed modules.
-        start = f"{python} -P -m stdroute.cli.stages {name} {shlex.quote(str(self._receipts))}"
+        threads = " ".join(f"{name}={count}" for name, count in ONE_THREAD.items())
+        start = f"{threads} {python} -P -m stdroute.cli.stages {name} {shlex.quote(str(self._receipts))}"
         return start.replace("{", "{{").replace("}", "}}") + " {output.receipt:q} {log:q} {threads}"
 
     def _start(self) -> None:

@@ -18,6 +18,7 @@ from stdroute.report import figures
 from stdroute.report.parts import Section
 from stdroute.store.files import write_whole
 
+_WORTH_PROCESSES = 5  # figures: each process loads the PDF writer and the fonts again
 _SAVES: list[tuple[Figure, Path | None]] = []
 
 
@@ -43,7 +44,7 @@ def write_report(out: Path, sections: Iterable[Section], declared: Sequence[str]
 
 def _save_all(cores: int) -> list[str]:
     """Rendering is most of a small study's time. Figures cannot all be pickled, so forked processes inherit them."""
-    if cores < 2 or sys.platform != "linux":
+    if cores < 2 or len(_SAVES) < _WORTH_PROCESSES or sys.platform != "linux":
         return list(map(_save, range(len(_SAVES))))
     with ProcessPoolExecutor(min(cores, 4), multiprocessing.get_context("fork")) as pool:
         return list(pool.map(_save, range(len(_SAVES))))

@@ -3,7 +3,7 @@ rule networks:
     output:
         receipt=sweep.networks,
     params:
-        scheme_rules=sweep.rules_digest,
+        **sweep.rule_params,
     log:
         sweep.log("networks"),
     localrule: True

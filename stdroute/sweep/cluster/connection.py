@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from stdroute.errors import InputError
+from stdroute.machine import ONE_THREAD
 from stdroute.sweep.cluster.batch_systems import BATCH_SYSTEMS, BatchJobs, WorkerPool, lifetime_flags
 from stdroute.sweep.config.keys import Cluster
-from stdroute.sweep.planning.sizing import ONE_THREAD, batch_options
+from stdroute.sweep.planning.sizing import batch_options
 
 # A worker holds no results for Dask to spill, so pausing it could only stall the run.
 _MEMORY = {f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")}

@@ -5,10 +5,6 @@ from stdroute.machine import granted_cores, granted_memory
 from stdroute.sweep.config.keys import Cluster, Parameters
 
 DEFAULT_BATCH_WORKERS = 10
-# Snakemake sets these to the cores of the whole run. Workers that inherit them fight over each core, five times slower.
-ONE_THREAD = dict.fromkeys(
-    [*(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "GOTO", "MKL", "NUMEXPR")), "VECLIB_MAXIMUM_THREADS"], "1"
-)
 
 
 def memory_per_process(cluster: Cluster) -> float | None:
