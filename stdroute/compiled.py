@@ -1,10 +1,15 @@
 """The decorator behind every Numba kernel: no GIL, and machine code cached on disk.
 
-Five things here go beyond Numba's documented interface, and `tests/test_compiled.py` holds each: a cache file is named
-after `__qualname__`, every compilation passes through a dispatcher's `compile`, its `_cache` reads and writes the
-files, `_nrt` turns reference counts off, and `no_cpython_wrapper` leaves out the entry from Python.
+Compiling is most of a first run. So a kernel that every study needs is a `leaf`, or `inner` where it can be: its caller
+makes its arrays, since each form of `np.zeros` in a kernel compiles for as long as a short kernel does. An argument
+that is a constant, is read-only or has another layout compiles a kernel once more, with all that it calls.
+
+What goes beyond Numba's documented interface is here, and `tests/test_compiled.py` holds each point: a cache file is
+named after `__qualname__`, every compilation passes through a dispatcher's `compile`, its `_cache` reads and writes the
+files, loading one needs only `rtsys`, `_nrt` turns reference counts off, and `no_*_wrapper` leave out the entries.
 """
 
+import gc
 import hashlib
 import sys
 import threading
@@ -13,12 +18,13 @@ from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar, cast, overload
+from typing import Any, TypeVar, overload
 
 import numba
 import numpy as np
 from filelock import FileLock, Timeout
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,9 +38,10 @@ _stuck: set[str] = set()
 class _Cache(FunctionCache):
     """Homes on clusters are purged, full or read-only. Whatever happens to the files only costs compiling again."""
 
-    def load_overload(self, *args: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # Numba's own method also imports all that compiling needs, SciPy's BLAS included
         try:
-            return super().load_overload(*args)
+            return self._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()
@@ -83,19 +90,19 @@ def _lock(folder: str) -> FileLock:
     return FileLock(Path(folder) / "compile.lock")
 
 
-def leaf(function: Function) -> Function:
+def leaf(function: Function, **options: Any) -> Function:
     """A kernel that makes no array. It skips reference counting, which costs more than a short function."""
-    return kernel(function, _nrt=False)
+    return kernel(function, _nrt=False, **options)
 
 
 def inner(function: Function) -> Function:
     """A leaf that only kernels call. Having no entry from Python, it compiles much sooner."""
-    return kernel(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return kernel(function, _nrt=False, no_cpython_wrapper=True)
 
 
-def inlined(function: Function) -> Function:
-    """A leaf for an inner loop, where passing its arrays would cost more than its work."""
-    return kernel(function, _nrt=False, forceinline=True)
+def inlined(function: Function, **options: Any) -> Function:
+    """As `inner`, for an inner loop, where passing its arrays would cost more than its work."""
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, forceinline=True, **options)
 
 
 @overload
@@ -103,18 +110,16 @@ def kernel(function: Function, **options: Any) -> Function: ...
 @overload
 def kernel(**options: Any) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, **options: Any) -> Any:
-    return _compiled(function, options) if function else lambda later: _compiled(later, options)
-
-
-def _compiled(function: Function, own: dict[str, Any]) -> Function:
-    options = {"nogil": True, "error_model": "numpy", **own}
+    if function is None:
+        return lambda later: kernel(later, **options)
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     # Numba watches only a kernel's own file. The name makes its cache follow the kernels that it calls.
     function.__qualname__ += "_" + hashlib.sha256(f"{_digest(function.__module__)}{options}".encode()).hexdigest()[:8]
     dispatcher = numba.njit(**options)(function)
     try:
         dispatcher._cache = _Cache(function)
     except (RuntimeError, OSError):  # nowhere to write: compile in each process
-        return cast(Function, dispatcher)
+        return dispatcher
     unlocked = dispatcher.compile
 
     def compile_alone(signature: Any) -> Any:
@@ -128,7 +133,10 @@ def _compiled(function: Function, own: dict[str, Any]) -> Function:
                 _stuck.add(folder)
             except (OSError, NotImplementedError):  # a file system without locks
                 pass
+            if gc.isenabled():  # the compiler makes millions of objects, and each collection walks the whole process
+                gc.disable()
+                stack.callback(gc.enable)
             return unlocked(signature)
 
     dispatcher.compile = compile_alone
-    return cast(Function, dispatcher)
+    return dispatcher

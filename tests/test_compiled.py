@@ -115,3 +115,20 @@ def test_trouble_with_the_cache_only_costs_compiling_again(mishap, tmp_path, mon
         folder.touch()  # permissions do not bind root
     with FileLock(folder / "compile.lock" if mishap == "locked" else tmp_path / "other.lock"):
         assert twice(1.5) == 3
+
+
+def test_a_cached_solve_announces_no_compiling_and_loads_no_heavy_library():
+    program = """
+import gc, sys
+from numba.core import event
+from stdroute.model.network import Network
+from stdroute.schemes.builtin import Perfect
+from stdroute.solver.engine import Solver
+
+with event.install_recorder("numba:compile") as recorder:
+    labels = Solver(Network.from_arrays([1, 1], [0, 0], [[[2, 9], [5, 5]]]), 0).solve(Perfect())
+heavy = {"scipy.linalg", "pandas", "xarray"} & set(sys.modules)
+print(labels.expected.max(), gc.isenabled(), len(recorder.buffer), *heavy)
+"""
+    printed = [subprocess.check_output([sys.executable, "-c", program], text=True, timeout=200) for _ in range(2)]
+    assert printed[1].split() == ["3.5", "True", "0"]

@@ -1,6 +1,6 @@
-"""DOT-PART's main loop, tuned. `plain.py` is the same algorithm as the report writes it.
+"""DOT-PART's main loop, tuned. `plain.py` is the same algorithm as Gao (2010) writes it.
 
-In the report's symbols: t is the clock step, j a node, r a day, c the time C(r, jk, t) on an arc,
+In its symbols: t is the clock step, j a node, r a day, c the time C(r, jk, t) on an arc,
 and the ring holds S(j, t, r). Each step has two halves. `relax` finds c + S(k, t + c, r) for every
 arc and day; `choose` takes the best arc for every node and event collection.
 """
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.compiled import kernel
+from stdroute.compiled import inner, kernel, leaf
 from stdroute.model.network import Array
 from stdroute.solver import simd
 from stdroute.solver.graph import Graph
@@ -17,8 +17,10 @@ from stdroute.solver.measures import cost_of, measure_layer
 from stdroute.solver.objectives import Goal
 from stdroute.solver.ring import Ring
 
+_NO_SUM = 2**63 - 1
 
-class Times(NamedTuple):
+
+class FlatTimes(NamedTuple):
     flat: Array  # (period, link, day), flattened, with spare room after it
     periods: int
     links: int
@@ -36,10 +38,10 @@ class Collections(NamedTuple):
     tolerance: float
 
 
-@kernel
+@leaf
 def backward_pass(
     graph: Graph,
-    times: Times,
+    times: FlatTimes,
     ring: Ring,
     shared: Collections,
     goal: Goal,
@@ -62,19 +64,36 @@ def backward_pass(
         relax(graph, times, ring, t, min(period, times.periods - 1))
         choose(graph, ring, shared, t, times.days, policy)
         if t == period * times.steps_per_period and period < times.periods:
-            measure_layer(graph, ring, t, times.days, shared.probability, goal, measures[:, period])
+            measure_layer(graph, ring, t, times.days, shared.probability, goal, measures, period)
     return first
 
 
 @kernel
-def relax(graph: Graph, times: Times, ring: Ring, t: int, period: int) -> None:
+def one_step(
+    graph: Graph,
+    times: FlatTimes,
+    ring: Ring,
+    shared: Collections,
+    by_cost: Collections | None,
+    goal: Goal,
+    t: int,
+    policy: Array,
+) -> None:
+    """Set the labels of step t alone. The collections in `by_cost` choose by their cost."""
+    relax(graph, times, ring, t, min(t // times.steps_per_period, times.periods - 1))
+    if by_cost is not None:
+        rule_out(graph, ring, by_cost, goal, t, times.longest)
+    choose(graph, ring, shared, t, times.days, policy)
+
+
+@inner
+def relax(graph: Graph, times: FlatTimes, ring: Ring, t: int, period: int) -> None:
     c, labels, out, layer_at, is_day = times.flat, ring.flat, ring.candidates, ring.layer_at, ring.is_day
     days, width, lanes = times.days, len(is_day), simd.lanes(labels)
     horizon = len(layer_at) - 1 - t  # every longer time ends in the last layer
     most_layers = lanes // 2  # blending reads a layer for each possible time: past this, look up
     slab = times.links * days
-    one = simd.splat(1, labels)
-    places = np.empty(days, np.uint64)
+    one, places = simd.splat(1, labels), ring.places
     # Going by head keeps a node's layers in the cache for all the arcs that end there.
     for index, arc in enumerate(graph.by_head):
         row = period * slab + graph.link[arc] * days
@@ -127,7 +146,7 @@ def relax(graph: Graph, times: Times, ring: Ring, t: int, period: int) -> None:
                 simd.store(out, target + r, simd.mask(candidate, simd.load(is_day, r, labels)))
 
 
-@kernel
+@inner
 def choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, policy: Array) -> None:
     labels, candidates, members, starts = ring.flat, ring.candidates, shared.days, shared.starts
     width, lanes = len(ring.is_day), simd.lanes(labels)
@@ -140,7 +159,7 @@ def choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, pol
         if first == end:
             continue
         if one_collection:
-            best, best_sum = first, np.iinfo(np.int64).max
+            best, best_sum = first, _NO_SUM
             for arc in range(first, end if end - first > 1 else first):
                 value = 0
                 for r in range(0, width, lanes):
@@ -148,8 +167,9 @@ def choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, pol
                 if value < best_sum:
                     best, best_sum = arc, value
             source = best * width
-            if with_policy:
-                policy[t, j] = graph.link[best]
+            link = graph.link[best]
+            for r in range(days if with_policy else 0):
+                policy[t, j, r] = link
         else:
             # Treat every day as alone, which is a plain minimum, then redo those that are not.
             source = scratch
@@ -165,7 +185,7 @@ def choose(graph: Graph, ring: Ring, shared: Collections, t: int, days: int, pol
                             policy[t, j, r] = graph.link[arc]
             for collection in range(len(starts) - 1 if end - first > 1 else 0):
                 start, stop = np.uint64(starts[collection]), np.uint64(starts[collection + 1])
-                best, best_sum, least = first, np.iinfo(np.int64).max, np.inf
+                best, best_sum, least = first, _NO_SUM, np.inf
                 for arc in range(first, end):
                     if exact:
                         value = 0

@@ -40,17 +40,17 @@ def check_scheme(scheme: str | Scheme, network: Network | None = None) -> list[s
     Traceback (most recent call last):
     stdroute.errors.InputError: Scheme forgetful covers less in period 2 than in period 1. ...
     """
-    for own in [network] if network else _samples():
-        built = as_scheme(scheme, own, Path())
+    for sample in [network] if network else _samples():
+        built = as_scheme(scheme, sample, Path())
         try:
-            _check_coverage(built, own)
-            triggered = trigger_of(built.for_departure(0), own) is not None
+            _check_coverage(built, sample)
+            triggered = trigger_of(built.for_departure(0), sample) is not None
             for part in (
-                (built.for_departure(0).after_trigger(p) for p in (0, own.periods - 1)) if triggered else [built]
+                (built.for_departure(0).after_trigger(p) for p in (0, sample.periods - 1)) if triggered else [built]
             ):
-                _check_coverage(part, own)
+                _check_coverage(part, sample)
                 if not is_noisy(part):
-                    _check_solves(part, own)
+                    _check_solves(part, sample)
         except InputError:
             raise
         except Exception as error:
@@ -78,11 +78,11 @@ def _check_coverage(scheme: Scheme, network: Network) -> None:
     twin = replace(scheme) if is_dataclass(scheme) else type(scheme)()
     other_days = replace(network, travel_time=network.travel_time[::-1, ::-1] // 2 + 1)
     for departure in sorted({0, network.periods // 2, network.periods - 1}):
-        own, again = scheme.for_departure(departure), twin.for_departure(departure)
-        list(revelations(own, network, departure))  # raises if it shrinks
-        last = last_news(own, network)
+        heard, again = scheme.for_departure(departure), twin.for_departure(departure)
+        list(revelations(heard, network, departure))  # raises if it shrinks
+        last = last_news(heard, network)
         periods = range(departure, last + 2 * network.periods)
-        known = {period: known_periods(own, network, period) for period in periods}
+        known = {period: known_periods(heard, network, period) for period in periods}
         for period in reversed(periods):
             if not np.array_equal(known[period], known_periods(again, network, period)):
                 raise InputError(f"Scheme {scheme} covers other links when asked again. Seed any random choice.")

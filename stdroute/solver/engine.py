@@ -122,19 +122,19 @@ class Solver:
         previous = goal = None
         aimless = objective == EXPECTED_TIME
         for departure in range(network.periods):
-            own = scheme.for_departure(departure)
-            own_goal = NO_GOAL if aimless else goal_of(objective, departure * network.steps_per_period)
-            if own is not previous:
-                timeline, trigger = partitioner.timeline(own, network, departure), trigger_of(own, network)
+            heard = scheme.for_departure(departure)
+            its_goal = NO_GOAL if aimless else goal_of(objective, departure * network.steps_per_period)
+            if heard is not previous:
+                timeline, trigger = partitioner.timeline(heard, network, departure), trigger_of(heard, network)
                 if trigger not in self.graph.order[1:]:  # a trip that gets there has ended, or never will
                     trigger = None
                 periods = range(network.periods if trigger is not None else 0)
-                later = [partitioner.timeline(own.after_trigger(period), network, period) for period in periods]
-            if own is not previous or own_goal != goal:
-                trips = _Trips(Plan(timeline, own_goal), trigger, tuple(Plan(line, own_goal) for line in later))
+                later = [partitioner.timeline(heard.after_trigger(period), network, period) for period in periods]
+            if heard is not previous or its_goal != goal:
+                trips = _Trips(Plan(timeline, its_goal), trigger, tuple(Plan(line, its_goal) for line in later))
                 sharing = groups.setdefault(trips, [])
             sharing.append(departure)
-            previous, goal = own, own_goal
+            previous, goal = heard, its_goal
         return groups
 
     def _make_room(self, result: Labels, plans: list[Plan]) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.compiled import kernel
+from stdroute.compiled import leaf
 from stdroute.model.network import Array, Network
 
 
@@ -26,60 +26,58 @@ class Graph(NamedTuple):
 
 
 def graph_to(network: Network, destination: int) -> Graph:
-    return Graph(destination, *_usable(network.tails, network.heads, network.centroids, destination))
+    nodes, links = network.nodes, network.links
+    order, reaches = np.empty(nodes, np.int64), np.zeros(nodes, np.bool_)
+    starts, arcs = np.empty((2, nodes + 2), np.int64), np.empty((4, links), np.int64)
+    found, usable = _usable(network.tails, network.heads, network.centroids, destination, order, reaches, starts, arcs)
+    arcs = arcs[:, :usable]
+    return Graph(destination, order[:found], starts[0, :-1], arcs[0], arcs[1], arcs[2], arcs[3], starts[1, :-1])
 
 
 def group_by(keys: Array, count: int) -> tuple[Array, Array]:
     """A stable ordering by key, and where each key's run starts in it."""
-    starts = np.zeros(count + 1, np.int64)
-    np.cumsum(np.bincount(keys, minlength=count), out=starts[1:])
-    return np.argsort(keys, kind="stable"), starts
-
-
-@kernel
-def _usable(tails: Array, heads: Array, centroids: Array, destination: int) -> tuple[Array, ...]:
-    """Compiled as a whole, since threads that each need many graphs would otherwise queue for the GIL."""
-    nodes, wanted = len(centroids), np.empty(len(tails), np.bool_)
-    for link in range(len(tails)):
-        wanted[link] = tails[link] != destination and (heads[link] == destination or not centroids[heads[link]])
-    order, reaches = _search_backwards(destination, tails, *_group_wanted(heads, wanted, nodes))
-    for link in range(len(tails)):
-        wanted[link] &= reaches[heads[link]]
-    links, first_arc = _group_wanted(tails, wanted, nodes)
-    tail, head = np.empty(len(links), np.int64), np.empty(len(links), np.int64)
-    for arc in range(len(links)):
-        tail[arc], head[arc], wanted[arc] = tails[links[arc]], heads[links[arc]], True
-    by_head, first_in = _group_wanted(head, wanted, nodes)
-    return order, first_arc, links, tail, head, by_head, first_in
-
-
-@kernel
-def _group_wanted(keys: Array, wanted: Array, count: int) -> tuple[Array, Array]:
-    """`group_by` for some of the keys."""
-    starts = np.zeros(count + 2, np.int64)
-    for index in range(len(keys)):
-        starts[keys[index] + 2] += wanted[index]
-    for key in range(count):
-        starts[key + 2] += starts[key + 1]
-    ordering = np.empty(starts[-1], np.int64)
-    for index in range(len(keys)):
-        if wanted[index]:
-            ordering[starts[keys[index] + 1]] = index
-            starts[keys[index] + 1] += 1
+    ordering, starts = np.empty(len(keys), np.int64), np.empty(count + 2, np.int64)
+    _sort(keys.astype(np.int64), ordering, starts)
     return ordering, starts[:-1]
 
 
-@kernel
-def _search_backwards(destination: int, tails: Array, by_head: Array, first_in: Array) -> tuple[Array, Array]:
-    seen = np.zeros(len(first_in) - 1, np.bool_)
-    order = np.empty(len(seen), np.int64)
+@leaf
+def _sort(keys: Array, ordering: Array, starts: Array) -> None:
+    """A counting sort that leaves out negative keys. `starts` has one spare place."""
+    for key in range(len(starts)):
+        starts[key] = 0
+    for index in range(len(keys)):
+        starts[keys[index] + 2] += keys[index] >= 0
+    for key in range(2, len(starts)):
+        starts[key] += starts[key - 1]
+    for index in range(len(keys)):
+        if keys[index] >= 0:
+            ordering[starts[keys[index] + 1]] = index
+            starts[keys[index] + 1] += 1
+
+
+@leaf
+def _usable(
+    tails: Array, heads: Array, closed: Array, destination: int, order: Array, seen: Array, starts: Array, arcs: Array
+) -> tuple[int, int]:
+    """Fill a graph's arrays, and count its nodes and arcs. It is one kernel, or threads would queue for the GIL."""
+    first_arc, first_in, link, tail, head, by_head = starts[0], starts[1], arcs[0], arcs[1], arcs[2], arcs[3]
+    for at in range(len(tails)):
+        wanted = tails[at] != destination and (heads[at] == destination or not closed[heads[at]])
+        head[at], tail[at] = heads[at] if wanted else -1, -1
+    _sort(head, by_head, first_in)
     order[0], seen[destination] = destination, True
     done, found = 0, 1
     while done < found:
-        for link in by_head[first_in[order[done]] : first_in[order[done] + 1]]:
-            if not seen[tails[link]]:
-                seen[tails[link]] = True
-                order[found] = tails[link]
+        for index in range(first_in[order[done]], first_in[order[done] + 1]):
+            node = tail[by_head[index]] = tails[by_head[index]]
+            if not seen[node]:
+                seen[node], order[found] = True, node
                 found += 1
         done += 1
-    return order[:found], seen
+    _sort(tail, link, first_arc)
+    usable = first_arc[len(closed)]
+    for arc in range(usable):
+        tail[arc], head[arc] = tails[link[arc]], heads[link[arc]]
+    _sort(head[:usable], by_head, first_in)
+    return found, usable

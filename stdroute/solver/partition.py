@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from stdroute.compiled import kernel
+from stdroute.compiled import leaf
 from stdroute.model.network import Array, Network
 from stdroute.schemes.base import Scheme, known_since, revelations
 from stdroute.schemes.builtin import Delayed, NoInformation, Perfect, Predictive, Radio, Snapshot
@@ -92,7 +92,7 @@ class Partitioner:
         before, partition = self._latest if (known >= self._latest[0]).all() else self._blank
         if not partition.all_alone:
             leader = partition.leader.copy()
-            if _refine(self._readings, before, known, leader):
+            if _refine(self._readings, before, known, leader, np.empty((2, len(leader)), np.int64)):
                 partition = _partition_of(leader)
         self._latest = known, partition
         return partition
@@ -110,19 +110,19 @@ class Partitioner:
         return tuple(changes)
 
 
-@kernel
-def _refine(readings: Array, before: Array, after: Array, leader: Array) -> bool:
+@leaf
+def _refine(readings: Array, before: Array, after: Array, leader: Array, scratch: Array) -> bool:
     """Split collections on each newly revealed (link, period). Values are compared, never hashed."""
     days = len(leader)
     # Only days that are not leaders can leave a collection.
-    followers = np.empty(days, np.int64)
-    left = 0
+    followers, left = scratch[0], 0
+    sibling = scratch[1]  # chains the collections split from one by the present reading
     for day in range(days):
+        sibling[day] = -1
         if leader[day] != day:
             followers[left] = day
             left += 1
     at_start = left
-    sibling = np.full(days, -1)  # chains the collections split from one by the present reading
     first, last = readings.shape[0], 0
     for link in range(len(after)):
         if after[link] > before[link]:
@@ -151,7 +151,7 @@ def _refine(readings: Array, before: Array, after: Array, leader: Array) -> bool
                     kept += 1
                 else:
                     sibling[match] = leader[day] = day
-            if kept < left:
-                sibling[:] = -1
+            for day in range(days if kept < left else 0):
+                sibling[day] = -1
             left = kept
     return left < at_start

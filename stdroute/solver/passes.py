@@ -9,7 +9,7 @@ import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.model.network import Array, Network, equally_likely, longest_time
-from stdroute.solver.backward import Collections, Times, backward_pass, choose, relax, rule_out
+from stdroute.solver.backward import Collections, FlatTimes, backward_pass, one_step
 from stdroute.solver.graph import Graph, graph_to
 from stdroute.solver.measures import measure_layer
 from stdroute.solver.objectives import NO_GOAL, Goal
@@ -37,7 +37,7 @@ class Plan:
 
     def last_step(self, network: Network) -> int:
         # Once times and partition stop changing and any deadline is past, the main loop only reproduces
-        # the static step. So stopping here gives the labels of the report's T*, which may be later.
+        # the static step. So stopping here gives the labels of T* in Gao (2010), which may be later.
         last = max(max(network.periods - 1, self.timeline[-1][0]) * network.steps_per_period, self.goal.deadline)
         if last > MOST_STEPS:
             raise InputError(f"The solve spans {last:,} clock steps; the limit is {MOST_STEPS:,}. Use longer steps.")
@@ -56,7 +56,7 @@ class Pass:
         self.measures = np.full((measures, network.periods, network.nodes), np.inf)
         self._probability = np.empty(0) if equally_likely(network) else np.array(network.probability)
         sizes = network.periods, network.links, network.days, network.steps_per_period, longest_time(network)
-        self._times = Times(np.asarray(network.travel_time.base), *sizes)
+        self._times = FlatTimes(np.asarray(network.travel_time.base), *sizes)
 
     @classmethod
     def begin(
@@ -76,12 +76,12 @@ class Pass:
         else:
             static = static_step(network, graph, final, with_policy=len(policy) > 0)
         highest = int(max(static.labels.max(), pinned.labels.max() if pinned else 0))
-        own = cls(network, graph, last, highest, measures, keep_layers)
-        own.layer(last)[:] = static.labels
+        begun = cls(network, graph, last, highest, measures, keep_layers)
+        begun.layer(last)[:] = static.labels
         if len(policy):
             policy[last:] = static.policy
-        own._measure(last, plan.goal)
-        return own
+        begun._measure(last, plan.goal)
+        return begun
 
     def layer(self, step: int) -> Array:
         return np.asarray(self.layers[min(step, self.last) % len(self.layers)])
@@ -89,13 +89,13 @@ class Pass:
     def branch(self, step: int) -> Pass:
         """A pass that goes on from `step` of this one, which kept its layers. It lasts until the next branch."""
         highest = int(self.ring.highest[0])
-        own = self._branch = self._branch or Pass(
+        branch = self._branch = self._branch or Pass(
             self.network, self.graph, self.last, highest, len(self.measures), False
         )
-        own.ring.highest[0] = highest
-        own.done, own.measures[:] = step, self.measures
-        own._copy_layers(self.layers)
-        return own
+        branch.ring.highest[0] = highest
+        branch.done, branch.measures[:] = step, self.measures
+        branch._copy_layers(self.layers)
+        return branch
 
     def run(self, plan: Plan, departure: int, policy: Array, pinned: Pinned | None = None) -> Pass:
         goal = plan.goal
@@ -120,11 +120,10 @@ class Pass:
         self, partition: Partition, shared: Collections, goal: Goal, by_cost: bool, policy: Array, pinned: Pinned | None
     ) -> None:
         t = self.done = self.done - 1
-        relax(self.graph, self._times, self.ring, t, min(t // self.network.steps_per_period, self.network.periods - 1))
+        groups = None
         if by_cost:
             groups = shared if goal.sooner_is_better else self._collections(partition.collections)
-            rule_out(self.graph, self.ring, groups, goal, t, self._times.longest)
-        choose(self.graph, self.ring, shared, t, self.network.days, policy)
+        one_step(self.graph, self._times, self.ring, shared, groups, goal, t, policy)
         if pinned:
             self.layer(t)[pinned.node] = pinned.labels[t]
         self._measure(t, goal)
@@ -133,7 +132,7 @@ class Pass:
         departure, within = divmod(step, self.network.steps_per_period)
         if not within and departure < self.network.periods:
             measure_layer(
-                self.graph, self.ring, step, self.network.days, self._probability, goal, self.measures[:, departure]
+                self.graph, self.ring, step, self.network.days, self._probability, goal, self.measures, departure
             )
 
     def _collections(self, days: tuple[Array, Array]) -> Collections:

@@ -1,10 +1,9 @@
-"""DOT-PART as section 5.3 of the report writes it, in float64: the tuned kernel's check and baseline.
+"""DOT-PART as section 5.3 of Gao (2010) writes it, in float64: the tuned kernel's check and baseline.
 
 C[t, a, r] is the time on link a in period t on day r, p[r] the day's weight, EV[t, r] its event
 collection, S[t, j, r] its label and mu[t, j, r] the link chosen at node j. The destination is d.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from stdroute.compiled import kernel
 from stdroute.model.network import Array, Network, equally_likely
 from stdroute.schemes.base import Scheme, known_periods, known_since, last_news, readings_of
+from stdroute.solver.dijkstra import Star, Tree, empty_tree, search, star_of
 from stdroute.solver.static import TIE_TOLERANCE
 
 
@@ -33,7 +33,7 @@ def solve_plainly(
     departures: int | None = None,
     keep: bool = False,
 ) -> PlainResult:
-    """Solve for the first `departures` departures, or for all. As in the report, no node triggers news."""
+    """Solve for the first `departures` departures, or for all. As in Gao (2010), no node triggers news."""
     C = float_times(network) if C is None else C
     steps = network.steps_per_period
     # Weights of 1 keep the sums whole, and so exact, where days are equally likely.
@@ -41,17 +41,18 @@ def solve_plainly(
     if equally_likely(network):
         p, tolerance = np.ones(network.days), 0.0
     usable = (network.tails != d) & (~network.centroids[network.heads] | (network.heads == d))
-    links = np.flatnonzero(usable)
+    into = star_of(network.heads, network.tails, network.centroids)
+    roads = np.flatnonzero(usable), network.tails, network.heads, into, empty_tree(into)
     result, previous = PlainResult(np.empty((departures or network.periods, network.nodes)), []), None
     for t0 in range(len(result.expected)):
-        own = scheme.for_departure(t0)
-        if own is not previous:
-            Q = np.array([known_periods(own, network, t) for t in range(last_news(own, network) + 1)])
-            readings, since = readings_of(own, network, network), known_since(own, network) * steps
+        heard = scheme.for_departure(t0)
+        if heard is not previous:
+            Q = np.array([known_periods(heard, network, t) for t in range(last_news(heard, network) + 1)])
+            readings, since = readings_of(heard, network, network), known_since(heard, network) * steps
             seen = C if readings is network.travel_time else np.repeat(readings, steps, axis=0)
             EV = generate_event_collections(seen[since:], np.repeat(np.maximum(Q * steps - since, 0), steps, axis=0))
-            S, mu = dot_part(network.nodes, links, network.tails, network.heads, C, p, EV, d, t0 * steps, tolerance)
-        previous = own
+            S, mu = dot_part(network.nodes, *roads, C, p, EV, d, t0 * steps, tolerance)
+        previous = heard
         result.expected[t0] = S[t0 * steps] @ p / p.sum()
         if keep:
             result.passes.append((S, mu))
@@ -83,6 +84,8 @@ def dot_part(
     A: Array,
     tail: Array,
     head: Array,
+    into: Star,
+    tree: Tree,
     C: Array,
     p: Array,
     EV: Array,
@@ -95,8 +98,6 @@ def dot_part(
     S = np.full((T + 1, n, R), np.inf)
     mu = np.full((T + 1, n, R), -1, np.int32)
     S[:, d] = 0
-    into = A[np.argsort(head[A])]
-    first_into = np.searchsorted(head[into], np.arange(n + 1))
 
     # Step 2: shortest paths on each collection's mean times, then executed on each of its days.
     for collection in range(EV[T].max() + 1):
@@ -105,7 +106,7 @@ def dot_part(
         for a in A:
             for day in days:
                 mean[a] += p[day] * C[K - 1, a, day]
-        distance, nearest_first = dijkstra(n, into, first_into, tail, mean, d)
+        distance, nearest_first = tree.distance, tree.order[: search(into, mean, d, tree)]
         choice = np.full(n, -1)
         for a in A[::-1]:  # backwards, so that the lowest of the tied links stays
             if mean[a] + distance[head[a]] - distance[tail[a]] <= tolerance * distance[tail[a]]:
@@ -140,19 +141,3 @@ def dot_part(
                     mu[t, j, r] = a
                     S[t, j, r] = c[a, r] + S[min(t + int(c[a, r]), T), head[a], r]
     return S, mu
-
-
-@kernel
-def dijkstra(n: int, into: Array, first_into: Array, tail: Array, length: Array, d: int) -> tuple[Array, list[int]]:
-    distance = np.full(n, np.inf)
-    distance[d] = 0
-    queue, settled = [(0.0, d)], []
-    while queue:
-        reached, k = heapq.heappop(queue)
-        if reached == distance[k]:
-            settled.append(k)
-            for a in into[first_into[k] : first_into[k + 1]]:
-                if reached + length[a] < distance[tail[a]]:
-                    distance[tail[a]] = reached + length[a]
-                    heapq.heappush(queue, (distance[tail[a]], tail[a]))
-    return distance, settled

@@ -18,6 +18,7 @@ class Ring(NamedTuple):
     candidates: Array  # (arc + 1, width), flattened: this step's time + onward label, then a row of scratch
     is_day: Array  # (width,) all bits set in real days' lanes, none in the padding after them
     highest: Array  # (1,) the largest label so far
+    places: Array  # (day,) scratch
 
 
 def make_ring(network: Network, arcs: int, highest: int, last: int, keep_layers: bool) -> tuple[Ring, Array]:
@@ -36,7 +37,8 @@ def make_ring(network: Network, arcs: int, highest: int, last: int, keep_layers:
     flat, is_day = aligned_zeros(depth * nodes * row + lanes, dtype), np.zeros(width, dtype)
     is_day[:days] = np.iinfo(dtype).max
     layer_at = np.arange(last + 1) % depth * row * nodes
-    ring = Ring(flat, layer_at, row, aligned_zeros((arcs + 1) * width, dtype), is_day, np.array([highest]))
+    candidates = aligned_zeros((arcs + 1) * width, dtype)
+    ring = Ring(flat, layer_at, row, candidates, is_day, np.array([highest]), np.empty(days, np.uint64))
     return ring, flat[:-lanes].reshape(depth, nodes, row)[:, :, :days]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core.cgutils import create_struct_proxy
 from numba.extending import intrinsic, models, register_model
 
 VECTOR_BYTES = 64
@@ -28,88 +28,95 @@ class Vector(types.Type):
 
 
 @register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
+class VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
         super().__init__(manager, vector, vector.ir())
 
 
-def _operation(define: Callable[..., Any]) -> Callable[..., Any]:
+def operation(define: Callable[..., Any]) -> Callable[..., Any]:
     return intrinsic(define)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
+def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return create_struct_proxy(kind)(context, builder, value=array).data
+
+
+def broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
+    first = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined), scalar, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT32, lanes), None))
+
+
+def address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
     """The place of `array[index]`, given as the operation's first two arguments."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    data = data_of(context, builder, signature.args[0], args[0])
     return builder.bitcast(builder.gep(data, [args[1]]), pointee.as_pointer())
 
 
-def _call(builder: Any, name: str, result: Any, args: list[Any]) -> Any:
+def call(builder: Any, name: str, result: Any, args: list[Any]) -> Any:
     kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), args)
 
 
-@_operation
+@operation
 def lanes(_: Any, array: Any) -> Any:
     """The values in one vector of the array's type. Unlike `itemsize`, it is known when compiling."""
     return types.intp(array), lambda context, *rest: context.get_constant(types.intp, Vector(array.dtype).lanes)
 
 
-@_operation
+@operation
 def load(_: Any, array: Any, index: Any, like: Any) -> Any:
     """The vector that starts at `array[index]`, widened to the type of the array `like`."""
     vector = Vector(like.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         stored = vector.ir(array.dtype.bitwidth)
-        value = builder.load(_address(context, builder, signature, args, stored), align=1)
+        value = builder.load(address(context, builder, signature, args, stored), align=1)
         return value if stored == vector.ir() else builder.zext(value, vector.ir())
 
     return vector(array, types.intp, like), emit
 
 
-@_operation
+@operation
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args, vector.ir()), align=1)
+        builder.store(args[2], address(context, builder, signature, args, vector.ir()), align=1)
 
     return types.none(array, types.intp, Vector(array.dtype)), emit
 
 
-@_operation
+@operation
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for `array[index]` to be brought into the cache. Any index is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, signature, args, ir.IntType(8))
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT32(0), _INT32(3), _INT32(1)])
+        place = address(context, builder, signature, args, ir.IntType(8))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), [place, _INT32(0), _INT32(3), _INT32(1)])
 
     return types.none(array, types.intp), emit
 
 
-@_operation
+@operation
 def splat(_: Any, value: Any, like: Any) -> Any:
     """`value` in every lane."""
     vector = Vector(like.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        scalar = context.cast(builder, args[0], value, like.dtype)
-        first = builder.insert_element(ir.Constant(vector.ir(), ir.Undefined), scalar, _INT32(0))
-        return builder.shuffle_vector(first, first, ir.Constant(vector.ir(32), None))
+        return broadcast(builder, context.cast(builder, args[0], value, like.dtype), vector.lanes)
 
     return vector(value, like), emit
 
 
-@_operation
+@operation
 def add(_: Any, left: Any, right: Any) -> Any:
     return left(left, left), lambda context, builder, signature, args: builder.add(*args)
 
 
-@_operation
+@operation
 def mask(_: Any, vector: Any, bits: Any) -> Any:
     return vector(vector, vector), lambda context, builder, signature, args: builder.and_(*args)
 
 
-@_operation
+@operation
 def minimum(_: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.icmp_unsigned("<", *args), *args)
@@ -117,7 +124,7 @@ def minimum(_: Any, left: Any, right: Any) -> Any:
     return left(left, left), emit
 
 
-@_operation
+@operation
 def maximum(_: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.icmp_unsigned(">", *args), *args)
@@ -125,7 +132,7 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
     return left(left, left), emit
 
 
-@_operation
+@operation
 def where_equal(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.icmp_unsigned("==", args[0], args[1]), args[2], args[3])
@@ -136,23 +143,23 @@ def where_equal(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any
 def _reduction(name: str, vector: Any, bits: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = args[0] if bits == vector.dtype.bitwidth else builder.zext(args[0], vector.ir(bits))
-        result = _call(builder, f"llvm.vector.reduce.{name}.v{vector.lanes}i{bits}", ir.IntType(bits), [value])
+        result = call(builder, f"llvm.vector.reduce.{name}.v{vector.lanes}i{bits}", ir.IntType(bits), [value])
         return result if bits == 64 else builder.zext(result, ir.IntType(64))
 
     return types.int64(vector), emit
 
 
-@_operation
+@operation
 def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes, taken in a type wide enough for it."""
     return _reduction("add", vector, min(64, 2 * vector.dtype.bitwidth))
 
 
-@_operation
+@operation
 def least(_: Any, vector: Any) -> Any:
     return _reduction("umin", vector, vector.dtype.bitwidth)
 
 
-@_operation
+@operation
 def greatest(_: Any, vector: Any) -> Any:
     return _reduction("umax", vector, vector.dtype.bitwidth)

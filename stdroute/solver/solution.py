@@ -75,7 +75,7 @@ class Solution:
 
     def _measure(self, name: str) -> xr.DataArray:
         measures = self._labels.measures
-        if name not in measures:  # the spread costs a second pass, which most callers never need
+        if name not in measures:  # reliability costs a second pass, which most callers never need
             solver = Solver(self.network, self.network.node_position(self.destination))
             measures |= solver.solve(self.scheme, reliability=True).measures
         return self._array(name, measures[name], ("departure", "node"))
@@ -255,7 +255,7 @@ def event_collections(network: Network, scheme: str | Scheme, period: int, *, de
     """
     require_departure(network, departure)
     network = completed(network)
-    own = as_scheme(scheme, network).for_departure(departure)
-    partitioner = Partitioner(readings_of(own, network, network))
-    days, starts = partitioner.partition(known_periods(own, network, period), known_since(own, network)).collections
+    heard = as_scheme(scheme, network).for_departure(departure)
+    partitioner = Partitioner(readings_of(heard, network, network))
+    days, starts = partitioner.partition(known_periods(heard, network, period), known_since(heard, network)).collections
     return [part.tolist() for part in np.split(network.day_ids[days], starts[1:-1])]

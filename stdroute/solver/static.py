@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.compiled import kernel
+from stdroute.compiled import leaf
 from stdroute.model.network import Array, Network, equally_likely, longest_time
 from stdroute.solver.graph import Graph
 from stdroute.solver.partition import Partition
@@ -20,44 +20,54 @@ class StaticStep(NamedTuple):
 
 def static_step(network: Network, graph: Graph, partition: Partition, with_policy: bool) -> StaticStep:
     """Follow, on each day, the shortest paths on its collection's mean times in the last period."""
-    times = network.travel_time[-1]
-    longest_path = network.nodes * longest_time(network)
+    shape, longest_path = (network.nodes, network.days), network.nodes * longest_time(network)
     if partition.all_alone and not with_policy:
         # Ties cannot change a label here, and 32-bit lanes are twice as fast.
-        fits = longest_path < 2**30
-        labels = np.zeros((network.nodes, network.days), np.int32 if fits else np.int64)
-        _shortest_paths(graph, times, labels, labels.dtype.type(longest_path))
+        labels, stale = np.zeros(shape, np.int32 if longest_path < 2**30 else np.int64), np.zeros(shape[0], np.bool_)
+        _shortest_paths(graph, network.travel_time[-1], labels, labels.dtype.type(longest_path), stale)
         return StaticStep(labels, None)
-    days, starts = partition.collections
-    exact = equally_likely(network)
-    weight = np.ones(network.days, np.int64) if exact else np.array(network.probability)
-    lengths = _weighted_sums(times, weight, days, starts)
-    distance = np.zeros((network.nodes, partition.count), weight.dtype)
-    _shortest_paths(graph, lengths, distance, weight.dtype.type(longest_path * network.days))
-    labels = np.zeros((network.nodes, network.days), np.int64)
-    policy = np.full(labels.shape, -1, np.int32)
-    _follow(graph, times, lengths, distance, 0.0 if exact else TIE_TOLERANCE, days, starts, labels, policy)
+    labels, policy = np.zeros(shape, np.int64), np.full(shape, -1, np.int32)
+    MeanTimes(network, *partition.collections).follow(graph, labels, policy)
     return StaticStep(labels, policy)
 
 
-@kernel
-def _weighted_sums(times: Array, weight: Array, days: Array, starts: Array) -> Array:
-    sums = np.zeros((len(times), len(starts) - 1), weight.dtype)
+class MeanTimes:
+    """Some collections' weighted sums of the last period's times. They serve any destination."""
+
+    def __init__(self, network: Network, days: Array, starts: Array) -> None:
+        exact = equally_likely(network)
+        weight = np.ones(network.days, np.int64) if exact else np.array(network.probability)
+        self._times, self._collections = network.travel_time[-1], (days, starts)
+        self._tolerance = 0.0 if exact else TIE_TOLERANCE
+        self._beyond = weight.dtype.type(network.nodes * longest_time(network) * network.days)
+        self._lengths = np.zeros((network.links, len(starts) - 1), weight.dtype)
+        _weighted_sums(self._times, weight, days, starts, self._lengths)
+
+    def follow(self, graph: Graph, labels: Array, policy: Array) -> None:
+        """Set both (node, day) on the collections' days. The destination's labels must be 0."""
+        nodes, lengths = len(labels), self._lengths
+        distance, scratch = np.zeros((nodes, lengths.shape[1]), lengths.dtype), np.full((3, nodes), -1)
+        _shortest_paths(graph, lengths, distance, self._beyond, np.zeros(nodes, np.bool_))
+        _follow(graph, self._times, lengths, distance, self._tolerance, *self._collections, labels, policy, scratch)
+
+
+@leaf
+def _weighted_sums(times: Array, weight: Array, days: Array, starts: Array, sums: Array) -> None:
     for link in range(len(times)):
         for collection in range(len(starts) - 1):
             value = sums[link, collection]
             for index in range(starts[collection], starts[collection + 1]):
                 value += weight[days[index]] * times[link, days[index]]
             sums[link, collection] = value
-    return sums
 
 
-@kernel
-def _shortest_paths(graph: Graph, lengths: Array, distance: Array, beyond: np.number) -> None:
+@leaf
+def _shortest_paths(graph: Graph, lengths: Array, distance: Array, beyond: np.number, stale: Array) -> None:
     """Bellman-Ford on every column of `lengths` at once, outwards from the destination."""
-    stale = np.zeros(len(distance), np.bool_)
-    for node in graph.order[1:]:
-        distance[node] = beyond
+    for index in range(1, len(graph.order)):
+        unknown = distance[graph.order[index]]
+        for column in range(len(unknown)):
+            unknown[column] = beyond
     stale[graph.destination] = unsettled = True
     while unsettled:
         unsettled = False
@@ -68,17 +78,17 @@ def _shortest_paths(graph: Graph, lengths: Array, distance: Array, beyond: np.nu
             onward = distance[head]
             for index in range(graph.first_in[head], graph.first_in[head + 1]):
                 arc = graph.by_head[index]
-                own, length = distance[graph.tail[arc]], lengths[graph.link[arc]]
+                least, length = distance[graph.tail[arc]], lengths[graph.link[arc]]
                 improved = False
-                for column in range(len(own)):
-                    candidate = own.dtype.type(onward[column] + length[column])
-                    improved |= candidate < own[column]
-                    own[column] = min(own[column], candidate)
+                for column in range(len(least)):
+                    candidate = least.dtype.type(onward[column] + length[column])
+                    improved |= candidate < least[column]
+                    least[column] = min(least[column], candidate)
                 if improved:
                     stale[graph.tail[arc]] = unsettled = True
 
 
-@kernel
+@leaf
 def _follow(
     graph: Graph,
     times: Array,
@@ -89,20 +99,19 @@ def _follow(
     starts: Array,
     labels: Array,
     policy: Array,
+    scratch: Array,
 ) -> None:
-    chosen = np.empty(len(labels), np.int64)
-    trail = np.empty(len(labels), np.int64)
-    done_for = np.full(len(labels), -1)
+    chosen, trail, done_for = scratch[0], scratch[1], scratch[2]
     for collection in range(len(starts) - 1):
         done_for[graph.destination] = collection
         for node in graph.order:
             # Walk to a node that has its labels, then fill them in on the way back.
             depth = 0
             while done_for[node] != collection:
-                own = distance[node, collection]
+                to_go = distance[node, collection]
                 for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
                     onward = distance[graph.head[arc], collection]
-                    if onward < own and lengths[graph.link[arc], collection] + onward - own <= tolerance * own:
+                    if onward < to_go and lengths[graph.link[arc], collection] + onward - to_go <= tolerance * to_go:
                         chosen[node] = arc
                         break
                 trail[depth] = node

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stdroute.analyses.certify.problem import Problem, pose
+from stdroute.analyses.certify.problem import StateSpace, pose
 from stdroute.analyses.certify.search import Search
 from stdroute.errors import InputError
 from stdroute.model.network import Array, Network, equally_likely, require_departure
@@ -61,7 +61,7 @@ class Certifier:
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
         self._perfect = solver.solve(Perfect()).expected
-        self._posed: tuple[Scheme, Problem] | None = None
+        self._posed: tuple[Scheme, StateSpace] | None = None
 
     def certify(self, scheme: Scheme, origin: int, departure: int, time_limit: float) -> Certificate:
         if scheme.for_departure(departure).trigger(self.solver.network) is not None:
@@ -71,10 +71,10 @@ class Certifier:
         if perfect in (0, math.inf):
             routes: dict[Any, list[Any]] = {} if perfect else {day: [] for day in network.day_ids.tolist()}
             return Certificate(perfect, perfect, perfect, perfect, True, routes)
-        own = scheme.for_departure(departure)
-        if self._posed is None or self._posed[0] != own:
+        heard = scheme.for_departure(departure)
+        if self._posed is None or self._posed[0] != heard:
             self._posed = None  # free the old arrays first
-            self._posed = own, pose(self.solver, own)
+            self._posed = heard, pose(self.solver, heard)
         search = Search(self._posed[1], origin, departure * network.steps_per_period)
         search.run(time_limit)
         routes, times = _drive(network, search)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stdroute.analyses.certify.improve import state_key, time_on
-from stdroute.analyses.certify.problem import Problem
+from stdroute.analyses.certify.problem import StateSpace
 from stdroute.compiled import kernel, leaf
 from stdroute.model.network import Array
 
@@ -63,7 +63,7 @@ def _bucket(code: int) -> int:
 
 
 @kernel
-def _history(problem: Problem, tree: Histories, step: int, node: int, days: Array) -> int:
+def _history(problem: StateSpace, tree: Histories, step: int, node: int, days: Array) -> int:
     """Find or add one. Routes that meet with the same days have the same future."""
     code = step * 1_000_003 + node
     for day in days:
@@ -91,7 +91,7 @@ def _history(problem: Problem, tree: Histories, step: int, node: int, days: Arra
 
 
 @kernel
-def arrive(problem: Problem, tree: Histories, node: int, days: Array, steps: Array) -> None:
+def arrive(problem: StateSpace, tree: Histories, node: int, days: Array, steps: Array) -> None:
     """Add as children the histories of these days, which reach `node` at these steps."""
     codes = np.empty(len(days), np.int64)
     for index, day in enumerate(days):
@@ -127,7 +127,7 @@ def _state(tree: Histories, key: int, arcs: int) -> int:
 
 
 @kernel
-def expand(problem: Problem, tree: Histories, history: int, multiplier_at: Array) -> bool:
+def expand(problem: StateSpace, tree: Histories, history: int, multiplier_at: Array) -> bool:
     """Add a history's moves, unless the arrays are full. `multiplier_at` is scratch, one entry for each day."""
     graph, row = problem.graph, tree.history[history]
     step, node, start = row[STEP], row[NODE], row[FIRST_MEMBER]

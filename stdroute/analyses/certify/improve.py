@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stdroute.analyses.certify.problem import Problem
+from stdroute.analyses.certify.problem import StateSpace
 from stdroute.compiled import kernel, leaf
 from stdroute.model.network import Array
 
@@ -10,20 +10,20 @@ _GAIN = 1e-9  # a smaller one is rounding
 
 
 @leaf
-def state_key(problem: Problem, step: int, node: int, day: int) -> int:
+def state_key(problem: StateSpace, step: int, node: int, day: int) -> int:
     steps, nodes, days = problem.policy.shape
     step = min(step, steps - 1)
     return int((step * nodes + node) * days + problem.leader[step // problem.steps_per_period, day])
 
 
 @leaf
-def time_on(problem: Problem, arc: int, step: int, day: int) -> int:
+def time_on(problem: StateSpace, arc: int, step: int, day: int) -> int:
     period = min(step // problem.steps_per_period, len(problem.times) - 1)
     return int(problem.times[period, problem.graph.link[arc], day])
 
 
 @leaf
-def _drive(problem: Problem, node: int, step: int, day: int) -> float:
+def _drive(problem: StateSpace, node: int, step: int, day: int) -> float:
     """The step of arrival; infinite if the policy goes round in circles."""
     policy, last = problem.policy.reshape(-1), len(problem.policy) - 1
     late_links = 0
@@ -37,7 +37,7 @@ def _drive(problem: Problem, node: int, step: int, day: int) -> float:
 
 
 @leaf
-def total_time(problem: Problem, origin: int, start: int) -> float:
+def total_time(problem: StateSpace, origin: int, start: int) -> float:
     """The weighted sum of the days' trip times."""
     total = 0.0
     for day in range(len(problem.weight)):
@@ -46,7 +46,7 @@ def total_time(problem: Problem, origin: int, start: int) -> float:
 
 
 @kernel
-def visits(problem: Problem, origin: int, start: int) -> tuple[Array, Array]:
+def visits(problem: StateSpace, origin: int, start: int) -> tuple[Array, Array]:
     """The key and the day of each state that a day passes. The policy must end every trip."""
     policy, keys, days = problem.policy.reshape(-1), [0][:0], [0][:0]
     for day in range(len(problem.weight)):
@@ -60,7 +60,7 @@ def visits(problem: Problem, origin: int, start: int) -> tuple[Array, Array]:
 
 
 @kernel
-def try_policy(problem: Problem, origin: int, start: int, keys: Array, arcs: Array) -> tuple[float, Array, Array]:
+def try_policy(problem: StateSpace, origin: int, start: int, keys: Array, arcs: Array) -> tuple[float, Array, Array]:
     """Set `arcs` at `keys`, and improve the result until no single change helps.
 
     Gives its total, and its keys and arcs at the states that it reaches. Leaves `policy` as it was.
@@ -84,7 +84,7 @@ def try_policy(problem: Problem, origin: int, start: int, keys: Array, arcs: Arr
 
 
 @kernel
-def _sweep(problem: Problem, origin: int, start: int, keys: Array, days: Array, undo: list[tuple[int, int]]) -> None:
+def _sweep(problem: StateSpace, origin: int, start: int, keys: Array, days: Array, undo: list[tuple[int, int]]) -> None:
     """DOT-PART's step at each state reached, latest first, on only the days that reach it.
 
     A change does not alter which days reach an earlier state, so each one lowers the total.

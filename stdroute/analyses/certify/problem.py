@@ -13,7 +13,7 @@ from stdroute.solver.engine import Solver
 from stdroute.solver.graph import Graph
 
 
-class Problem(NamedTuple):
+class StateSpace(NamedTuple):
     """A state is (step, node, collection). It is keyed by its place in `policy`, flattened."""
 
     graph: Graph
@@ -38,7 +38,7 @@ class _WithPerfect(Scheme):
         return Coverage(network.all_links, known - 1)
 
 
-def pose(solver: Solver, scheme: Scheme) -> Problem:
+def pose(solver: Solver, scheme: Scheme) -> StateSpace:
     """`scheme` is as it applies to the trip."""
     network, graph = solver.network, solver.graph
     periods = last_news(scheme, network) + 1
@@ -60,4 +60,4 @@ def pose(solver: Solver, scheme: Scheme) -> Problem:
     floor = solver.every_step(solver.timeline(_WithPerfect(scheme)))[0]
     weight = np.ones(network.days) if equally_likely(network) else network.probability * network.days
     times = network.travel_time.astype(np.int32)
-    return Problem(graph, times, network.steps_per_period, weight, leader, alone, floor.astype(np.float64), policy)
+    return StateSpace(graph, times, network.steps_per_period, weight, leader, alone, floor.astype(np.float64), policy)

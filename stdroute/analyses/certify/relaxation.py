@@ -15,7 +15,7 @@ import numpy as np
 
 from stdroute.analyses.certify import histories as h
 from stdroute.analyses.certify.histories import Histories
-from stdroute.analyses.certify.problem import Problem
+from stdroute.analyses.certify.problem import StateSpace
 from stdroute.compiled import kernel, leaf
 from stdroute.model.network import Array
 
@@ -62,7 +62,7 @@ def _activate(tree: Histories, dual: Dual, multiplier: int) -> None:
 
 
 @kernel
-def _trace(problem: Problem, tree: Histories, dual: Dual, roots: Array, memory: float) -> int:
+def _trace(problem: StateSpace, tree: Histories, dual: Dual, roots: Array, memory: float) -> int:
     """Follow the best solution, note the multipliers it pays, and expand where it ends early. Counts such ends."""
     dual.flow[: tree.used[h.CHOICES]] *= memory
     waiting, expanded, ends = list(roots), [0][:0], 0
@@ -91,7 +91,7 @@ def _trace(problem: Problem, tree: Histories, dual: Dual, roots: Array, memory: 
 
 
 @leaf
-def _move_multipliers(problem: Problem, tree: Histories, dual: Dual, step: float) -> float:
+def _move_multipliers(problem: StateSpace, tree: Histories, dual: Dual, step: float) -> float:
     """Move each multiplier by step x (x - y), and give the refund as it was before the move.
 
     y is the mix of a state's arcs that leaves the sums of their multipliers level, which is where the
@@ -148,7 +148,7 @@ def _move_multipliers(problem: Problem, tree: Histories, dual: Dual, step: float
 
 
 @kernel
-def ascend(problem: Problem, tree: Histories, dual: Dual, roots: Array, steps: Array, enough: float) -> float:
+def ascend(problem: StateSpace, tree: Histories, dual: Dual, roots: Array, steps: Array, enough: float) -> float:
     """Take these steps on the multipliers, and give the best bound met. Stops once it reaches `enough`."""
     bound = -np.inf
     for step in steps:
@@ -162,7 +162,7 @@ def ascend(problem: Problem, tree: Histories, dual: Dual, roots: Array, steps: A
 
 
 @kernel
-def remember(problem: Problem, tree: Histories, dual: Dual, roots: Array, rounds: int, enough: float) -> float:
+def remember(problem: StateSpace, tree: Histories, dual: Dual, roots: Array, rounds: int, enough: float) -> float:
     """The bound without multipliers. `flow` then holds just those routes."""
     set_multipliers(tree, dual, roots[:0], tree.multiplier[:0])
     bound, ends = 0.0, 1
@@ -176,7 +176,7 @@ def remember(problem: Problem, tree: Histories, dual: Dual, roots: Array, rounds
 
 
 @kernel
-def read_flows(problem: Problem, tree: Histories, dual: Dual) -> tuple[Array, Array, int]:
+def read_flows(problem: StateSpace, tree: Histories, dual: Dual) -> tuple[Array, Array, int]:
     """The keys and the most used arcs of the states with flow, and the free state most at odds, or -1."""
     _, nodes, days = problem.policy.shape
     keys, arcs, worst, most = [0][:0], [0][:0], -1, 0.0

@@ -12,7 +12,7 @@ from stdroute.analyses.certify import histories, relaxation
 from stdroute.analyses.certify.histories import ACTIVE, ARCS, CHILDREN, FIXED, FREE, ORDERED
 from stdroute.analyses.certify.improve import total_time, try_policy
 from stdroute.analyses.certify.limits import CAPACITY, MOST_SAVED_MULTIPLIERS, TOLERANCE
-from stdroute.analyses.certify.problem import Problem
+from stdroute.analyses.certify.problem import StateSpace
 from stdroute.model.network import Array
 
 # Steps on the multipliers, as shares of what a day loses by not knowing. The clock is read after each row.
@@ -34,7 +34,7 @@ class Search:
     The best policy so far takes `arcs` at `keys`, which are all the states that it reaches.
     """
 
-    def __init__(self, problem: Problem, origin: int, start: int) -> None:
+    def __init__(self, problem: StateSpace, origin: int, start: int) -> None:
         self.problem, self.trip, days = problem, (origin, start), len(problem.weight)
         self._whole = bool((problem.weight == 1).all())
         self.heuristic = total_time(problem, origin, start)

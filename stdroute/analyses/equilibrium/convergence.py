@@ -47,7 +47,7 @@ class History:
         The gap alone is no bound: times are often off by ten times as much.
         """
         gap, times = self.gaps[-1], self.times[-1]
-        since = max((at for at, own in enumerate(self.gaps) if own > 10 * gap), default=0)
+        since = max((at for at, earlier in enumerate(self.gaps) if earlier > 10 * gap), default=0)
         moved = np.abs(np.array(self.times[since:]) - times).max(axis=0)
         # A jump straight to the answer says nothing of what is left. Errors shrink at least as the gap's root does.
         shrink = min(1.0, np.sqrt(10 * gap / self.gaps[since])) if gap else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from stdroute.analyses.equilibrium.convergence import History, Loaded, relative_gaps
 from stdroute.analyses.equilibrium.splits import AT_ONCE
-from stdroute.analyses.equilibrium.traffic import Clock, Group, Traffic
+from stdroute.analyses.equilibrium.traffic import Cohort, QueueClock, Traffic
 from stdroute.machine import granted_memory
 from stdroute.model.network import Array
 from stdroute.model.supply import Demand, Supply
@@ -27,7 +27,7 @@ def load_queues(
     demand: Demand,
     classes: Sequence[tuple[Timeline, ...]],
     shares: Array,
-    clock: Clock,
+    clock: QueueClock,
     gap: float,
     iterations: int | None,
 ) -> Loaded:
@@ -77,14 +77,14 @@ def _needs_plan(traffic: Traffic, group: int, lost: float, rate: float) -> bool:
     return bool(gradual < 0.4 * lost and traffic.memory(2 * traffic.steps, more_plans=1) < granted_memory())
 
 
-def _groups(classes: Sequence[tuple[Timeline, ...]], shares: Array) -> tuple[list[Group], Array]:
+def _groups(classes: Sequence[tuple[Timeline, ...]], shares: Array) -> tuple[list[Cohort], Array]:
     """The groups, and (class, group) whether it is part of it. Classes that know the same are one."""
     groups, owners = [], []
-    for own in dict.fromkeys(classes):
-        alike, periods = np.array([other == own for other in classes]), defaultdict(list)
-        for period, timeline in enumerate(own):
+    for timelines in dict.fromkeys(classes):
+        alike, periods = np.array([other == timelines for other in classes]), defaultdict(list)
+        for period, timeline in enumerate(timelines):
             periods[timeline].append(period)
-        groups += [Group(timeline, tuple(some), shares[alike].sum()) for timeline, some in periods.items()]
+        groups += [Cohort(timeline, tuple(some), shares[alike].sum()) for timeline, some in periods.items()]
         owners += [alike] * len(periods)
     return groups, np.array(owners, float).T
 
@@ -100,9 +100,9 @@ class _Pacing:
         self._gaps = []
 
     def review(self, gap: float, traffic: Traffic) -> None:
-        own = self._gaps = [*self._gaps, gap]
-        jumped = len(own) > 1 and own[-1] > 5 * min(own)
-        stuck = len(own) > 5 and min(own[-4:]) > 0.95 * min(own[:-4])
+        gaps = self._gaps = [*self._gaps, gap]
+        jumped = len(gaps) > 1 and gaps[-1] > 5 * min(gaps)
+        stuck = len(gaps) > 5 and min(gaps[-4:]) > 0.95 * min(gaps[:-4])
         if jumped or stuck:
             self.rate, self._gaps = max(0.6 * self.rate, _RATE / 100), []
         if jumped:
@@ -122,10 +122,10 @@ def _fit_horizon(traffic: Traffic, empty: float, whole: bool) -> None:
             return
 
 
-def _by_period(traffic: Traffic, clock: Clock) -> tuple[Array, Array]:
+def _by_period(traffic: Traffic, clock: QueueClock) -> tuple[Array, Array]:
     """(period, link, day): the vehicles an hour that enter, and the mean of the steps' minutes."""
     links, restore = traffic.links, np.argsort(traffic.by_tail)
     starts = np.arange(0, traffic.steps, clock.steps_per_period)
-    inflow, time = (np.add.reduceat(own, starts)[:, restore] for own in (links.inflow, links.time))
+    inflow, time = (np.add.reduceat(values, starts)[:, restore] for values in (links.inflow, links.time))
     lengths = np.diff(starts, append=traffic.steps)[:, None, None]
     return inflow * 60 / (clock.step * clock.steps_per_period), time * clock.step / lengths

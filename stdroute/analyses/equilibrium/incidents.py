@@ -16,7 +16,7 @@ def with_incidents(supply: Supply, model: IncidentModel, lost: float, rng: np.ra
     periods = 1 if static else model.periods + 1  # all are over in the last, which holds for ever
     shape = periods, len(supply.tails), model.days
     free_flow, whole, b, power = (
-        np.broadcast_to(own, shape) for own in (supply.free_flow, supply.capacity, supply.b, supply.power)
+        np.broadcast_to(values, shape) for values in (supply.free_flow, supply.capacity, supply.b, supply.power)
     )
     connector = supply.centroids[supply.tails] | supply.centroids[supply.heads] | (supply.free_flow[0, :, 0] == 0)
     prone, capacity = np.flatnonzero(~connector | connector.all()), whole.copy()

@@ -27,7 +27,7 @@ class Knowledge:
         curves = supply.free_flow, supply.capacity, supply.b, supply.power
         states = np.empty(supply.capacity.shape, np.uint32)
         for day in reversed(range(days)):
-            states[np.logical_and.reduce([own == own[:, :, day, None] for own in curves])] = day
+            states[np.logical_and.reduce([curve == curve[:, :, day, None] for curve in curves])] = day
         return states[self._periods]
 
     def require_usable(self, scheme: Scheme, static: bool) -> None:
@@ -53,17 +53,17 @@ class Knowledge:
 
     def partition(self, scheme: Scheme) -> Partition:
         """For static loading."""
-        partitioner, own = self._partitioner(scheme, static=True), scheme.for_departure(0)
-        ((_, known),) = revelations(own, self.network)
-        return partitioner.partition(known, known_since(own, self.network))
+        partitioner, heard = self._partitioner(scheme, static=True), scheme.for_departure(0)
+        ((_, known),) = revelations(heard, self.network)
+        return partitioner.partition(known, known_since(heard, self.network))
 
     def timelines(self, scheme: Scheme, departures: int) -> tuple[Timeline, ...]:
         """For those who leave in each of the first periods."""
         partitioner, network = self._partitioner(scheme, static=False), self.network
         usual = partitioner.timeline(scheme, network) if scheme.for_departure(0) is scheme else ()
         return tuple(
-            usual if usual and own is scheme else partitioner.timeline(own, network, period)
-            for period, own in enumerate(map(scheme.for_departure, range(departures)))
+            usual if usual and heard is scheme else partitioner.timeline(heard, network, period)
+            for period, heard in enumerate(map(scheme.for_departure, range(departures)))
         )
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.analyses.equilibrium.routes import Star, Tree, search
 from stdroute.compiled import inlined, kernel, leaf
 from stdroute.model.network import Array
+from stdroute.solver.dijkstra import Star, Tree, search
 
 #: The last axis of `state`, (link, day, field), which fills a cache line. time = BASE + RISE * (FLOW / CAPACITY)^POWER
 FLOW, TIME, SLOPE, BASE, RISE, PER_CAPACITY, POWER = range(7)
@@ -57,13 +57,13 @@ def load(paths: Paths, groups: Groups, state: Array) -> None:
     links, days, _ = state.shape
     pairs, total = (len(paths.first_path) - 1) // len(groups.share), np.zeros((links, days))
     for group in range(len(groups.share)):
-        own = np.zeros(links)
+        flow = np.zeros(links)
         for path in range(paths.first_path[group * pairs], paths.first_path[(group + 1) * pairs]):
             for at in range(paths.first_link[path], paths.first_link[path + 1]):
-                own[paths.links[at]] += paths.flow[path]
+                flow[paths.links[at]] += paths.flow[path]
         for member in range(groups.first[group], groups.first[group + 1]):
             for link in range(links):
-                total[link, groups.days[member]] += own[link]
+                total[link, groups.days[member]] += flow[link]
     for link in range(links):
         for day in range(days):
             _set_flow(state, link, day, total[link, day])
@@ -151,15 +151,15 @@ def contested(paths: Paths, links: int) -> tuple[Array, Array, Array]:
 
 
 @inlined
-def _move(state: Array, groups: Groups, group: int, links: Array, signs: Array, count: int, amount: float) -> float:
-    """Move flow from the links of sign -1 to those of sign 1. Returns the time that a further move would save."""
+def _move(state: Array, groups: Groups, group: int, links: Array, ways: Array, count: int, amount: float) -> float:
+    """Move flow from the links of way -1 to those of way 1. Returns the time that a further move would save."""
     saving = 0.0
     for member in range(groups.first[group], groups.first[group + 1]):
-        day, own = groups.days[member], 0.0
+        day, on_day = groups.days[member], 0.0
         for at in range(count):
-            _set_flow(state, links[at], day, state[links[at], day, FLOW] + signs[at] * amount)
-            own -= signs[at] * state[links[at], day, TIME]
-        saving += groups.weights[member] * own
+            _set_flow(state, links[at], day, state[links[at], day, FLOW] + ways[at] * amount)
+            on_day -= ways[at] * state[links[at], day, TIME]
+        saving += groups.weights[member] * on_day
     return saving
 
 
@@ -174,7 +174,7 @@ def balance(
     excess: Array,
     marks: Array,
     links: Array,
-    signs: Array,
+    ways: Array,
 ) -> None:
     """One Newton step for each trip, from each of its paths to the quickest. `excess` is what each was losing."""
     pairs, flow = (len(paths.first_path) - 1) // len(groups.share), paths.flow
@@ -184,10 +184,10 @@ def balance(
         for path in range(first, last):
             time = 0.0
             for member in range(groups.first[group], groups.first[group + 1]):
-                day, own = groups.days[member], 0.0
+                day, on_day = groups.days[member], 0.0
                 for at in range(spans[path, 0], spans[path, 1]):
-                    own += state[kept[at], day, TIME]
-                time += groups.weights[member] * own
+                    on_day += state[kept[at], day, TIME]
+                time += groups.weights[member] * on_day
             spent, volume = spent + flow[path] * time, volume + flow[path]
             if time < least:
                 best, least = path, time
@@ -200,25 +200,25 @@ def balance(
             count = 0
             for at in range(spans[path, 0], spans[path, 1]):
                 if not marks[kept[at]]:
-                    links[count], signs[count] = kept[at], -1.0
+                    links[count], ways[count] = kept[at], -1.0
                     count += 1
                 marks[kept[at]] = False
             for at in range(spans[best, 0], spans[best, 1]):
                 if marks[kept[at]]:
-                    links[count], signs[count], marks[kept[at]] = kept[at], 1.0, False
+                    links[count], ways[count], marks[kept[at]] = kept[at], 1.0, False
                     count += 1
             saving, slope = 0.0, 0.0
             for member in range(groups.first[group], groups.first[group + 1]):
                 day, weight = groups.days[member], groups.weights[member]
                 for at in range(count):
-                    saving -= weight * signs[at] * state[links[at], day, TIME]
+                    saving -= weight * ways[at] * state[links[at], day, TIME]
                     slope += weight * state[links[at], day, SLOPE]
             if saving <= 1e-15 * least:
                 continue
             moved, change = 0.0, min(flow[path], saving / slope)
             for _ in range(60):  # a step onto an empty link, whose slope is 0, can go much too far
                 moved += change
-                if _move(state, groups, group, links, signs, count, change) > -0.7 * saving - 1e-14 * least:
+                if _move(state, groups, group, links, ways, count, change) > -0.7 * saving - 1e-14 * least:
                     break
                 change = -0.5 * moved
             flow[path] -= moved

@@ -13,7 +13,7 @@ from stdroute.analyses.equilibrium.dynamic import load_queues
 from stdroute.analyses.equilibrium.knowledge import Knowledge
 from stdroute.analyses.equilibrium.settings import Method
 from stdroute.analyses.equilibrium.static import load_static
-from stdroute.analyses.equilibrium.traffic import Clock
+from stdroute.analyses.equilibrium.traffic import QueueClock
 from stdroute.errors import InputError
 from stdroute.machine import require_memory
 from stdroute.model.network import PROBABILITY_TOLERANCE, Array
@@ -58,7 +58,7 @@ class Problem:
         )
         self.knowledge = Knowledge(supply, self.departures, period)
 
-    def _clock(self) -> Clock:
+    def _clock(self) -> QueueClock:
         """Unless it is given, a step is at most a minute, a sixtieth of the departures and the usual link's time."""
         method, periods, times = self.method, self.demand.periods, self.supply.free_flow
         period = method.period_minutes or 1
@@ -72,7 +72,7 @@ class Problem:
         self.notes.append(
             f"A period is {period:g} min{said}, and a step {period / steps:.3g} min. Trips leave over {minutes:g} min."
         )
-        return Clock(period / steps, steps, minutes)
+        return QueueClock(period / steps, steps, minutes)
 
     def scheme(self, given: str | Scheme) -> Scheme:
         return as_scheme(given, self.knowledge.network, Path())

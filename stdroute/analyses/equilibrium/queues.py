@@ -9,6 +9,7 @@ A vehicle that arrives between two steps is shared between them. Over a link sho
 in the step in which they left. Nodes are taken in an order that allows for this, and circles of such links repeatedly.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from stdroute.model.network import Array
 MOST_SWEEPS = 200  # of a circle of short links, in one step
 
 
-class Layout(NamedTuple):
+class QueueGraph(NamedTuple):
     first: Array  # (node + 1): where its links start
     heads: Array
     order: Array  # the nodes in blocks: a short link stays in its block, or leads to an earlier one
@@ -37,7 +38,7 @@ class Columns(NamedTuple):
     ends: Array  # for each place in `days`, where its column ends
 
 
-class Links(NamedTuple):
+class LinkLoads(NamedTuple):
     """`free_flow` and `capacity` are (period, link, day), and the others (step, link, day)."""
 
     free_flow: Array
@@ -63,7 +64,7 @@ def arrival(step: int, steps: int, time: float, least: float) -> tuple[float, np
 
 
 @inlined
-def _time(links: Links, step: int, link: int, day: int, queue: float) -> float:
+def _time(links: LinkLoads, step: int, link: int, day: int, queue: float) -> float:
     """Free flow, plus the wait for a queue to drain from the end of `step`."""
     length, last = links.steps_per_period, len(links.capacity) - 1
     time = links.free_flow[min(step // length, last), link, day]
@@ -77,7 +78,7 @@ def _time(links: Links, step: int, link: int, day: int, queue: float) -> float:
     return float(time + queue / links.capacity[min(period, last), link, day])
 
 
-@kernel(_nrt=False, forceinline=True, fastmath=True)
+@partial(inlined, fastmath=True)
 def _dot(first: Array, second: Array) -> float:
     total = 0.0
     for at in range(len(first)):
@@ -93,7 +94,7 @@ def _send(weight: float, flow: Array, split: Array, to: Array) -> None:
 
 @kernel
 def advance(
-    layout: Layout, columns: Columns, links: Links, split: Array, shares: Array, flow: Array, queues: bool
+    layout: QueueGraph, columns: Columns, links: LinkLoads, split: Array, shares: Array, flow: Array, queues: bool
 ) -> Array:
     """Carry the departures in `flow`, (group, step, node, day, target), on. Returns each group's expected steps.
 
@@ -109,9 +110,9 @@ def advance(
 
 @leaf
 def _advance(
-    layout: Layout,
+    layout: QueueGraph,
     columns: Columns,
-    links: Links,
+    links: LinkLoads,
     split: Array,
     shares: Array,
     flow: Array,
@@ -130,12 +131,12 @@ def _advance(
                 links.least[step, link, day] = _time(links, step, link, day, queue[link, day])
         for group in range(groups):
             for day in range(days):
-                own, least = split[columns.of_day[group, step, day]], links.least[step, :, day]
+                chosen, least = split[columns.of_day[group, step, day]], links.least[step, :, day]
                 if any_short:
-                    _cross(layout, least, own, flow[group, step], flow[group, step + 1], day, sent, fresh)
+                    _cross(layout, least, chosen, flow[group, step], flow[group, step + 1], day, sent, fresh)
                 for node in range(nodes):
                     for link in range(layout.first[node], layout.first[node + 1]):
-                        entering[group, link, day] = _dot(flow[group, step, node, day], own[link])
+                        entering[group, link, day] = _dot(flow[group, step, node, day], chosen[link])
         for node in range(nodes):
             for link in range(layout.first[node], layout.first[node + 1]):
                 head = layout.heads[link]
@@ -160,7 +161,7 @@ def _advance(
 
 @inlined
 def _cross(
-    layout: Layout, least: Array, split: Array, flow: Array, next_flow: Array, day: int, sent: Array, fresh: Array
+    layout: QueueGraph, least: Array, split: Array, flow: Array, next_flow: Array, day: int, sent: Array, fresh: Array
 ) -> None:
     """Move the vehicles that cross short links within one step. `flow` is (node, day, target)."""
     targets = len(fresh)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.analyses.equilibrium.queues import MOST_SWEEPS, Columns, Layout, Links, arrival
+from stdroute.analyses.equilibrium.queues import MOST_SWEEPS, Columns, LinkLoads, QueueGraph, arrival
 from stdroute.compiled import inlined, kernel, leaf
 from stdroute.model.network import Array
 
@@ -33,9 +33,9 @@ class _Room(NamedTuple):
 
 @kernel
 def respond(
-    layout: Layout,
+    layout: QueueGraph,
     columns: Columns,
-    links: Links,
+    links: LinkLoads,
     group: int,
     flow: Array,
     policy: Policy,
@@ -57,9 +57,9 @@ def respond(
 
 @leaf
 def _sweep(
-    layout: Layout,
+    layout: QueueGraph,
     columns: Columns,
-    links: Links,
+    links: LinkLoads,
     group: int,
     flow: Array,
     policy: Policy,
@@ -82,45 +82,45 @@ def _sweep(
             for sweep in range(MOST_SWEEPS):
                 last, changed = settled or sweep == MOST_SWEEPS - 1, False
                 for node in nodes:
-                    own = label[step, node]
+                    here = label[step, node]
                     for day in range(0 if last else days):
                         for target in range(targets):
-                            before[day, target] = own[day, target]
+                            before[day, target] = here[day, target]
                     _options(layout, links, step, node, label, room.options)
                     end = np.uint32(0)
                     while end < days:
                         start, end = end, columns.ends[group, step, end]
                         alike = columns.days[group, step, start:end]
                         column = columns.of_day[group, step, alike[0]]
-                        _choose(layout, node, alike, column, flow[step, node], policy, rate, write and last, own, room)
+                        _choose(layout, node, alike, column, flow[step, node], policy, rate, write and last, here, room)
                     for day in range(0 if last else days):
                         for target in range(targets):
-                            changed |= abs(own[day, target] - before[day, target]) > 1e-9
+                            changed |= abs(here[day, target] - before[day, target]) > 1e-9
                 if last or not (changed or write):
                     break
                 settled = not changed
 
 
 @inlined
-def _options(layout: Layout, links: Links, step: int, node: int, label: Array, options: Array) -> None:
+def _options(layout: QueueGraph, links: LinkLoads, step: int, node: int, label: Array, options: Array) -> None:
     _, _, days, targets = label.shape
     for option in range(layout.first[node + 1] - layout.first[node]):
         link = layout.first[node] + option
         head, barrier = layout.heads[link], layout.barrier[link]
         for day in range(days):
-            time, own = links.time[step, link, day], options[day, option]
+            time, to_go = links.time[step, link, day], options[day, option]
             now, early, sooner, later = arrival(step, len(links.time), time, links.least[step, link, day])
             first, second = label[early, head, day], label[early + np.uint64(1), head, day]
             for target in range(targets):
-                own[target] = time + sooner * first[target] + later * second[target] + barrier[target]
+                to_go[target] = time + sooner * first[target] + later * second[target] + barrier[target]
             if now > 0:
                 for target in range(targets):
-                    own[target] += now * label[step, head, day, target]
+                    to_go[target] += now * label[step, head, day, target]
 
 
 @inlined
 def _choose(
-    layout: Layout,
+    layout: QueueGraph,
     node: int,
     days: Array,
     column: int,
@@ -175,12 +175,12 @@ def _choose(
         for target in range(targets):
             parts[option, target] += given[target] if best[target] == option else 0.0
     for day in days:
-        own = label[day]
+        here = label[day]
         for target in range(targets):
-            own[target] = parts[0, target] * options[day, 0, target]
+            here[target] = parts[0, target] * options[day, 0, target]
         for option in range(1, count):
             for target in range(targets):
-                own[target] += parts[option, target] * options[day, option, target]
+                here[target] += parts[option, target] * options[day, option, target]
     if write:
         for option in range(count):
             for target in range(targets):

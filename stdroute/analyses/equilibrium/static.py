@@ -7,11 +7,11 @@ import numpy as np
 from stdroute.analyses.equilibrium import paths as kernels
 from stdroute.analyses.equilibrium.convergence import History, Loaded, relative_gaps
 from stdroute.analyses.equilibrium.paths import Groups, Paths
-from stdroute.analyses.equilibrium.routes import empty_tree, star_of
 from stdroute.errors import InputError
 from stdroute.machine import require_memory
 from stdroute.model.network import Array
 from stdroute.model.supply import Demand, Supply
+from stdroute.solver.dijkstra import empty_tree, star_of
 from stdroute.solver.partition import Partition
 
 MOST_ITERATIONS, _PATIENCE = 1000, 50
@@ -52,13 +52,13 @@ def _require_room(size: float) -> None:
 def _groups(partitions: Sequence[Partition], shares: Array, probability: Array) -> tuple[Groups, Array]:
     """One group for each set of days that is some class's collection, and (class, group) the chance of being in it."""
     owned = [
-        [tuple(own.tolist()) for own in np.split(days, starts[1:-1])]
+        [tuple(alike.tolist()) for alike in np.split(days, starts[1:-1])]
         for days, starts in (partition.collections for partition in partitions)
     ]
-    sets = sorted({own for collections in owned for own in collections})
-    member = np.array([[own in collections for own in sets] for collections in owned])
-    sizes, days = [len(own) for own in sets], np.concatenate(sets)
-    chance = np.array([probability[list(own)].sum() for own in sets])
+    sets = sorted({alike for collections in owned for alike in collections})
+    member = np.array([[alike in collections for alike in sets] for collections in owned])
+    sizes, days = [len(alike) for alike in sets], np.concatenate(sets)
+    chance = np.array([probability[list(alike)].sum() for alike in sets])
     first, weights = np.cumsum([0, *sizes]), probability[days] / np.repeat(chance, sizes)
     return Groups(first, days.astype(np.uint32), weights, shares @ member, chance), member * chance
 
@@ -131,12 +131,12 @@ class _Assignment:
         kernels.load(paths._replace(flow=change), self._groups, loaded)
         step = loaded[:, :, kernels.FLOW]
         moving = step != 0
-        weight, step, own = (step * self._supply.probability)[moving], step[moving], state[moving].T
+        weight, step, fields = (step * self._supply.probability)[moving], step[moving], state[moving].T
         low, high = 0.0, min(float((flow[falling] / -change[falling]).min()), _FURTHEST)
         for _ in range(20):
             middle = (low + high) / 2
-            load = np.maximum(own[kernels.FLOW] + middle * step, 0) * own[kernels.PER_CAPACITY]
-            slope = weight @ (own[kernels.BASE] + own[kernels.RISE] * load ** own[kernels.POWER])
+            load = np.maximum(fields[kernels.FLOW] + middle * step, 0) * fields[kernels.PER_CAPACITY]
+            slope = weight @ (fields[kernels.BASE] + fields[kernels.RISE] * load ** fields[kernels.POWER])
             low, high = (middle, high) if slope < 0 else (low, middle)
         totals = np.bincount(trip, flow)
         flow[:] = np.maximum(flow + low * change, 0)

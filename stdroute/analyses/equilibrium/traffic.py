@@ -8,12 +8,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from stdroute.analyses.equilibrium import queues, splits
-from stdroute.analyses.equilibrium.queues import Columns, Layout, Links
-from stdroute.analyses.equilibrium.routes import empty_tree, search, star_of
+from stdroute.analyses.equilibrium.queues import Columns, LinkLoads, QueueGraph
 from stdroute.analyses.equilibrium.splits import AT_ONCE, Policy
 from stdroute.machine import require_memory
 from stdroute.model.network import Array
 from stdroute.model.supply import Demand, Supply
+from stdroute.solver.dijkstra import empty_tree, search, star_of
 from stdroute.solver.partition import Timeline
 
 _NEVER = 1e100
@@ -22,13 +22,13 @@ _PLAN_RATE = 3  # times that of the splits, since plans differ less than links d
 _INSTANT = 1e-7  # steps: the least time of a link, so that going round a circle is never free
 
 
-class Clock(NamedTuple):
+class QueueClock(NamedTuple):
     step: float  # minutes
     steps_per_period: int
     minutes: float  # over which volumes without a period leave
 
 
-class Group(NamedTuple):
+class Cohort(NamedTuple):
     """The travellers of one class who leave in some periods, and so share a timeline."""
 
     timeline: Timeline
@@ -48,7 +48,7 @@ class Traffic:
     them. To the kernels, each plan is a group.
     """
 
-    def __init__(self, supply: Supply, demand: Demand, groups: Sequence[Group], clock: Clock) -> None:
+    def __init__(self, supply: Supply, demand: Demand, groups: Sequence[Cohort], clock: QueueClock) -> None:
         self._groups, self._clock, self._supply = groups, clock, supply
         self.shares = np.array([group.share for group in groups])
         self.owners = np.arange(len(groups))  # the group of each plan
@@ -89,7 +89,7 @@ class Traffic:
             "Use a longer step, fewer days or zones, or less demand.",
         )
 
-    def _layout(self) -> Layout:
+    def _layout(self) -> QueueGraph:
         tails, heads, closed, targets = self._tails, self._heads, self._supply.centroids, self._targets
         going, tree = np.zeros((len(closed), len(targets))), empty_tree(self._star)
         for at, target in enumerate(targets):
@@ -100,7 +100,7 @@ class Traffic:
         first = np.searchsorted(tails, np.arange(len(closed) + 1)).astype(np.uint32)
         order, blocks = _blocks(tails[short], heads[short], len(closed))
         probability = self._supply.probability.copy()
-        return Layout(first, heads.astype(np.uint32), order, blocks, _NEVER * ~usable, going, probability)
+        return QueueGraph(first, heads.astype(np.uint32), order, blocks, _NEVER * ~usable, going, probability)
 
     def _ending(self, leader: Array) -> tuple[Array, Array]:
         """Once the queues are gone: (node, day, target) the time to go, and (day, link, target) the way."""
@@ -128,10 +128,13 @@ class Traffic:
         ranked = np.argsort(of_day, axis=2, kind="stable")
         ends = np.cumsum(np.bincount(of_day.ravel()))[np.take_along_axis(of_day, ranked, 2)]
         self.columns = Columns(
-            *(np.ascontiguousarray(own.swapaxes(0, 1), np.uint32) for own in (of_day, ranked, (ends - 1) % days + 1))
+            *(
+                np.ascontiguousarray(field.swapaxes(0, 1), np.uint32)
+                for field in (of_day, ranked, (ends - 1) % days + 1)
+            )
         )
         self.flow = self._label = np.zeros(0)  # frees them
-        policy = Policy(*(np.ones((leads.sum(), *own.shape[1:]), own.dtype) for own in self.policy))
+        policy = Policy(*(np.ones((leads.sum(), *field.shape[1:]), field.dtype) for field in self.policy))
         for column, (step, plan, day) in enumerate(np.argwhere(leads)):
             if step < before.shape[1]:
                 for new, old in zip(policy, self.policy, strict=True):
@@ -142,7 +145,7 @@ class Traffic:
         self.flow = np.empty((len(self.owners), steps + 1, *self._endings[0][0].shape))
         self._label = np.zeros(self.flow.shape[1:])
         inflow, time, least = (np.zeros((steps, count, days)) for _ in range(3))
-        self.links = Links(self._free_flow, self._capacity, self._clock.steps_per_period, inflow, time, least)
+        self.links = LinkLoads(self._free_flow, self._capacity, self._clock.steps_per_period, inflow, time, least)
 
     def load(self) -> Array:
         """Work out the flows and link times. Returns each group's minutes."""
@@ -160,7 +163,7 @@ class Traffic:
         for plan in plans:
             self._leaving[plan] *= 1 - _NEW_PLAN
         self.owners = np.append(self.owners, group)
-        self.columns = Columns(*(np.concatenate([own, own[fullest, None]]) for own in self.columns))
+        self.columns = Columns(*(np.concatenate([field, field[fullest, None]]) for field in self.columns))
         self.resize(self.steps)
         self.load()
         for _ in range(2):
@@ -201,8 +204,8 @@ class Traffic:
 
     def _advance(self, split: Array, flow: Array, make_queues: bool) -> Array:
         flow.fill(0)
-        for own, leaving in zip(flow, self._leaving, strict=True):
-            own[: len(leaving)] = leaving[:, :, None]
+        for group_flow, leaving in zip(flow, self._leaving, strict=True):
+            group_flow[: len(leaving)] = leaving[:, :, None]
         steps = queues.advance(
             self.layout, self.columns, self.links, split, self.shares[self.owners], flow, make_queues
         )
@@ -223,7 +226,7 @@ class Traffic:
         return float(sum((self._leaving[plan] * least).sum() for plan in plans)) * self._clock.step
 
 
-def _departures(demand: Demand, target: Array, nodes: int, leaving: float, clock: Clock) -> Array:
+def _departures(demand: Demand, target: Array, nodes: int, leaving: float, clock: QueueClock) -> Array:
     """(step, node, target) in vehicles."""
     found = np.zeros((max(1, int(np.ceil(leaving - 1e-9))), nodes, target.max() + 1))
     if demand.periods is None:

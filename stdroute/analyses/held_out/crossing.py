@@ -31,13 +31,13 @@ class Folds:
         if split.split == "fresh":
             if draw_days is None:
                 raise InputError("Fresh days come from a study's generator. Choose another split.")
-            own, network = network, draw_days(split.days_needed(network.days))
+            given, network = network, draw_days(split.days_needed(network.days))
             pairs = (
-                (own.tails, network.tails),
-                (own.heads, network.heads),
-                (own.travel_time, network.travel_time[:, :, : own.days]),
+                (given.tails, network.tails),
+                (given.heads, network.heads),
+                (given.travel_time, network.travel_time[:, :, : given.days]),
             )
-            if network.days != split.days_needed(own.days) or not all(np.array_equal(*pair) for pair in pairs):
+            if network.days != split.days_needed(given.days) or not all(np.array_equal(*pair) for pair in pairs):
                 raise InputError("Fresh days need a generator with a `days` field, which draws its days last, in turn.")
         self._network, self.roads = network, Roads(network)
         self.scored = take_days(network, np.concatenate([held for _, held in self._parts]))
@@ -50,7 +50,7 @@ class Folds:
         found: list[list[list[Array]]] = [[] for _ in runs]
         for train, held in self._parts:
             fold = Fold(take_days(self._network, train), take_days(self._network, held), self.roads)
-            for own, (scheme, method, destinations, objective) in zip(found, runs, strict=True):
+            for folds, (scheme, method, destinations, objective) in zip(found, runs, strict=True):
                 taken = fold.trips(scheme, timetables[id(scheme)], method, destinations, objective)
-                own.append([times.astype(narrowest(times.max())) for times in taken])
-        return [[np.concatenate(parts) for parts in zip(*own, strict=True)] for own in found]
+                folds.append([times.astype(narrowest(times.max())) for times in taken])
+        return [[np.concatenate(parts) for parts in zip(*folds, strict=True)] for folds in found]

@@ -8,9 +8,9 @@ import numpy as np
 
 from stdroute.analyses.held_out.days import Days
 from stdroute.analyses.held_out.goals import aims_of, error_ratios
-from stdroute.analyses.held_out.methods import Method
+from stdroute.analyses.held_out.methods import Predictor
 from stdroute.analyses.held_out.news import Cases, News, Schedule
-from stdroute.analyses.held_out.planner import Clock, Plan, empty_plan, make_plan
+from stdroute.analyses.held_out.planner import PlanClock, RouteTable, empty_plan, make_plan, stale_marks
 from stdroute.analyses.held_out.replanning import Detour, follow, leaders_of, replan
 from stdroute.machine import require_memory
 from stdroute.model.network import Array, Network
@@ -29,26 +29,27 @@ class UsualRoutes:
     def __init__(self, network: Network, graph: Graph, usual: Array) -> None:
         steps = network.steps_per_period
         self.graph, self.forecast = graph, np.ascontiguousarray(usual.T)
-        self.clock = clock = Clock(network.periods, steps, (network.periods - 1) * steps)
+        self.clock = clock = PlanClock(network.periods, steps, (network.periods - 1) * steps)
         require_memory(50 * (clock.last + 1) * network.nodes, "Planning a day", "Use longer clock steps.")
         self.plan = empty_plan(graph, clock.last, usual.dtype, graph.order)
-        make_plan(graph, clock, self.forecast, 0, 0, clock.last + 1, clock.last, -1, self.plan)
+        self.stale = stale_marks(graph, clock)
+        make_plan(graph, clock, self.forecast, 0, 0, clock.last + 1, clock.last, -1, self.plan, self.stale)
         # Past the longest usual trip, news hardly bears on a choice made now; the usual plan serves there.
         self.lookahead = math.ceil(self.plan.value.max() / steps)
-        self._working: dict[tuple[int, int], Plan] = {}
+        self._working: dict[tuple[int, int], RouteTable] = {}
         self._nearest_first = graph.order[np.argsort(self.plan.value.sum(axis=1)[graph.order], kind="stable")]
 
-    def working_plan(self, last: int, slot: int, blank: bool = False) -> Plan:
+    def working_plan(self, last: int, slot: int, blank: bool = False) -> RouteTable:
         """A copy that reaches step `last`, in memory that later calls use again. If `blank`, the caller fills it."""
         if (last, slot) not in self._working:
-            self._working = {key: own for key, own in self._working.items() if key[0] == last}
+            self._working = {key: plan for key, plan in self._working.items() if key[0] == last}
             self._working[last, slot] = empty_plan(self.graph, last, self.forecast.dtype, self._nearest_first)
-        own = self._working[last, slot]
+        plan = self._working[last, slot]
         if not blank:
-            self.spread(self.plan.value, own.value)
-        return own
+            self.extend(self.plan.value, plan.value)
+        return plan
 
-    def spread(self, source: Array, target: Array) -> None:
+    def extend(self, source: Array, target: Array) -> None:
         """Copy the usual values or policy, and repeat their last step to the end of `target`."""
         last = self.clock.last
         target[..., :last], target[..., last:] = source[:, :last], source[:, last, None]
@@ -63,16 +64,16 @@ class _Leg(NamedTuple):
     """One destination's part in a schedule."""
 
     routes: UsualRoutes
-    clock: Clock
+    clock: PlanClock
     sign: int  # its node, or -1
     savings: Array
 
 
 def drive(
-    forecaster: Method, routes: Sequence[UsualRoutes], objective: Objective, days: Days, timetable: list[Schedule]
+    forecaster: Predictor, routes: Sequence[UsualRoutes], objective: Objective, days: Days, timetable: list[Schedule]
 ) -> list[Array]:
     """For each destination, the steps (day, departure, origin) from the nodes in its graph's `order`."""
-    taken = [np.zeros((*days.times.shape[:2], len(own.graph.order)), np.int64) for own in routes]
+    taken = [np.zeros((*days.times.shape[:2], len(usual.graph.order)), np.int64) for usual in routes]
     ratios = error_ratios(forecaster) if objective != Objective() else _NO_RATIOS
     for schedule in timetable:
         Drive(forecaster, routes, objective, schedule, ratios).fill(days, taken)
@@ -84,7 +85,7 @@ class Drive:
 
     def __init__(
         self,
-        forecaster: Method,
+        forecaster: Predictor,
         routes: Sequence[UsualRoutes],
         objective: Objective,
         schedule: Schedule,
@@ -102,12 +103,12 @@ class Drive:
             network.periods - 1, *(int(news.periods[-1]) for news in (schedule.news, *schedule.later.values()))
         )
         deadline, self.legs = -(-max(goal.deadline for goal in goals) // steps), list[_Leg]()
-        for own in routes:
-            last = max(latest, min(deadline, latest + 2 * own.lookahead)) * steps
+        for usual in routes:
+            last = max(latest, min(deadline, latest + 2 * usual.lookahead)) * steps
             require_memory(50 * (last + 1) * network.nodes * len(distinct), "Planning a day", "Use a shorter lag.")
             sign = -1 if schedule.trigger is None or not self._listens else schedule.trigger
-            clock, savings = Clock(network.periods, steps, last), np.zeros((1 + len(self._goals), last + 1))
-            self.legs.append(_Leg(own, clock, sign if sign in own.graph.order[1:] else -1, savings))
+            clock, savings = PlanClock(network.periods, steps, last), np.zeros((1 + len(self._goals), last + 1))
+            self.legs.append(_Leg(usual, clock, sign if sign in usual.graph.order[1:] else -1, savings))
         if any(leg.sign >= 0 for leg in self.legs):
             self._measure_signs()
 
@@ -121,9 +122,9 @@ class Drive:
                 self._onward(days, block),
                 taken,
             )
-            for (routes, clock, sign, _), policies, onward, own in zip(*parts, strict=True):
+            for (routes, clock, sign, _), policies, onward, steps in zip(*parts, strict=True):
                 trips = starts, self.goal_of, routes.graph.order, sign, onward
-                own[block, departures] = follow(routes.graph, clock, days.times[block], policies, *trips)
+                steps[block, departures] = follow(routes.graph, clock, days.times[block], policies, *trips)
 
     def _blocks(self, days: int) -> Iterator[slice]:
         each = 4 * len(self._starts) * self._network.nodes * sum(leg.clock.last + 1 for leg in self.legs)
@@ -139,35 +140,28 @@ class Drive:
         for routes, clock, sign, savings in legs:
             graph, ends = routes.graph, np.minimum(newest + routes.lookahead, clock.last // steps)
             plan = routes.working_plan(clock.last, 0, blank=ends[0] * steps == clock.last)
-            detour = Detour(sign, savings, routes.working_plan(clock.last, 1, blank=True) if sign >= 0 else plan)
+            detour = Detour(sign, savings, routes.working_plan(clock.last, 1, blank=True)) if sign >= 0 else None
             policies = np.empty((count, len(self._starts), network.nodes, clock.last + 1), np.int32)
-            aims = aims_of(graph, clock.last, self._goals, self._starts)
+            aims = aims_of(graph, clock.last, self._goals, self._starts) if len(self._goals) else None
             spans = np.column_stack(
                 [news.periods * steps, np.append(news.periods[1:] * steps, clock.last + 1), ends * steps]
             )
             if sign >= 0 or (len(self._goals) and 0 not in heard):
                 zero = np.zeros(1, np.int64)
-                usual = (
-                    routes.forecast[None],
-                    Cases(zero, zero, zero, news.known),
-                    np.array([[spans[0, 0], clock.last + 1, clock.last]]),
-                )
-                replan(
-                    graph, clock, *usual, np.zeros((1, count), np.int64), plan, aims, self._ratios[0], detour, policies
-                )
+                usual = routes.forecast[None], Cases(zero, zero, zero, news.known)
+                whole, alike = np.array([[spans[0, 0], clock.last + 1, clock.last]]), np.zeros((1, count), np.int64)
+                replan(graph, clock, *usual, whole, alike, plan, routes.stale, aims, self._ratios[0], detour, policies)
             elif 0 not in heard:
-                routes.spread(routes.plan.policy, policies)
-            work.append((graph, clock, spans, (plan, aims, self._ratios[1], detour, policies)))
+                routes.extend(routes.plan.policy, policies)
+            work.append((graph, clock, spans, (plan, routes.stale, aims, self._ratios[1], detour, policies)))
             reach = np.minimum(ends, network.periods - 1) + 1 - np.minimum(news.periods, network.periods - 1)
             width = max(width, int(reach[heard].max(initial=1)))
         if len(heard):
             leaders = leaders_of(days.readings[block], news.known, news.since)
             item, day = np.nonzero(leaders[heard] == np.arange(count))
             item = heard[item]
-            first, size = (
-                np.minimum(news.periods[item], network.periods - 1),
-                max(1, _FORECAST_VALUES // (width * network.links)),
-            )
+            first = np.minimum(news.periods[item], network.periods - 1)
+            size = max(1, _FORECAST_VALUES // (width * network.links))
             for part in (slice(start, start + size) for start in range(0, len(item), size)):
                 cases = Cases(np.ascontiguousarray(day[part]), item[part], first[part], news.known)
                 forecasts = self.forecaster.predict(

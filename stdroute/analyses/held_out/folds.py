@@ -9,7 +9,7 @@ import numpy as np
 from stdroute.analyses.held_out.days import Days
 from stdroute.analyses.held_out.driving import UsualRoutes, drive
 from stdroute.analyses.held_out.forecaster import Forecaster
-from stdroute.analyses.held_out.methods import Forecast, Method, Training, method_class
+from stdroute.analyses.held_out.methods import Forecast, Predictor, Training, method_class
 from stdroute.analyses.held_out.news import Samples, Schedule
 from stdroute.analyses.held_out.regressors import Neighbours, neighbours_of
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT
@@ -72,15 +72,15 @@ class Fold:
             return [self._clairvoyant(destination, objective) for destination in destinations]
         if method == BASELINE:
             return [
-                self.trips(scheme, timetable, self.best_without_news(own), [own], objective, on_training_days)[0]
-                for own in destinations
+                self.trips(scheme, timetable, self.best_without_news(node), [node], objective, on_training_days)[0]
+                for node in destinations
             ]
         training, days = self._as_reported(scheme)
         forecaster = method_class(method)(training, Samples.of(timetable))
-        routes = [self.routes(own, forecaster) for own in destinations]
+        routes = [self.routes(node, forecaster) for node in destinations]
         return drive(forecaster, routes, objective, training.days if on_training_days else days, timetable)
 
-    def routes(self, destination: int, forecaster: Method) -> UsualRoutes:
+    def routes(self, destination: int, forecaster: Predictor) -> UsualRoutes:
         key = destination, forecaster.usual.dtype, forecaster.usual.tobytes()
         if key not in self._routes:
             self._routes[key] = UsualRoutes(self._train, self.roads.graph(destination), forecaster.usual)
@@ -95,10 +95,10 @@ class Fold:
         graph, leads = self.roads.graph(destination), np.zeros(len(days.times))
         departures = np.unique(np.linspace(0, self._train.periods - 1, 8).astype(int))
         for block in range(len(usual.without) if len(leads) > 1 else 0):
-            own = np.flatnonzero(usual.block_of == block)[:100]
+            left_out = np.flatnonzero(usual.block_of == block)[:100]
             for sign, times in ((1, usual.without[block]), (-1, usual.means_without[block])):
                 routes = UsualRoutes(self._train, graph, np.maximum(times, 1).astype(np.float32))
-                leads[own] += sign * routes.trips(days.times[own], departures).sum(axis=(1, 2))
+                leads[left_out] += sign * routes.trips(days.times[left_out], departures).sum(axis=(1, 2))
         leads *= days.network.probability
         return "mean" if leads.sum() > math.sqrt(len(leads)) * leads.std() else "forecast"
 
@@ -106,7 +106,7 @@ class Fold:
         if objective == EXPECTED_TIME and self._test.days < 16:  # too few to fill the solver's vectors
             graph, steps = self.roads.graph(destination), self._test.steps_per_period
             plans = (UsualRoutes(self._test, graph, times.astype(float)).plan for times in self.held_out.times)
-            return np.array([own.value[graph.order, :-LANES:steps].T for own in plans], np.int64)
+            return np.array([plan.value[graph.order, :-LANES:steps].T for plan in plans], np.int64)
         solver = Solver(self.held_out.network, destination)
         labels = solver.solve(Predictive(self._test.periods), full=True, objective=objective).per_day
         assert labels is not None

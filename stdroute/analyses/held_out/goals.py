@@ -1,6 +1,6 @@
 """Routes for a deadline, on a forecast with its errors.
 
-Being on time depends on the spread of a link's time, not just its mean. Each link's time is taken as
+Being on time depends on how reliable a link's time is, not just its mean. Each link's time is taken as
 the forecast times one of a few ratios, learnt on the training days and independent between links.
 """
 
@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.analyses.held_out.methods import Method
-from stdroute.analyses.held_out.planner import Clock, Plan
-from stdroute.compiled import leaf
+from stdroute.analyses.held_out.methods import Predictor
+from stdroute.analyses.held_out.planner import PlanClock, RouteTable
+from stdroute.compiled import inner
 from stdroute.model.network import Array
 from stdroute.solver.graph import Graph
 
@@ -27,7 +27,7 @@ _MOST_ERRORS = 4_000_000
 class Aims(NamedTuple):
     """The goals of a drive, as in `solver.objectives.Goal`, and the planner's scratch for them."""
 
-    goals: Array  # (goal, field); empty for the least expected time
+    goals: Array  # (goal, field)
     starts: Array  # (goal,): the earliest step at which a trip has it
     cost: Array  # (step, node)
     policy: Array  # (node, step)
@@ -37,13 +37,13 @@ class Aims(NamedTuple):
 
 
 def aims_of(graph: Graph, last: int, goals: Array, starts: Array) -> Aims:
-    nodes, arcs = (len(graph.first_arc) - 1, len(graph.link)) if len(goals) else (0, 0)
+    nodes, arcs = len(graph.first_arc) - 1, len(graph.link)
     cost, policy = np.zeros((last + 1, nodes)), np.zeros((nodes, last + 1), np.int32)
     slices = np.zeros((arcs, _SLICES), np.int64), np.zeros((arcs, _SLICES)), np.zeros(arcs, np.int64)
     return Aims(goals, starts, cost, policy, *slices)
 
 
-def error_ratios(forecaster: Method) -> Array:
+def error_ratios(forecaster: Predictor) -> Array:
     """True time over forecast, as (without or with news, lead class, link, slice)."""
     days = forecaster.training.days
     count, periods, links = days.times.shape
@@ -55,11 +55,11 @@ def error_ratios(forecaster: Method) -> Array:
     cases = forecaster.samples.cases(count, periods, min(max(_MOST_ERRORS // (links * width), 50), 2000))
     forecasts = forecaster.predict(days, cases, 0, width)
     lead_class = _LEAD_CLASS[np.minimum(np.arange(width), len(_LEAD_CLASS) - 1)]
-    for own in range(ratios.shape[1]):
-        case, lead = np.nonzero((lead_class == own) & (cases.first[:, None] + np.arange(width) < periods))
+    for lead_kind in range(ratios.shape[1]):
+        case, lead = np.nonzero((lead_class == lead_kind) & (cases.first[:, None] + np.arange(width) < periods))
         if len(case):
             errors = days.times[cases.day[case], cases.first[case] + lead] / forecasts[case, :, lead]
-            ratios[1, own] = _slice_means(errors, days.network.probability[cases.day[case]])
+            ratios[1, lead_kind] = _slice_means(errors, days.network.probability[cases.day[case]])
     return ratios
 
 
@@ -72,24 +72,24 @@ def _slice_means(values: Array, weight: Array) -> Array:
     return np.array(means) / _CHANCES
 
 
-@leaf
+@inner
 def cost_at(goal: Array, t: int, to_go: float) -> float:
     """The cost from step t on, if the rest of the trip surely takes `to_go`."""
     slack = goal[0] - t - to_go
     return float((goal[1] + _FASTER) * to_go + (goal[2] * slack if slack >= 0 else goal[4] - goal[3] * slack))
 
 
-@leaf
+@inner
 def plan_goal(
     graph: Graph,
-    clock: Clock,
+    clock: PlanClock,
     forecast: Array,
     offset: int,
     ratios: Array,
     first: int,
     end: int,
     pinned: int,
-    quickest: Plan,
+    quickest: RouteTable,
     goal: Array,
     aims: Aims,
 ) -> None:
@@ -99,7 +99,7 @@ def plan_goal(
         if period != t // steps:
             period = t // steps
             lead = _LEAD_CLASS[min(period - first // steps, len(_LEAD_CLASS) - 1)]
-            _spread(graph, forecast[:, min(period, clock.periods - 1) - offset], ratios[lead], aims)
+            _possible_times(graph, forecast[:, min(period, clock.periods - 1) - offset], ratios[lead], aims)
         cost[t, graph.destination] = cost_at(goal, t, 0.0)
         for node in graph.order[1:]:
             least = np.inf
@@ -116,8 +116,8 @@ def plan_goal(
                     least, cost[t, node], aims.policy[node, t] = total, total, arc
 
 
-@leaf
-def _spread(graph: Graph, forecast: Array, ratios: Array, aims: Aims) -> None:
+@inner
+def _possible_times(graph: Graph, forecast: Array, ratios: Array, aims: Aims) -> None:
     """Each arc's possible whole times, with their chances."""
     for arc, link in enumerate(graph.link):
         count = 0

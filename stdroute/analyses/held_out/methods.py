@@ -80,7 +80,7 @@ class Training:
     def traces(self, days: Days, since: int) -> Array:
         """A training day is set against a usual time that it had no part in, as a held-out day is."""
         if (days.training, since) not in self._traces:
-            self._traces = {key: own for key, own in self._traces.items() if not key[1]}
+            self._traces = {key: kept for key, kept in self._traces.items() if not key[1]}
             usual = self.usual_readings
             against = (
                 (usual.without, usual.block_of)
@@ -102,7 +102,7 @@ class Training:
         return self._coefficients[full]
 
 
-class Method:
+class Predictor:
     """Historical means, whatever the news. `usual` is (period, link), in fractional steps."""
 
     listens = False
@@ -119,7 +119,7 @@ class Method:
         raise NotImplementedError
 
 
-class Persistence(Method):
+class Persistence(Predictor):
     """The mean, plus the latest deviation from it, which fades by a fixed factor in each period."""
 
     listens = True
@@ -140,25 +140,25 @@ def _persist(readings: Array, cases: Cases, since: int, width: int, usual: Array
         today, known, first = readings[cases.day[case]], cases.known[cases.item[case]], cases.first[case]
         count = min(width, periods - first)
         for link in range(links):
-            own, latest = out[case, link], known[link] - 1
+            times, latest = out[case, link], known[link] - 1
             while latest >= since and today[latest, link] == 0:
                 latest -= 1
             deviation = today[latest, link] - usual[link, latest] if latest >= since else 0.0
             revealed = min(max(latest + 1 - first, 0), count)
             for at in range(revealed):
                 reading = today[first + at, link] if first + at >= since else 0.0
-                own[at] = max(reading if reading else usual[link, first + at] + deviation, 1.0)
+                times[at] = max(reading if reading else usual[link, first + at] + deviation, 1.0)
             means, shares, rest = (
                 usual[link, first + revealed :],
                 fading[max(first + revealed - max(latest, 0), 0) :],
-                own[revealed:],
+                times[revealed:],
             )
             for at in range(count - revealed):
                 rest[at] = max(means[at] + shares[at] * deviation, 1.0)
     return out
 
 
-class Forecast(Method):
+class Forecast(Predictor):
     """The regression, blended with similar days as far as that helps within the training days."""
 
     listens = True
@@ -224,15 +224,15 @@ def _to_times(
         today, known, first = readings[cases.day[case]], cases.known[cases.item[case]], cases.first[case]
         count = min(width, len(today) - first)
         for link in range(links):
-            own = values[case, link]
+            times = values[case, link]
             for at in range(0, count, LANES):
-                scale(own, at, usual[link], first + at, floor[link], _GRAIN)
+                scale(times, at, usual[link], first + at, floor[link], _GRAIN)
             for period in range(max(first, since), min(known[link], first + count) if exact else 0):
                 if today[period, link]:
-                    own[period - first] = today[period, link]
+                    times[period - first] = today[period, link]
 
 
-class Written(Method):
+class Written(Predictor):
     """A user's `Forecaster`. It is handed nothing that is not revealed, so it cannot leak."""
 
     listens = True
@@ -257,12 +257,12 @@ class Written(Method):
         return np.maximum(forecast, 1)
 
 
-METHODS: dict[str, type[Method]] = {
+METHODS: dict[str, type[Predictor]] = {
     "forecast": Forecast,
     "regression": Regression,
     "similar": Similar,
     "persistence": Persistence,
-    "mean": Method,
+    "mean": Predictor,
 }
 
 
@@ -275,5 +275,5 @@ def as_method(method: str | type[Forecaster], folder: Path | None = None) -> str
 
 
 @cache
-def method_class(method: str | type[Forecaster]) -> type[Method]:
+def method_class(method: str | type[Forecaster]) -> type[Predictor]:
     return METHODS[method] if isinstance(method, str) else type(method.__name__, (Written,), {"kind": method})

@@ -43,14 +43,14 @@ def schedules(scheme: Scheme, network: Network, departures: slice = slice(None))
     found: list[Schedule] = []
     previous = None
     for departure in range(network.periods)[departures]:
-        own = scheme.for_departure(departure)
-        if own is not previous:
-            trigger = trigger_of(own, network)
+        heard = scheme.for_departure(departure)
+        if heard is not previous:
+            trigger = trigger_of(heard, network)
             periods = range(departure, network.periods) if trigger is not None else ()
-            later = {period: _news(own.after_trigger(period), network, period) for period in periods}
-            found.append(Schedule([], _news(own, network, departure), trigger, later))
+            later = {period: _news(heard.after_trigger(period), network, period) for period in periods}
+            found.append(Schedule([], _news(heard, network, departure), trigger, later))
         found[-1].departures.append(departure)
-        previous = own
+        previous = heard
     return found
 
 
@@ -62,7 +62,7 @@ class Samples(NamedTuple):
 
     @classmethod
     def of(cls, timetable: list[Schedule]) -> "Samples":
-        every = [news for own in timetable for news in (own.news, *own.later.values())]
+        every = [news for schedule in timetable for news in (schedule.news, *schedule.later.values())]
         periods, known = (np.concatenate([news[field] for news in every]) for field in (0, 1))
         return cls(periods[known.any(axis=1)], known[known.any(axis=1)])
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stdroute.analyses.held_out.vectors import LANES, lower, mark
-from stdroute.compiled import inlined, leaf
+from stdroute.compiled import inlined, inner, leaf
 from stdroute.model.network import Array
 from stdroute.solver.graph import Graph
 
@@ -17,13 +17,13 @@ from stdroute.solver.graph import Graph
 _VECTOR_FROM = 6
 
 
-class Clock(NamedTuple):
+class PlanClock(NamedTuple):
     periods: int
     steps_per_period: int
     last: int
 
 
-class Plan(NamedTuple):
+class RouteTable(NamedTuple):
     """One plan, and the planner's scratch. The `flat_` arrays are the same memory as those before them."""
 
     value: Array
@@ -33,19 +33,32 @@ class Plan(NamedTuple):
     nearest_first: Array  # the nodes that have a route; any order is right, and a good one is quick
     length: Array
     jump: Array
-    stale: Array
 
 
-def empty_plan(graph: Graph, last: int, dtype: np.dtype, nearest_first: Array) -> Plan:
+def stale_marks(graph: Graph, clock: PlanClock) -> Array | None:
+    """Scratch for planning in vectors. None plans step by step, and spares compiling the vectors."""
+    return np.zeros(len(graph.first_arc) - 1, np.bool_) if clock.steps_per_period >= _VECTOR_FROM else None
+
+
+def empty_plan(graph: Graph, last: int, dtype: np.dtype, nearest_first: Array) -> RouteTable:
     nodes, arcs = len(graph.first_arc) - 1, len(graph.link)
     value, policy = np.zeros((nodes, last + 1 + LANES), dtype), np.zeros((nodes, last + 1 + LANES), np.int32)
-    scratch = np.empty(arcs, dtype), np.empty(arcs, np.int64), np.zeros(nodes, np.bool_)
-    return Plan(value, value.reshape(-1), policy, policy.reshape(-1), nearest_first, *scratch)
+    scratch = np.empty(arcs, dtype), np.empty(arcs, np.int64)
+    return RouteTable(value, value.reshape(-1), policy, policy.reshape(-1), nearest_first, *scratch)
 
 
 @leaf
 def make_plan(
-    graph: Graph, clock: Clock, forecast: Array, offset: int, first: int, kept: int, end: int, pinned: int, plan: Plan
+    graph: Graph,
+    clock: PlanClock,
+    forecast: Array,
+    offset: int,
+    first: int,
+    kept: int,
+    end: int,
+    pinned: int,
+    plan: RouteTable,
+    stale: Array | None,
 ) -> None:
     """Set the values from step `first` up to `end`, and the policy up to `kept`. An `end` of `last` sets that too.
 
@@ -61,17 +74,17 @@ def make_plan(
         for arc in range(len(length)):
             length[arc] = forecast[np.uint64(graph.link[arc]), column]
             jump[arc] = np.int64(length[arc] + 0.5)
-        if steps >= _VECTOR_FROM:
+        if stale is not None:
             for stop in range(start + steps, start, -LANES):
                 count = min(LANES, stop - start)
-                _plan_run(graph, stop - count, count, clock.last, pinned, start < kept, plan)
+                _plan_run(graph, stop - count, count, clock.last, pinned, start < kept, plan, stale)
         else:
             for t in range(start + steps - 1, start - 1, -1):
                 _plan_step(graph, t, clock.last, pinned, start < kept, plan)
 
 
 @inlined
-def _plan_step(graph: Graph, t: int, last: int, pinned: int, with_policy: bool, plan: Plan) -> None:
+def _plan_step(graph: Graph, t: int, last: int, pinned: int, with_policy: bool, plan: RouteTable) -> None:
     flat, stride, length, jump, head = plan.flat_value, plan.value.shape[1], plan.length, plan.jump, graph.head
     for node in range(len(graph.first_arc) - 1):
         first, end = np.uint64(graph.first_arc[node]), np.uint64(graph.first_arc[node + 1])
@@ -92,9 +105,11 @@ def _plan_step(graph: Graph, t: int, last: int, pinned: int, with_policy: bool, 
 
 
 @inlined
-def _plan_run(graph: Graph, t: int, count: int, last: int, pinned: int, with_policy: bool, plan: Plan) -> None:
+def _plan_run(
+    graph: Graph, t: int, count: int, last: int, pinned: int, with_policy: bool, plan: RouteTable, stale: Array
+) -> None:
     """A short link ends within the run, so nodes are corrected until none changes. That is exact."""
-    flat, stride, length, jump, stale = plan.flat_value, plan.value.shape[1], plan.length, plan.jump, plan.stale
+    flat, stride, length, jump = plan.flat_value, plan.value.shape[1], plan.length, plan.jump
     for node in plan.nearest_first:
         stale[node] = True
         if node != graph.destination and node != pinned:
@@ -115,13 +130,13 @@ def _plan_run(graph: Graph, t: int, count: int, last: int, pinned: int, with_pol
                     if tail != pinned and lower(flat, tail * stride + t, source, length[arc], count):
                         unsettled |= not stale[np.uint64(tail)]
                         stale[np.uint64(tail)] = True
-    for own in range(len(length) - 1 if with_policy else -1, -1, -1):  # backwards, so that the lowest of a tie stays
-        source = graph.head[own] * stride + min(t + jump[own], last)
-        mark(flat, graph.tail[own] * stride + t, source, length[own], count, plan.flat_policy, own)
+    for way in range(len(length) - 1 if with_policy else -1, -1, -1):  # backwards, so that the lowest of a tie stays
+        source = graph.head[way] * stride + min(t + jump[way], last)
+        mark(flat, graph.tail[way] * stride + t, source, length[way], count, plan.flat_policy, way)
 
 
-@leaf
-def _plan_static(graph: Graph, last: int, pinned: int, plan: Plan) -> None:
+@inner
+def _plan_static(graph: Graph, last: int, pinned: int, plan: RouteTable) -> None:
     value, length = plan.value, plan.length
     for node in plan.nearest_first:
         if node != graph.destination and node != pinned:

@@ -6,7 +6,7 @@ from stdroute.analyses.held_out.news import Cases
 from stdroute.analyses.held_out.regressors import DEVIATION, GROUPS, REGRESSORS, SHARED, Neighbours, fill_regressors
 from stdroute.analyses.held_out.usual import Usual
 from stdroute.analyses.held_out.vectors import LANES, combine, copy
-from stdroute.compiled import leaf
+from stdroute.compiled import inner, leaf
 from stdroute.model.network import Array
 from stdroute.solver.ring import aligned_zeros
 
@@ -40,8 +40,8 @@ def fit_regression(
     grams = np.zeros((2, blocks, REGRESSORS + len(knots), REGRESSORS + len(knots)))
     size, scratch = max(1, 4096 // links), _scratch(links)
     rows = np.empty((size * links, REGRESSORS + len(knots)), np.float32)
-    for block, own in enumerate(usual.block_of[day] == np.arange(blocks)[:, None]):
-        sample, inverse = (day[own], period[own], known[own]), (1 / usual.without[block]).astype(np.float32)
+    for block, inside in enumerate(usual.block_of[day] == np.arange(blocks)[:, None]):
+        sample, inverse = (day[inside], period[inside], known[inside]), (1 / usual.without[block]).astype(np.float32)
         for start in range(0, len(sample[0]), size):
             part = tuple(values[start : start + size] for values in sample)
             filled = rows[: len(part[0]) * links]
@@ -95,7 +95,7 @@ def _rows(
             trust = np.float32(weight[day])
             if known[case, link]:
                 high -= 1
-                # The spread of what follows grows with the present delay.
+                # The scatter of what follows grows with the present delay.
                 row = rows[high]
                 trust /= np.float32(1) + max(regressors[link, SHARED + DEVIATION], np.float32(0)) / np.float32(2)
             else:
@@ -150,14 +150,14 @@ def _predict(
                 combine(middle, regressors, link * REGRESSORS, coefficients, 0, SHARED)
             else:
                 combine(middle, regressors, link * REGRESSORS + SHARED - 2, coefficients, (SHARED - 2) * REACH, 2)
-            own, shift = out[case, link], first + 1 - (known[link] if known[link] else newest)
+            deviations, shift = out[case, link], first + 1 - (known[link] if known[link] else newest)
             for at in range(0, width, LANES):
-                copy(own, at, effects, REACH + min(max(shift + at, -REACH), REACH))
+                copy(deviations, at, effects, REACH + min(max(shift + at, -REACH), REACH))
             for at in range(min(-shift, width) if known[link] else 0):  # periods to come that are revealed already
-                own[at] = _nowcast(today[first + at, link], coefficients[1], memory[link])
+                deviations[at] = _nowcast(today[first + at, link], coefficients[1], memory[link])
 
 
-@leaf
+@inner
 def _nowcast(traces: Array, coefficients: Array, memory: float) -> float:
     effect = coefficients[SHARED - 1, 0]
     for at in range(len(traces)):

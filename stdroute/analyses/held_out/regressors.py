@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 
 from stdroute.analyses.held_out.vectors import average
-from stdroute.compiled import kernel, leaf
+from stdroute.compiled import inner, leaf
 from stdroute.model.network import Array, Network
 
 #: What is kept of each link's readings up to a period. Its neighbours see the first `PASSED_ON`.
@@ -52,13 +52,22 @@ def among(neighbours: Neighbours, covered: Array) -> Neighbours:
     return Neighbours(np.append(0, np.cumsum(kept)).astype(np.uint32)[neighbours.starts], neighbours.members[kept])
 
 
-@kernel
 def link_memory(readings: Array, usual: Array) -> Array:
     """For each link, the correlation of its bounded deviations from one period to the next."""
+    products, squares = np.zeros((2, readings.shape[2]))
+    _add_products(readings, usual, np.empty_like(products), products, squares)
+    prior = 1 / len(products)
+    # A running sum, since the last bits of NumPy's pairwise one differ, and stored forecasts rest on them.
+    products, squares = (sums + 0.1 * prior * sums.cumsum()[-1] for sums in (products, squares))
+    return np.maximum(products / (squares + 1e-12), 0).astype(np.float32)
+
+
+@leaf
+def _add_products(readings: Array, usual: Array, before: Array, products: Array, squares: Array) -> None:
     days, periods, links = readings.shape
-    products, squares, before = np.zeros(links), np.zeros(links), np.zeros(links)
     for day in range(days):
-        before[:] = 0
+        for link in range(links):
+            before[link] = 0
         for period in range(periods):
             for link in range(links):
                 now, mean = readings[day, period, link], usual[period, link]
@@ -66,9 +75,6 @@ def link_memory(readings: Array, usual: Array) -> Array:
                 products[link] += bounded * before[link]
                 squares[link] += (bounded * bounded + before[link] * before[link]) * (bounded * before[link] != 0) / 2
                 before[link] = bounded
-    prior = 1 / links
-    memory = (products + 0.1 * prior * products.sum()) / (squares + 0.1 * prior * squares.sum() + 1e-12)
-    return np.maximum(memory, 0).astype(np.float32)
 
 
 def traces_of(readings: Array, usual: Array, usual_of: Array, memory: Array, since: int) -> Array:
@@ -84,7 +90,8 @@ def _trace(
 ) -> None:
     days, periods, links = readings.shape
     for day in range(days):
-        counts[:] = 0
+        for link in range(links):
+            counts[link] = 0
         for period in range(since, periods):
             now, before = traces[day, period], traces[day, max(period - 1, 0)]
             for link in range(links):
@@ -108,7 +115,7 @@ def _trace(
                 now[link, STALE], now[link, SIZE] = deviation if stale else _ZERO, abs(bounded)
 
 
-@leaf
+@inner
 def fill_regressors(
     traces: Array, known: Array, neighbours: Neighbours, memory: Array, latest: Array, regressors: Array
 ) -> None:
@@ -116,15 +123,15 @@ def fill_regressors(
     links, overall, covered = len(known), _ZERO, _ZERO
     for link in range(links):
         if known[link]:
-            own, out, kept = traces[known[link] - 1, link], regressors[link], memory[link]
+            newest, out, kept = traces[known[link] - 1, link], regressors[link], memory[link]
             for trace in range(TRACES):
-                out[SHARED + trace] = own[trace]
+                out[SHARED + trace] = newest[trace]
             for trace in range(PASSED_ON):
-                latest[link, trace] = own[trace]
-            out[REGRESSORS - 4], out[REGRESSORS - 3] = kept * own[DEVIATION], kept * own[BOUNDED]
-            out[REGRESSORS - 2], out[REGRESSORS - 1] = kept * own[RECENT], kept * own[ALL_DAY]
-            latest[link, PASSED_ON], latest[link, PASSED_ON + 1] = _ONE, max(own[DEVIATION], _ZERO)
-            overall, covered = overall + own[BOUNDED], covered + _ONE
+                latest[link, trace] = newest[trace]
+            out[REGRESSORS - 4], out[REGRESSORS - 3] = kept * newest[DEVIATION], kept * newest[BOUNDED]
+            out[REGRESSORS - 2], out[REGRESSORS - 1] = kept * newest[RECENT], kept * newest[ALL_DAY]
+            latest[link, PASSED_ON], latest[link, PASSED_ON + 1] = _ONE, max(newest[DEVIATION], _ZERO)
+            overall, covered = overall + newest[BOUNDED], covered + _ONE
         else:
             for trace in range(PASSED_ON + 1):
                 latest[link, trace] = _ZERO

@@ -3,40 +3,45 @@
 `policies[day, goal, node, t]` is the arc taken. Each entry rests only on the news up to step t.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stdroute.analyses.held_out.goals import Aims, plan_goal
 from stdroute.analyses.held_out.news import Cases
-from stdroute.analyses.held_out.planner import Clock, Plan, make_plan
-from stdroute.compiled import inlined, kernel, leaf
+from stdroute.analyses.held_out.planner import PlanClock, RouteTable, make_plan
+from stdroute.compiled import inlined, leaf
 from stdroute.model.network import Array
 from stdroute.solver.graph import Graph
 
 
 class Detour(NamedTuple):
-    """What reaching a sign at each step saves: in time, and then in each goal's cost. `node` is -1 without one."""
+    """What reaching a sign at each step saves: in time, and then in each goal's cost."""
 
     node: int
     savings: Array  # (1 + goal, step)
-    plan: Plan  # with those savings counted
+    plan: RouteTable  # with those savings counted
 
 
-@kernel
 def leaders_of(readings: Array, known: Array, since: int) -> Array:
     """For each item and day, the first day with the same news so far. It shares that day's forecast and plan."""
-    (days, _, links), flat = readings.shape, readings.reshape(len(readings), -1)
-    leaders, before = np.zeros((len(known), days), np.int64), np.full(links, since)
-    split_from, revealed = np.empty(days, np.int64), np.empty(flat.shape[1], np.uint64)
+    flat, leaders = readings.reshape(len(readings), -1), np.zeros((len(known), len(readings)), np.int64)
+    scratch = np.full(known.shape[1], since), np.empty(len(flat), np.int64), np.empty(flat.shape[1], np.uint64)
+    _find_leaders(flat, known, *scratch, leaders)
+    return leaders
+
+
+@leaf
+def _find_leaders(flat: Array, known: Array, before: Array, split_from: Array, revealed: Array, leaders: Array) -> None:
+    days, links = len(flat), len(before)
     for item in range(len(known)):
-        split_from[:], count = -1, 0
+        count = 0
         for link in range(links):
             for period in range(before[link], known[item, link]):
                 revealed[count], before[link] = period * links + link, period + 1
                 count += 1
         for day in range(days):
-            other, at = leaders[item - 1, day] if item else 0, 0
+            other, at, split_from[day] = leaders[item - 1, day] if item else 0, 0, -1
             while other != day and at < count:
                 if flat[day, revealed[at]] == flat[other, revealed[at]]:
                     at += 1
@@ -45,61 +50,66 @@ def leaders_of(readings: Array, known: Array, since: int) -> Array:
                     split_from[other] = day
                 other, at = split_from[other], 0
             leaders[item, day] = other
-    return leaders
 
 
 @leaf
 def replan(
     graph: Graph,
-    clock: Clock,
+    clock: PlanClock,
     forecasts: Array,
     cases: Cases,
     spans: Array,
     leaders: Array,
-    plan: Plan,
-    aims: Aims,
+    plan: RouteTable,
+    stale: Array | None,
+    aims: Aims | None,
     ratios: Array,
-    detour: Detour,
+    detour: Detour | None,
     policies: Array,
 ) -> None:
-    """`spans[item]` holds the steps at which its plan starts, gives way to the next, and joins the usual one."""
+    """`spans[item]` holds the steps at which its plan starts, gives way to the next, and joins the usual one.
+
+    Numba compiles no branch for an argument that is None.
+    """
+    nowhere: Any = np.int64(-1)  # a bare constant would compile the planner a second time
     for case in range(len(cases.day)):
         item, offset, forecast = cases.item[case], cases.first[case], forecasts[case]
-        first, kept, end = spans[item]
-        make_plan(graph, clock, forecast, offset, first, kept, end, -1, plan)
+        first, kept, end = spans[item, 0], spans[item, 1], spans[item, 2]
+        make_plan(graph, clock, forecast, offset, first, kept, end, nowhere, plan, stale)
         quickest = plan
-        if detour.node >= 0:
+        if detour is not None:
             quickest = detour.plan
             for t in range(first, plan.value.shape[1]):
                 saving = detour.savings[0, min(t, clock.last)]
                 quickest.value[detour.node, t] = max(plan.value[detour.node, t] - saving, 0)
-            make_plan(graph, clock, forecast, offset, first, kept, end, detour.node, quickest)
+            make_plan(graph, clock, forecast, offset, first, kept, end, detour.node, quickest, stale)
         for goal in range(policies.shape[1]):
-            _share(graph, quickest.policy, first, kept, leaders[item], cases.day[case], policies[:, goal])
-            if len(aims.goals) and aims.starts[goal] < kept and first < aims.goals[goal, 0]:
-                own = aims.goals[goal]
-                stop = min(end, int(own[0]))
-                plan_goal(graph, clock, forecast, offset, ratios, first, stop, -1, plan, own, aims)
-                if detour.node >= 0:
+            _share(quickest.policy, first, kept, leaders[item], cases.day[case], policies, goal)
+            if aims is None:
+                continue
+            if aims.starts[goal] < kept and first < aims.goals[goal, 0]:
+                aim = aims.goals[goal]
+                stop = min(end, int(aim[0]))
+                plan_goal(graph, clock, forecast, offset, ratios, first, stop, nowhere, plan, aim, aims)
+                if detour is not None:
                     for t in range(first, stop):
                         aims.cost[t, detour.node] -= detour.savings[1 + goal, t]
-                    plan_goal(graph, clock, forecast, offset, ratios, first, stop, detour.node, quickest, own, aims)
-                _share(graph, aims.policy, first, min(kept, stop), leaders[item], cases.day[case], policies[:, goal])
+                    plan_goal(graph, clock, forecast, offset, ratios, first, stop, detour.node, quickest, aim, aims)
+                _share(aims.policy, first, min(kept, stop), leaders[item], cases.day[case], policies, goal)
 
 
 @inlined
-def _share(graph: Graph, policy: Array, first: int, stop: int, leaders: Array, leader: int, policies: Array) -> None:
+def _share(policy: Array, first: int, stop: int, leaders: Array, leader: int, policies: Array, goal: int) -> None:
     for day in range(leader, len(leaders)):
         if leaders[day] == leader:
             for node in range(len(policy)):
                 for t in range(np.uint64(first), np.uint64(stop)):
-                    policies[day, node, t] = policy[node, t]
+                    policies[day, goal, node, t] = policy[node, t]
 
 
-@kernel
 def follow(
     graph: Graph,
-    clock: Clock,
+    clock: PlanClock,
     times: Array,
     policies: Array,
     starts: Array,
@@ -115,8 +125,26 @@ def follow(
     """
     taken = np.empty((len(times), len(starts), len(origins)), np.int64)
     period_of = np.minimum(np.arange(clock.last + 1) // clock.steps_per_period, clock.periods - 1)
+    scratch = np.empty((3, len(origins)), np.int64)
+    _follow(graph, times, policies, (starts, goals, origins), trigger, onward, period_of, scratch, taken)
+    return taken
+
+
+@leaf
+def _follow(
+    graph: Graph,
+    times: Array,
+    policies: Array,
+    trips: tuple[Array, Array, Array],
+    trigger: int,
+    onward: Array,
+    period_of: Array,
+    scratch: Array,
+    taken: Array,
+) -> None:
+    (starts, goals, origins), last = trips, len(period_of) - 1
     # All origins move in turn, so that one's wait for memory hides behind the others'.
-    moving, nodes, steps = np.empty_like(origins), np.empty_like(origins), np.empty_like(origins)
+    moving, nodes, steps = scratch[0], scratch[1], scratch[2]
     for day in range(len(times)):
         today = times[day]
         for index, start in enumerate(starts):
@@ -128,7 +156,7 @@ def follow(
                 left = np.uint64(0)
                 for at in range(count):
                     trip, node, t = moving[at], nodes[at], steps[at]
-                    held = np.uint64(min(t, clock.last))
+                    held = np.uint64(min(t, last))
                     if node == trigger:
                         node, t = graph.destination, t + onward[day, goals[index], held]
                     else:
@@ -137,4 +165,3 @@ def follow(
                     moving[left], nodes[left], steps[left], out[np.uint64(trip)] = trip, node, t, t - start
                     left += np.uint64(node != graph.destination)
                 count = np.int64(left)  # type: ignore[assignment]
-    return taken

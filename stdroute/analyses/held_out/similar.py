@@ -5,6 +5,7 @@ moves towards the weighted mean of what those days went on to do.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from stdroute.analyses.held_out.news import Cases
 from stdroute.analyses.held_out.regression import REACH
 from stdroute.analyses.held_out.regressors import BOUNDED, RECENT
-from stdroute.compiled import inlined, kernel, leaf
+from stdroute.compiled import inlined, inner, leaf
 from stdroute.model.network import Array
 
 #: Periods over which cross-validation compares a forecast with the truth.
@@ -38,37 +39,40 @@ class Blend(NamedTuple):
 
 
 def library_of(traces: Array, times: Array, usual: Array, probability: Array) -> Library:
-    return Library(
-        *_arrange(traces, times, (1 / usual).astype(np.float32)), (probability * len(times)).astype(np.float32)
-    )
-
-
-@kernel
-def _arrange(traces: Array, times: Array, inverse_usual: Array) -> tuple[Array, Array, Array]:
     days, periods, links = times.shape
-    keys, deviations = np.empty((periods, links, 2, days), np.float32), np.empty((days, links, periods), np.float32)
-    coming, own = np.zeros((periods, days, links), np.float32), np.empty((periods, links), np.float32)
+    shapes = (periods, links, 2, days), (days, links, periods), (periods, days, links), (periods, links)
+    keys, deviations, coming, today = (np.zeros(shape, np.float32) for shape in shapes)
+    _arrange(traces, times, (1 / usual).astype(np.float32), today, keys, deviations, coming)
+    return Library(keys, deviations, coming, (probability * days).astype(np.float32))
+
+
+@leaf
+def _arrange(
+    traces: Array, times: Array, inverse_usual: Array, today: Array, keys: Array, deviations: Array, coming: Array
+) -> None:
+    days, periods, links = times.shape
     for day in range(days):
         for period in range(periods):
             for link in range(links):
                 deviation = np.float32(times[day, period, link]) * inverse_usual[period, link] - np.float32(1)
-                deviations[day, link, period] = own[period, link] = deviation
+                deviations[day, link, period] = today[period, link] = deviation
         for period in range(periods):
             for later in range(period, period + SCORED):
                 for link in range(links):
-                    coming[period, day, link] += own[min(later, periods - 1), link] * np.float32(1 / SCORED)
+                    coming[period, day, link] += today[min(later, periods - 1), link] * np.float32(1 / SCORED)
     for period in range(periods):
         for day in range(days):
             for link in range(links):
                 keys[period, link, 0, day] = traces[day, period, link, BOUNDED]
                 keys[period, link, 1, day] = traces[day, period, link, RECENT]
-    return keys, deviations, coming
 
 
 def choose_blend(library: Library, traces: Array, cases: Cases, prior: Array) -> Blend | None:
     """The blend with `prior` that best predicts each training day from the others; None if none clearly helps."""
     days = len(library.weight)
-    total, agreement, square = _trials(library, traces, cases, prior, _BANDWIDTHS)
+    total, agreement, square = found = np.zeros((3, len(_BANDWIDTHS), len(cases.day)))
+    scratch = (np.empty(size, np.float32) for size in (days, prior.shape[1], prior.shape[1]))
+    _trials(library, traces, cases, prior, _BANDWIDTHS, tuple(scratch), found)
     shares = total[:, None] / (total[:, None] + _DOUBTS[:, None])  # (bandwidth, doubt, case)
     agreement, square = shares * agreement[:, None], shares**2 * square[:, None]
     most = np.clip(agreement.sum(axis=2) / np.maximum(square.sum(axis=2), 1e-300), 0, 1)[:, :, None]
@@ -80,10 +84,11 @@ def choose_blend(library: Library, traces: Array, cases: Cases, prior: Array) ->
     return Blend(float(_BANDWIDTHS[best[0]]), float(_DOUBTS[best[1]]), float(most[best][0]))
 
 
-@leaf
+@inner
 def _distances(keys: Array, today: Array, known: Array, skipped: int, distances: Array) -> float:
     """Each training day's squared distance, as a share of today's own from the usual. Gives the least."""
-    distances[:] = 0
+    for day in range(len(distances)):
+        distances[day] = 0
     size = np.float32(1e-6)
     for link in range(len(known)):
         for key in range(2 if known[link] else 0):
@@ -101,19 +106,28 @@ def _distances(keys: Array, today: Array, known: Array, skipped: int, distances:
     return least
 
 
-@kernel(fastmath={"reassoc"})
-def _trials(library: Library, traces: Array, cases: Cases, prior: Array, bandwidths: Array) -> Array:
+@partial(leaf, fastmath={"reassoc"})
+def _trials(
+    library: Library,
+    traces: Array,
+    cases: Cases,
+    prior: Array,
+    bandwidths: Array,
+    scratch: tuple[Array, ...],
+    found: Array,
+) -> None:
     """For each bandwidth and case: the days' weight, and the products of their correction with the error and itself."""
     days, links, _ = library.deviations.shape
-    found = np.zeros((3, len(bandwidths), len(cases.day)))
-    distances, mean, own = np.empty(days, np.float32), np.empty(links, np.float32), np.empty(links, np.float32)
+    distances, mean, expected = scratch
     for case in range(len(cases.day)):
         today, coming = cases.day[case], library.coming[cases.first[case]]
         for link in range(links):
-            own[link] = _mean(prior[case, link])
+            expected[link] = _mean(prior[case, link])
         least = _distances(library.keys, traces[today], cases.known[cases.item[case]], today, distances)
         for index, bandwidth in enumerate(bandwidths):
-            total, mean[:] = 0.0, 0
+            total = 0.0
+            for link in range(links):
+                mean[link] = 0
             for day in range(days):
                 if distances[day] < least + _NEGLIGIBLE * bandwidth:
                     weight = np.float32(library.weight[day] * math.exp((least - distances[day]) / bandwidth))
@@ -122,12 +136,11 @@ def _trials(library: Library, traces: Array, cases: Cases, prior: Array, bandwid
                         mean[link] += weight * coming[day, link]
             agreement = square = np.float32(0)
             for link in range(links if total else 0):
-                correction = mean[link] / np.float32(total) - own[link]
-                agreement += correction * (coming[today, link] - own[link])
+                correction = mean[link] / np.float32(total) - expected[link]
+                agreement += correction * (coming[today, link] - expected[link])
                 square += correction * correction
             found[0, index, case] = total * math.exp(-least / bandwidth)
             found[1, index, case], found[2, index, case] = agreement, square
-    return found
 
 
 @inlined
@@ -138,11 +151,24 @@ def _mean(values: Array) -> float:
     return total / np.float32(SCORED)  # type: ignore[return-value]
 
 
-@kernel
 def blend_in(library: Library, traces: Array, cases: Cases, training: bool, blend: Blend, deviations: Array) -> None:
     """Move `deviations` (case, link, period) towards the similar days'. A training day does not match itself."""
+    distances, mean = np.empty_like(library.weight), np.empty((deviations.shape[1], REACH), np.float32)
+    _blend(library, traces, cases, training, blend, distances, mean, deviations)
+
+
+@leaf
+def _blend(
+    library: Library,
+    traces: Array,
+    cases: Cases,
+    training: bool,
+    blend: Blend,
+    distances: Array,
+    mean: Array,
+    deviations: Array,
+) -> None:
     days, links, periods = library.deviations.shape
-    distances, mean = np.empty(days, np.float32), np.empty((links, REACH), np.float32)
     for case in range(len(cases.day)):
         today, first = cases.day[case], cases.first[case]
         width = min(deviations.shape[2], REACH, periods - first)

@@ -46,22 +46,22 @@ class Split(Splitting):
         used = {"k-fold": {"folds"}, "past-to-future": {"train_share"}, "fresh": {"test_days"}}.get(self.split, set())
         return self.model_dump(include={"split", "train_days", *used}, exclude_none=True)
 
-    def days_needed(self, own: int) -> int:
+    def days_needed(self, given: int) -> int:
         """With `fresh`, the network's own days come first, then the days scored, then any further training days."""
-        return max(own, self.train_days or 0) + self.test_days if self.split == "fresh" else own
+        return max(given, self.train_days or 0) + self.test_days if self.split == "fresh" else given
 
-    def divide(self, own: int) -> list[tuple[Array, Array]]:
+    def divide(self, given: int) -> list[tuple[Array, Array]]:
         """Positions of the training days and the held-out days, for each fold."""
-        days = np.arange(self.days_needed(own))
+        days = np.arange(self.days_needed(given))
         if self.split == "fresh":
-            held = days[own : own + self.test_days]
+            held = days[given : given + self.test_days]
             return [(np.setdiff1d(days, held)[: self.train_days], held)]
-        if own < 2:
+        if given < 2:
             raise InputError("A network of one day has none to hold out. Give it more days.")
         if self.split == "past-to-future":
-            blocks = [days[min(max(round(self.train_share * own), 1), own - 1) :]]
+            blocks = [days[min(max(round(self.train_share * given), 1), given - 1) :]]
         else:
-            blocks = np.array_split(days, own if self.split == "leave-one-out" else min(self.folds, own))
+            blocks = np.array_split(days, given if self.split == "leave-one-out" else min(self.folds, given))
         return [(self._nearest(np.setdiff1d(days, held), held), held) for held in blocks]
 
     def _nearest(self, train: Array, held: Array) -> Array:

@@ -25,13 +25,13 @@ def fit_usual(values: Array, probability: Array) -> Usual:
     days = len(values)
     block_of = np.arange(days) * min(BLOCKS, days) // days
     shares = (block_of == np.arange(block_of[-1] + 1)[:, None]) * probability
-    sums = np.stack([np.einsum("d,dpl->pl", own[own > 0], values[own > 0]) for own in shares])
+    sums = np.stack([np.einsum("d,dpl->pl", share[share > 0], values[share > 0]) for share in shares])
     mean, weights = sums.sum(axis=0), shares.sum(axis=1)[:, None, None]
     if days == 1:
         return Usual(mean, block_of, mean[None], mean[None])
     others = (mean - sums) / (1 - weights)
     by_day = np.ascontiguousarray(values.transpose(1, 2, 0), np.float32)
-    tried = np.stack([_estimates(own, by_day[:, :, block_of != block]) for block, own in enumerate(others)], axis=1)
+    tried = np.stack([_estimates(rest, by_day[:, :, block_of != block]) for block, rest in enumerate(others)], axis=1)
     errors = ((tried - sums / weights) * (np.sqrt(weights) / mean.mean(axis=0))).reshape(len(tried), -1)
     gram = np.einsum("in,jn->ij", errors, errors)
     gram = gram / (gram.trace() or 1) + 1e-9 * np.eye(len(gram))

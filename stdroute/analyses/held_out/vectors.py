@@ -6,8 +6,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import alloca_once_value, for_range, get_or_insert_function
+from numba.core.cgutils import alloca_once_value, for_range
 from numba.extending import intrinsic
+
+from stdroute.solver import simd
 
 #: Steps in a vector. Every row needs this much spare room after it.
 LANES = 32
@@ -19,13 +21,12 @@ def _operation(define: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _run_at(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
+    data = simd.data_of(context, builder, kind, array)
     return builder.bitcast(builder.gep(data, [index]), ir.VectorType(data.type.pointee, LANES).as_pointer())
 
 
 def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined), value, _INT32(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT32, LANES), None))
+    return simd.broadcast(builder, value, LANES)
 
 
 def _compare(context: Any, builder: Any, signature: Any, args: Any, relation: str) -> tuple[Any, Any, Any, Any]:
@@ -76,15 +77,14 @@ def combine(_: Any, out: Any, weights: Any, first_weight: Any, runs: Any, first_
         return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        factors = builder.gep(context.make_array(weights)(context, builder, args[1]).data, [args[2]])
+        factors = builder.gep(simd.data_of(context, builder, weights, args[1]), [args[2]])
         rows = _run_at(context, builder, runs, args[3], args[4])
         vector = rows.type.pointee
-        fused = get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fma.v{LANES}f32")
         sums = [ir.Constant(vector, None)] * 4  # side by side, to keep the multipliers busy
         for at in range(count.literal_value):
             factor = _splat(builder, builder.load(builder.gep(factors, [_INT32(at)])))
             run = builder.load(builder.gep(rows, [_INT32(at)]), align=1)
-            sums[at % 4] = builder.call(fused, [factor, run, sums[at % 4]])
+            sums[at % 4] = simd.call(builder, f"llvm.fma.v{LANES}f32", vector, [factor, run, sums[at % 4]])
         total = reduce(builder.fadd, sums)
         builder.store(total, _run_at(context, builder, out, args[0], _INT32(0)), align=1)
 
@@ -97,8 +97,7 @@ def average(_: Any, out: Any, first_out: Any, rows: Any, members: Any, start: An
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         target, source, index = (
-            context.make_array(kind)(context, builder, args[at]).data
-            for at, kind in ((0, out), (2, rows), (3, members))
+            simd.data_of(context, builder, kind, args[at]) for at, kind in ((0, out), (2, rows), (3, members))
         )
         row = ir.VectorType(ir.FloatType(), 8)
         total = alloca_once_value(builder, ir.Constant(row, None))
@@ -139,10 +138,11 @@ def scale(_: Any, values: Any, target: Any, usual: Any, source: Any, least: Any,
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address, means = _run_at(context, builder, values, *args[:2]), _run_at(context, builder, usual, *args[2:4])
         means, floor, unit = builder.load(means, align=1), _splat(builder, args[4]), _splat(builder, args[5])
-        rint = get_or_insert_function(builder.module, ir.FunctionType(unit.type, [unit.type]), f"llvm.rint.v{LANES}f32")
         times = builder.fadd(means, builder.fmul(means, builder.load(address, align=1)))
         per_unit = _splat(builder, builder.fdiv(ir.FloatType()(1), args[5]))
-        times = builder.fmul(builder.call(rint, [builder.fmul(times, per_unit)]), unit)
+        times = builder.fmul(
+            simd.call(builder, f"llvm.rint.v{LANES}f32", unit.type, [builder.fmul(times, per_unit)]), unit
+        )
         builder.store(builder.select(builder.fcmp_ordered(">", times, floor), times, floor), address, align=1)
 
     return types.none(values, types.intp, usual, types.intp, types.float32, types.float32), emit

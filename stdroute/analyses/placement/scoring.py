@@ -54,11 +54,11 @@ class Scorer:
             means = np.array([expected[self._departures].mean(axis=0) for expected in self._expected(radio)])
             shares = np.where(np.isfinite(means), list(self._weights.values()), 0)
             return np.asarray((means[shares > 0, None] * shares[shares > 0, None]).sum(axis=0) / shares.sum())
-        (own,) = schedules(radio, network, self._departures)
+        (schedule,) = schedules(radio, network, self._departures)
         if choosing:  # leave out news that comes after nearly every trip has ended
-            early = own.news.periods <= own.departures[-1] + max(map(fold.lookahead, self._weights))
-            own = own._replace(news=News(own.news.periods[early], own.news.known[early], 0))
-        taken = fold.trips(radio, [own], method, list(self._weights), on_training_days=choosing)
+            early = schedule.news.periods <= schedule.departures[-1] + max(map(fold.lookahead, self._weights))
+            schedule = schedule._replace(news=News(schedule.news.periods[early], schedule.news.known[early], 0))
+        taken = fold.trips(radio, [schedule], method, list(self._weights), on_training_days=choosing)
         weights = [values[fold.roads.graph(destination).order] for destination, values in self._weights.items()]
         sums = [
             (times[:, self._departures].mean(axis=1) * weight).sum(axis=1)

@@ -12,16 +12,16 @@ from stdroute.model.network import Array, Network, equally_likely, longest_time
 from stdroute.solver import simd
 from stdroute.solver.city import lanes
 from stdroute.solver.city.joining import add_day, add_sums, hand_over
-from stdroute.solver.city.layout import Layout
+from stdroute.solver.city.layout import BlockLayout
 from stdroute.solver.city.measures import measure_days, measure_totals
-from stdroute.solver.city.rings import Block, Rings, own_rings, shared_rings
-from stdroute.solver.city.shared_days import Rows, pass_together
+from stdroute.solver.city.rings import Block, Rings, lone_rings, shared_rings
+from stdroute.solver.city.shared_days import DayRows, pass_together
 from stdroute.solver.city.single_day import pass_alone
 from stdroute.solver.city.stages import Stages
 from stdroute.solver.graph import graph_to
 from stdroute.solver.ring import aligned_zeros
 from stdroute.solver.simd import VECTOR_BYTES
-from stdroute.solver.static import TIE_TOLERANCE, _follow, _shortest_paths, _weighted_sums
+from stdroute.solver.static import MeanTimes
 
 #: The labels of the strips that a wave of tiles covers. They should fit a core's share of the last cache.
 _WAVE_BYTES = 1_200_000
@@ -47,11 +47,13 @@ class Room(NamedTuple):
         return VECTOR_BYTES * (self.alone + shared + kept)
 
 
-def room_for(network: Network, layout: Layout, passes: Sequence[Stages], origins: int, by_day: bool) -> Room:
-    last = max(own.last for own in passes)
+def room_for(network: Network, layout: BlockLayout, passes: Sequence[Stages], origins: int, by_day: bool) -> Room:
+    last = max(stages.last for stages in passes)
     rows = shared_rings(layout, last).rows
-    alone = max(own_rings(layout, day, last).rows for day in range(network.days))
-    pools = max((stage.pool + 1 for own in passes for stage in own.in_order if stage.high - stage.low > 1), default=0)
+    alone = max(lone_rings(layout, day, last).rows for day in range(network.days))
+    pools = max(
+        (stage.pool + 1 for stages in passes for stage in stages.in_order if stage.high - stage.low > 1), default=0
+    )
     by_day = by_day or not equally_likely(network)
     return Room(alone, rows if pools else 0, pools, network.periods * origins, network.days, by_day)
 
@@ -59,7 +61,7 @@ def room_for(network: Network, layout: Layout, passes: Sequence[Stages], origins
 class BlockSolver:
     """The memory of one thread, used again for each block."""
 
-    def __init__(self, network: Network, layout: Layout, room: Room) -> None:
+    def __init__(self, network: Network, layout: BlockLayout, room: Room) -> None:
         self.network, self.layout, self.room = network, layout, room
         self.dtype = dtype = layout.times.dtype
         self.width = width = VECTOR_BYTES // dtype.itemsize
@@ -97,14 +99,14 @@ class BlockSolver:
             counts = np.minimum(np.minimum(layout.usual_reach, last - first) + 1, rings.depth)
             if high - low == 1:
                 day = int(stages.day_at[low])
-                own = own_rings(layout, day, last)
-                highest = max(highest, pass_alone(layout, own, block, self._alone, day, first, last, self._wave))
+                lone = lone_rings(layout, day, last)
+                highest = max(highest, pass_alone(layout, lone, block, self._alone, day, first, last, self._wave))
                 if into >= 0:
-                    add_day(own, self._alone, rings, self._sums[into], counts, first, eldest)
+                    add_day(lone, self._alone, rings, self._sums[into], counts, first, eldest)
                 if into >= 0 and needed_from[low] < min(first // steps, self.network.periods):
-                    hand_over(own, self._alone, rings, self._labels, low, days, first, last)
+                    hand_over(lone, self._alone, rings, self._labels, low, days, first, last)
                 continue
-            rows = Rows(self._labels, self._sums[pool], *places)
+            rows = DayRows(self._labels, self._sums[pool], *places)
             if mixed:
                 _place_static(layout, rings, block, rows, static, low, high, last)
             pass_together(layout, rings, block, rows, self._probability, low, high, first, end, last)
@@ -140,18 +142,13 @@ class BlockSolver:
         mixed = [stages.day_at[stage.low : stage.high] for stage in stages.in_order if stage.mixed]
         if not mixed:
             return np.empty(0), 0
-        network, exact = self.network, not len(self._probability)
-        days, starts = np.concatenate(mixed), np.cumsum([0, *map(len, mixed)])
-        times, weight = network.travel_time[-1], np.ones(network.days, np.int64) if exact else self._probability
-        lengths = _weighted_sums(times, weight, days, starts)
-        beyond = weight.dtype.type(network.nodes * longest_time(network) * network.days)
+        network, days = self.network, np.concatenate(mixed)
+        means = MeanTimes(network, days, np.cumsum([0, *map(len, mixed)]))
         static = np.full((self.width, network.nodes, network.days), self.no_route, self.dtype)
         labels, policy, highest = np.zeros(static.shape[1:], np.int64), np.empty(static.shape[1:], np.int32), 0
         for lane, destination in enumerate(destinations):
-            graph, distance = graph_to(network, destination), np.zeros((network.nodes, len(starts) - 1), weight.dtype)
-            labels[destination] = 0
-            _shortest_paths(graph, lengths, distance, beyond)
-            _follow(graph, times, lengths, distance, 0.0 if exact else TIE_TOLERANCE, days, starts, labels, policy)
+            graph, labels[destination] = graph_to(network, destination), 0
+            means.follow(graph, labels, policy)
             highest = max(highest, _narrow(labels, graph.order, days, static[lane]))
         static[len(destinations) :] = static[len(destinations) - 1]
         return static, highest
@@ -168,7 +165,7 @@ def _narrow(labels: Array, nodes: Array, days: Array, out: Array) -> int:
 
 @kernel
 def _place_static(
-    layout: Layout, rings: Rings, block: Block, rows: Rows, static: Array, low: int, high: int, last: int
+    layout: BlockLayout, rings: Rings, block: Block, rows: DayRows, static: Array, low: int, high: int, last: int
 ) -> None:
     labels, days, periods = rows.labels, len(rows.day_at), len(layout.times)
     width, vector = simd.lanes(labels), np.empty(len(static), static.dtype)
@@ -179,13 +176,13 @@ def _place_static(
         for place in range(low, high):
             for lane in range(width):
                 vector[lane] = static[lane, position, rows.day_at[place]]
-            own = simd.load(vector, 0, labels)
-            onward = own if j < layout.through else simd.load(block.masks, block.mask_at[j], labels)
+            label = simd.load(vector, 0, labels)
+            onward = label if j < layout.through else simd.load(block.masks, block.mask_at[j], labels)
             simd.store(labels, (row * days + place) * width, onward)
             total = simd.add(total, lanes.widen(onward))
             if departs and len(block.per_day):
-                simd.store(block.per_day, (at * days + rows.day_at[place]) * width, own)
+                simd.store(block.per_day, (at * days + rows.day_at[place]) * width, label)
             elif departs:
-                kept = simd.add(lanes.load_sums(block.totals, at * width), lanes.widen(own))
+                kept = simd.add(lanes.load_sums(block.totals, at * width), lanes.widen(label))
                 lanes.store_sums(block.totals, at * width, kept)
         lanes.store_sums(rows.sums, row * width, total)

@@ -15,7 +15,7 @@ from stdroute.model.network import Array, Network, longest_time
 from stdroute.schemes.base import Scheme, readings_of, trigger_of
 from stdroute.schemes.reported import require_in_sample
 from stdroute.solver.city.blocks import BlockSolver, Room, room_for
-from stdroute.solver.city.layout import Layout, lay_out
+from stdroute.solver.city.layout import BlockLayout, lay_out
 from stdroute.solver.city.stages import Stages, stages_of
 from stdroute.solver.engine import Solver
 from stdroute.solver.measures import MEASURES
@@ -40,9 +40,9 @@ class CitySolver:
     def __init__(self, network: Network, threads: int = 1) -> None:
         self.network, self._threads = completed(network), threads
         self._partitioner = Partitioner(self.network.travel_time)
-        self._layouts: dict[np.dtype, Layout] = {}
+        self._layouts: dict[np.dtype, BlockLayout] = {}
         self._job: _Job | None = None
-        self._lock, self._own = threading.Lock(), threading.local()
+        self._lock, self._thread = threading.Lock(), threading.local()
         # A lane must hold an arc's number at its node, and a sum twice as wide must hold all days' times.
         most = max(longest_time(self.network), 2 * network.days, int(np.bincount(network.tails).max()))
         self._types = [np.dtype(kind) for kind in (np.uint16, np.uint32) if most < np.iinfo(kind).max // 2]
@@ -58,8 +58,10 @@ class CitySolver:
             solver.measure(departure, out[:, part, departure])
 
         def from_one(solver: Solver, index: int) -> None:
-            for own, values in zip(out, solver.solve(scheme, reliability=reliability).measures.values(), strict=True):
-                own[index] = values[:, : shape[3]]
+            for measure, values in zip(
+                out, solver.solve(scheme, reliability=reliability).measures.values(), strict=True
+            ):
+                measure[index] = values[:, : shape[3]]
 
         self._solve(destinations, self._job_for(scheme, shape[3], reliability), from_block, from_one)
         return dict(zip(MEASURES, out, strict=False))
@@ -137,13 +139,13 @@ class CitySolver:
         groups: dict[Timeline, list[int]] = {}
         previous = None
         for departure in range(network.periods):
-            own = scheme.for_departure(departure)
-            if own is not previous:
-                if trigger_of(own, network) is not None:
+            heard = scheme.for_departure(departure)
+            if heard is not previous:
+                if trigger_of(heard, network) is not None:
                     return []
-                sharing = groups.setdefault(partitioner.timeline(own, network, departure), [])
+                sharing = groups.setdefault(partitioner.timeline(heard, network, departure), [])
             sharing.append(departure)
-            previous = own
+            previous = heard
         return [stages_of(network, timeline, departures) for timeline, departures in groups.items()]
 
     def _room(self, job: _Job, dtype: np.dtype) -> Room | None:
@@ -157,12 +159,12 @@ class CitySolver:
         return room if room.bytes <= min(BLOCK_BYTES, granted_memory() // 2) else None
 
     def _block_solver(self, job: _Job, dtype: np.dtype) -> BlockSolver | None:
-        room, solver = self._room(job, dtype), getattr(self._own, "solver", None)
+        room, solver = self._room(job, dtype), getattr(self._thread, "solver", None)
         if room is None:
             return None
         if solver is None or solver.dtype != dtype or not solver.room.holds(room):
-            self._own.solver = solver = None  # free the old memory first
-            self._own.solver = solver = BlockSolver(self.network, self._layouts[dtype], room)
+            self._thread.solver = solver = None  # free the old memory first
+            self._thread.solver = solver = BlockSolver(self.network, self._layouts[dtype], room)
         return solver
 
 

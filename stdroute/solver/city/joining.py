@@ -8,29 +8,31 @@ from stdroute.solver.city.rings import Rings
 
 
 @leaf
-def hand_over(own: Rings, labels: Array, rings: Rings, shared: Array, place: int, days: int, t: int, last: int) -> None:
+def hand_over(
+    lone: Rings, labels: Array, rings: Rings, shared: Array, place: int, days: int, t: int, last: int
+) -> None:
     """Copy a lone day's labels, as far as its arcs reach, to its place in the rows of all days."""
     width = simd.lanes(labels)
-    for j in range(len(own.depth)):
-        source, target = t % own.depth[j], t % rings.depth[j]
-        for _ in range(min(own.depth[j] - own.tile + 1, rings.depth[j], last + 1 - t)):
-            vector = simd.load(labels, (own.read[j] + source) * width, labels)
+    for j in range(len(lone.depth)):
+        source, target = t % lone.depth[j], t % rings.depth[j]
+        for _ in range(min(lone.depth[j] - lone.tile + 1, rings.depth[j], last + 1 - t)):
+            vector = simd.load(labels, (lone.read[j] + source) * width, labels)
             lanes.stream(shared, ((rings.read[j] + target) * days + place) * width, vector)
-            source = source + 1 if source + 1 < own.depth[j] else 0
+            source = source + 1 if source + 1 < lone.depth[j] else 0
             target = target + 1 if target + 1 < rings.depth[j] else 0
 
 
 @leaf
-def add_day(own: Rings, labels: Array, rings: Rings, sums: Array, counts: Array, t: int, eldest: bool) -> None:
+def add_day(lone: Rings, labels: Array, rings: Rings, sums: Array, counts: Array, t: int, eldest: bool) -> None:
     """Add `counts[node]` rows of a lone day's labels to the sums."""
     width = simd.lanes(labels)
     for j in range(len(counts)):
-        source, target = t % own.depth[j], t % rings.depth[j]
+        source, target = t % lone.depth[j], t % rings.depth[j]
         for _ in range(counts[j]):
             at = (rings.read[j] + target) * width
-            total = lanes.widen(simd.load(labels, (own.read[j] + source) * width, labels))
+            total = lanes.widen(simd.load(labels, (lone.read[j] + source) * width, labels))
             lanes.store_sums(sums, at, total if eldest else simd.add(total, lanes.load_sums(sums, at)))
-            source = source + 1 if source + 1 < own.depth[j] else 0
+            source = source + 1 if source + 1 < lone.depth[j] else 0
             target = target + 1 if target + 1 < rings.depth[j] else 0
 
 

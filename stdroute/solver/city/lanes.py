@@ -6,49 +6,50 @@ from llvmlite import ir
 from numba import types
 from numba.extending import register_model
 
-from stdroute.solver.simd import VECTOR_BYTES, Vector, _address, _call, _operation, _VectorModel
+from stdroute.solver import simd
+from stdroute.solver.simd import VECTOR_BYTES, Vector, VectorModel, address, call, operation
 
 #: The vectors in a tile: as many as AVX2's registers hold, with a few to spare.
 TILE = 6
 
 
-class Sums(Vector):
+class WideVector(Vector):
     """As many lanes as a vector of labels, each twice as wide."""
 
     def __init__(self, dtype: Any) -> None:
         super().__init__(dtype)
         self.lanes *= 2
-        self.name = f"Sums({dtype})"
+        self.name = f"WideVector({dtype})"
 
 
-register_model(Sums)(_VectorModel)
+register_model(WideVector)(VectorModel)
 
 
-@_operation
+@operation
 def widen(_: Any, vector: Any) -> Any:
-    sums = Sums(types.Integer.from_bitwidth(2 * vector.dtype.bitwidth, signed=False))
+    sums = WideVector(types.Integer.from_bitwidth(2 * vector.dtype.bitwidth, signed=False))
     return sums(vector), lambda context, builder, signature, args: builder.zext(args[0], sums.ir())
 
 
-@_operation
+@operation
 def load_sums(_: Any, array: Any, index: Any) -> Any:
-    sums = Sums(array.dtype)
+    sums = WideVector(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, sums.ir()), align=1)
+        return builder.load(address(context, builder, signature, args, sums.ir()), align=1)
 
     return sums(array, types.intp), emit
 
 
-@_operation
+@operation
 def store_sums(_: Any, array: Any, index: Any, sums: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args, sums.ir()), align=1)
+        builder.store(args[2], address(context, builder, signature, args, sums.ir()), align=1)
 
-    return types.none(array, types.intp, Sums(array.dtype)), emit
+    return types.none(array, types.intp, WideVector(array.dtype)), emit
 
 
-@_operation
+@operation
 def load_tile(_: Any, array: Any, index: Any) -> Any:
     """A tuple of the vectors that follow one another from `array[index]`."""
     tile = types.UniTuple(Vector(array.dtype), TILE)
@@ -60,7 +61,7 @@ def load_tile(_: Any, array: Any, index: Any) -> Any:
     return tile(array, types.intp), emit
 
 
-@_operation
+@operation
 def store_tile(_: Any, array: Any, index: Any, tile: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         for row, place in enumerate(_places(context, builder, signature, args)):
@@ -69,14 +70,14 @@ def store_tile(_: Any, array: Any, index: Any, tile: Any) -> Any:
     return types.none(array, types.intp, tile), emit
 
 
-@_operation
+@operation
 def relax_tile(_: Any, array: Any, index: Any, time: Any, tile: Any) -> Any:
     """The lesser of `tile`, and of `time` after the tile at `array[index]`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        spread, rows = _spread(context, builder, args[2], time, tile.dtype), []
+        times, rows = _splat(context, builder, args[2], time, tile.dtype), []
         for row, place in enumerate(_places(context, builder, signature, args)):
-            onward = _saturated(builder, tile.dtype, builder.load(place, align=1), spread)
+            onward = _saturated(builder, tile.dtype, builder.load(place, align=1), times)
             both = onward, builder.extract_value(args[3], row)
             rows.append(builder.select(builder.icmp_unsigned("<", *both), *both))
         return context.make_tuple(builder, tile, rows)
@@ -84,43 +85,43 @@ def relax_tile(_: Any, array: Any, index: Any, time: Any, tile: Any) -> Any:
     return tile(array, types.intp, time, tile), emit
 
 
-@_operation
+@operation
 def stream(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Store past the cache, so that the old contents are never fetched. The place must start a cache line."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        stored = builder.store(args[2], _address(context, builder, signature, args, vector.ir()), align=VECTOR_BYTES)
+        stored = builder.store(args[2], address(context, builder, signature, args, vector.ir()), align=VECTOR_BYTES)
         stored.set_metadata("nontemporal", builder.module.add_metadata([ir.IntType(32)(1)]))
 
     return types.none(array, types.intp, Vector(array.dtype)), emit
 
 
-@_operation
+@operation
 def plus(_: Any, vector: Any, value: Any) -> Any:
     """`value` added to every lane, wrapping round."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.add(args[0], _spread(context, builder, args[1], value, vector))
+        return builder.add(args[0], _splat(context, builder, args[1], value, vector))
 
     return vector(vector, value), emit
 
 
-@_operation
+@operation
 def after(_: Any, labels: Any, time: Any) -> Any:
     """`time` added to every lane. The type's largest value, which stands for no route, stays."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _saturated(builder, labels, args[0], _spread(context, builder, args[1], time, labels))
+        return _saturated(builder, labels, args[0], _splat(context, builder, args[1], time, labels))
 
     return labels(labels, time), emit
 
 
-@_operation
+@operation
 def subtract(_: Any, left: Any, right: Any) -> Any:
     return left(left, left), lambda context, builder, signature, args: builder.sub(*args)
 
 
-@_operation
+@operation
 def where_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.icmp_unsigned("<", args[0], args[1]), args[2], args[3])
@@ -128,7 +129,7 @@ def where_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     return then(left, left, then, then), emit
 
 
-@_operation
+@operation
 def any_equal(_: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = builder.bitcast(builder.icmp_unsigned("==", *args), ir.IntType(left.lanes))
@@ -137,16 +138,14 @@ def any_equal(_: Any, left: Any, right: Any) -> Any:
     return types.boolean(left, left), emit
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -> Any:
-    scalar = context.cast(builder, value, kind, vector.dtype)
-    first = builder.insert_element(ir.Constant(vector.ir(), ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.Constant(vector.ir(32), None))
+def _splat(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -> Any:
+    return simd.broadcast(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
 
 
 def _saturated(builder: Any, vector: Any, left: Any, right: Any) -> Any:
-    return _call(builder, f"llvm.uadd.sat.v{vector.lanes}i{vector.dtype.bitwidth}", vector.ir(), [left, right])
+    return call(builder, f"llvm.uadd.sat.v{vector.lanes}i{vector.dtype.bitwidth}", vector.ir(), [left, right])
 
 
 def _places(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    first = _address(context, builder, signature, args, Vector(signature.args[0].dtype).ir())
+    first = address(context, builder, signature, args, Vector(signature.args[0].dtype).ir())
     return [builder.gep(first, [ir.IntType(64)(row)]) for row in range(TILE)]

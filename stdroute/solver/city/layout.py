@@ -11,7 +11,7 @@ from stdroute.solver.city.strips import cut_into_strips
 from stdroute.solver.graph import group_by
 
 
-class Layout(NamedTuple):
+class BlockLayout(NamedTuple):
     """Nodes are renumbered, with centroids last. Arcs are the links, sorted by tail and then by link index."""
 
     position: Array  # of each node in the network
@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     odd: Array
 
 
-def lay_out(network: Network, dtype: np.dtype) -> Layout:
+def lay_out(network: Network, dtype: np.dtype) -> BlockLayout:
     tails, heads, nodes, steps = network.tails, network.heads, network.nodes, network.steps_per_period
     tile = max(size for size in range(1, TILE + 1) if steps % size == 0)
     position, strips = cut_into_strips(network, tile)
@@ -50,7 +50,7 @@ def lay_out(network: Network, dtype: np.dtype) -> Layout:
     np.maximum.at(usual_reach, head, usual.max(axis=0).astype(np.int64))
     reaches = np.maximum(reach, usual_reach), usual_reach, odd_from
     graph = position, int(strips[0, -1]), strips, first_arc, link, head
-    return Layout(*graph, steps, tile, times, by_day, *reaches, usual, first_odd, odd)
+    return BlockLayout(*graph, steps, tile, times, by_day, *reaches, usual, first_odd, odd)
 
 
 @kernel
@@ -66,9 +66,9 @@ def _turn(times: Array, link: Array, head: Array, by_day: Array, reach: Array) -
     for day in range(days):
         longest = np.zeros(arcs, by_day.dtype)
         for period in range(periods):
-            own = by_day[day, period]
+            row = by_day[day, period]
             for arc in range(arcs):
-                longest[arc] = max(longest[arc], own[arc])
+                longest[arc] = max(longest[arc], row[arc])
         for arc in range(arcs):
             reach[day, head[arc]] = max(reach[day, head[arc]], np.int64(longest[arc]))
 
@@ -108,7 +108,7 @@ def _count_others(row: Array, time: int) -> int:
 def _majority(row: Array) -> Any:
     """Boyer and Moore's vote: the time of most days, if there is one."""
     time, lead = row[0], 0
-    for own in row:
-        time = time if lead else own
-        lead += 1 if own == time else -1
+    for other in row:
+        time = time if lead else other
+        lead += 1 if other == time else -1
     return time

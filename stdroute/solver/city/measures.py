@@ -28,27 +28,27 @@ def measure_days(labels: Array, origin_of: Array, probability: Array, no_route: 
         late += 1
     mean, squares, slowest = np.empty(width), np.empty(width), np.empty((late + 1) * width, labels.dtype)
     for kept in range(origins):
-        own, origin = labels[kept], origin_of[kept]
+        times, origin = labels[kept], origin_of[kept]
         for lane in range(width):
             mean[lane] = squares[lane] = 0
         for r in range(days):
             weight = 1.0 if exact else probability[r]
             for lane in range(width):
-                mean[lane] += weight * own[r, lane]
+                mean[lane] += weight * times[r, lane]
         for lane in range(width if exact else 0):
             mean[lane] /= days
         for r in range(days if len(out) > 1 else 0):
             weight = 1.0 if exact else probability[r]
             for lane in range(width):
-                squares[lane] += weight * (own[r, lane] - mean[lane]) ** 2
+                squares[lane] += weight * (times[r, lane] - mean[lane]) ** 2
         if exact and len(out) > 1:
             _keep_slowest(flat, kept * days * width, days, slowest)
         for lane in range(out.shape[1]):
-            routed = own[0, lane] != no_route
+            routed = times[0, lane] != no_route
             out[0, lane, origin] = mean[lane] if routed else np.inf
             if len(out) > 1:
                 out[1, lane, origin] = np.sqrt(squares[lane] / days if exact else squares[lane]) if routed else np.inf
-                enough = slowest[late * width + lane] if exact else _percentile_95(own, lane, probability)
+                enough = slowest[late * width + lane] if exact else _percentile_95(times, lane, probability)
                 out[2, lane, origin] = enough if routed else np.inf
 
 

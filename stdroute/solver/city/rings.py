@@ -6,7 +6,7 @@ import numpy as np
 
 from stdroute.model.network import Array
 from stdroute.solver.city.lanes import TILE
-from stdroute.solver.city.layout import Layout
+from stdroute.solver.city.layout import BlockLayout
 
 
 class Rings(NamedTuple):
@@ -22,7 +22,7 @@ class Rings(NamedTuple):
     tile: int  # the steps that are set together
 
 
-def shared_rings(layout: Layout, last: int) -> Rings:
+def shared_rings(layout: BlockLayout, last: int) -> Rings:
     """For all days."""
     is_centroid = np.arange(len(layout.position)) >= layout.through
     depth = np.where(is_centroid, 1, np.minimum(layout.reach.max(axis=0), last) + 1)
@@ -30,7 +30,7 @@ def shared_rings(layout: Layout, last: int) -> Rings:
     return Rings(write - is_centroid, write, depth, int(write[-1] + depth[-1]), 1)
 
 
-def own_rings(layout: Layout, day: int, last: int) -> Rings:
+def lone_rings(layout: BlockLayout, day: int, last: int) -> Rings:
     """For a day that stands alone. Each holds whole tiles, and has room for one more after it."""
     tile = layout.tile
     depth = -(-np.minimum(layout.reach[day], last) // tile) * tile + tile

@@ -15,14 +15,14 @@ from stdroute.compiled import inlined, inner, kernel
 from stdroute.model.network import Array
 from stdroute.solver import simd
 from stdroute.solver.city import lanes
-from stdroute.solver.city.layout import Layout
+from stdroute.solver.city.layout import BlockLayout
 from stdroute.solver.city.rings import Block, Rings
 from stdroute.solver.static import TIE_TOLERANCE
 
 _AHEAD = 32  # vectors between asking for one and reading it
 
 
-class Rows(NamedTuple):
+class DayRows(NamedTuple):
     labels: Array  # (row, place, lane), flattened
     sums: Array  # (row, lane), flattened: over the collection's days
     day_at: Array  # (place,)
@@ -50,10 +50,10 @@ class _Work(NamedTuple):
 
 @kernel
 def pass_together(
-    layout: Layout,
+    layout: BlockLayout,
     rings: Rings,
     block: Block,
-    rows: Rows,
+    rows: DayRows,
     probability: Array,
     low: int,
     high: int,
@@ -100,7 +100,7 @@ def pass_together(
 
 
 @inner
-def _list_exceptions(layout: Layout, rows: Rows, work: _Work, period: int) -> None:
+def _list_exceptions(layout: BlockLayout, rows: DayRows, work: _Work, period: int) -> None:
     found, arcs = 0, len(layout.head)
     for arc in range(arcs):
         usual, at = np.int64(layout.usual[period, arc]), period * arcs + arc
@@ -117,7 +117,7 @@ def _list_exceptions(layout: Layout, rows: Rows, work: _Work, period: int) -> No
 
 
 @inner
-def _list_needed(rows: Rows, work: _Work, period: int) -> int:
+def _list_needed(rows: DayRows, work: _Work, period: int) -> int:
     found = 0
     for place in range(work.low, work.high):
         work.needed[found] = place
@@ -134,7 +134,9 @@ def _row_after(rings: Rings, slots: Array, node: int, c: int, horizon: int) -> i
 
 
 @inner
-def _step_back(layout: Layout, rings: Rings, work: _Work, usual: Array, horizon: int, days: int, width: int) -> None:
+def _step_back(
+    layout: BlockLayout, rings: Rings, work: _Work, usual: Array, horizon: int, days: int, width: int
+) -> None:
     slots, first = work.slot, work.first_exception
     for j in range(len(slots)):
         slots[j] = (slots[j] if slots[j] else rings.depth[j]) - 1
@@ -147,7 +149,14 @@ def _step_back(layout: Layout, rings: Rings, work: _Work, usual: Array, horizon:
 
 @inner
 def _rank(
-    layout: Layout, rings: Rings, block: Block, rows: Rows, work: _Work, usual: Array, nodes: int, departure: int
+    layout: BlockLayout,
+    rings: Rings,
+    block: Block,
+    rows: DayRows,
+    work: _Work,
+    usual: Array,
+    nodes: int,
+    departure: int,
 ) -> None:
     """Choose each node's arcs, and set its sums."""
     labels, days, exception = rows.labels, len(rows.day_at), work.first_exception
@@ -181,9 +190,9 @@ def _rank(
 
 @inner
 def _rank_by_weight(
-    layout: Layout,
+    layout: BlockLayout,
     rings: Rings,
-    rows: Rows,
+    rows: DayRows,
     work: _Work,
     probability: Array,
     period: int,
@@ -214,10 +223,10 @@ def _rank_by_weight(
 
 @inner
 def _follow(
-    layout: Layout,
+    layout: BlockLayout,
     rings: Rings,
     block: Block,
-    rows: Rows,
+    rows: DayRows,
     work: _Work,
     usual: Array,
     nodes: int,
@@ -235,15 +244,15 @@ def _follow(
     done = np.uint64(0)
     for j in range(nodes):
         best, first, end = simd.load(work.best, j * width, labels), layout.first_arc[j], layout.first_arc[j + 1]
-        for own in range(needed if first == end else 0):
-            simd.store(chosen, work.needed[own] * width, simd.splat(-1, labels))
+        for nth in range(needed if first == end else 0):
+            simd.store(chosen, work.needed[nth] * width, simd.splat(-1, labels))
         while done < count and taken[done] < end:
             arc = np.uint64(taken[done])
             this, c = simd.splat(taken[done] - first, labels), usual[arc]
             source = work.source[arc] * days * width
             ahead = work.source[np.uint64(taken[done + lead])] * days * width
-            for own in range(needed if c else 0):
-                at = work.needed[own] * width
+            for nth in range(needed if c else 0):
+                at = work.needed[nth] * width
                 simd.prefetch(labels, ahead + at)
                 label = lanes.after(simd.load(labels, source + at, labels), c)
                 simd.store(chosen, at, simd.where_equal(best, this, label, simd.load(chosen, at, labels)))
@@ -254,8 +263,8 @@ def _follow(
             done += np.uint64(1)
 
         row, mask = rings.write[j] + work.slot[j], simd.load(block.masks, block.mask_at[j], labels)
-        for own in range(needed):
-            at = work.needed[own] * width
+        for nth in range(needed):
+            at = work.needed[nth] * width
             lanes.stream(labels, row * days * width + at, simd.mask(simd.load(chosen, at, labels), mask))
         if departure >= 0 and block.kept_at[j] >= 0 and len(block.per_day):
             kept = departure * block.origins + block.kept_at[j]

@@ -17,7 +17,7 @@ from stdroute.model.network import Array
 from stdroute.solver import simd
 from stdroute.solver.city import lanes
 from stdroute.solver.city.lanes import TILE
-from stdroute.solver.city.layout import Layout
+from stdroute.solver.city.layout import BlockLayout
 from stdroute.solver.city.rings import Block, Rings
 
 _AHEAD = 8  # arcs between asking for rows and reading them
@@ -32,7 +32,7 @@ class _Work(NamedTuple):
 
 @kernel
 def pass_alone(
-    layout: Layout, rings: Rings, block: Block, labels: Array, day: int, first: int, last: int, wave: int
+    layout: BlockLayout, rings: Rings, block: Block, labels: Array, day: int, first: int, last: int, wave: int
 ) -> int:
     """Set the labels of steps `last` down to `first`. Gives the highest static label with a route, plus 1."""
     width, nodes, arcs, steps = simd.lanes(labels), len(layout.position), len(layout.head), layout.steps_per_period
@@ -65,7 +65,7 @@ def pass_alone(
 
 @inner
 def _locate(
-    layout: Layout, rings: Rings, labels: Array, work: _Work, slots: Array, c: Array, low: int, high: int
+    layout: BlockLayout, rings: Rings, labels: Array, work: _Work, slots: Array, c: Array, low: int, high: int
 ) -> None:
     width = simd.lanes(labels)
     for arc in range(np.uint64(layout.first_arc[low]), np.uint64(layout.first_arc[high])):
@@ -77,7 +77,15 @@ def _locate(
 
 @inner
 def _relax(
-    layout: Layout, rings: Rings, block: Block, labels: Array, work: _Work, slots: Array, c: Array, low: int, high: int
+    layout: BlockLayout,
+    rings: Rings,
+    block: Block,
+    labels: Array,
+    work: _Work,
+    slots: Array,
+    c: Array,
+    low: int,
+    high: int,
 ) -> int:
     """One tile by the long arcs. Lists the short ones, and gives their number."""
     width, first_arc, short, shorts = simd.lanes(labels), layout.first_arc, work.short, 0
@@ -92,8 +100,8 @@ def _relax(
             if c[arc] >= work.size:
                 least = lanes.relax_tile(labels, work.source[arc], c[arc], least)
             else:
-                own = np.uint64(shorts)
-                short[own, 0], short[own, 1], short[own, 2] = target, work.source[arc], c[arc]
+                listed = np.uint64(shorts)
+                short[listed, 0], short[listed, 1], short[listed, 2] = target, work.source[arc], c[arc]
                 shorts += 1
         if work.size == TILE:
             lanes.store_tile(labels, target, least)
@@ -126,7 +134,7 @@ def _step_back(rings: Rings, labels: Array, slots: Array, next_slots: Array, low
 
 @inner
 def _keep(
-    layout: Layout,
+    layout: BlockLayout,
     rings: Rings,
     block: Block,
     labels: Array,
@@ -144,23 +152,23 @@ def _keep(
             if block.kept_at[j] < 0:
                 continue
             if j < layout.through:
-                own = simd.load(labels, (rings.read[j] + slots[j]) * width, labels)
+                label = simd.load(labels, (rings.read[j] + slots[j]) * width, labels)
             else:
-                own = simd.load(block.masks, block.mask_at[j], labels)
+                label = simd.load(block.masks, block.mask_at[j], labels)
                 for arc in range(layout.first_arc[j], layout.first_arc[j + 1]):
-                    own = simd.minimum(own, lanes.after(simd.load(labels, work.source[arc], labels), c[arc]))
+                    label = simd.minimum(label, lanes.after(simd.load(labels, work.source[arc], labels), c[arc]))
             at = period * block.origins + block.kept_at[j]
             if len(block.per_day):
-                lanes.stream(block.per_day, (at * days + day) * width, own)
+                lanes.stream(block.per_day, (at * days + day) * width, label)
             else:
                 simd.prefetch(block.totals, (at + _AHEAD) * width)
                 simd.prefetch(block.totals, (at + _AHEAD) * width + width // 2)
-                total = simd.add(lanes.load_sums(block.totals, at * width), lanes.widen(own))
+                total = simd.add(lanes.load_sums(block.totals, at * width), lanes.widen(label))
                 lanes.store_sums(block.totals, at * width, total)
 
 
 @inner
-def _settle(layout: Layout, block: Block, static: Array, c: Array) -> int:
+def _settle(layout: BlockLayout, block: Block, static: Array, c: Array) -> int:
     """The static step: Bellman-Ford, sweeping to and fro."""
     width, first_arc, highest = simd.lanes(static), layout.first_arc, simd.splat(0, static)
     for node in range(len(layout.position)):

@@ -9,7 +9,7 @@ from stdroute.solver.partition import Partition, Timeline
 from stdroute.solver.passes import Plan
 
 
-class Stage(NamedTuple):
+class PassStage(NamedTuple):
     low: int  # its days have the places up to but without `high`
     high: int
     first: int  # its steps, up to but without `end`
@@ -26,16 +26,16 @@ class Stages(NamedTuple):
     departures: list[int]
     last: int
     day_at: Array
-    in_order: list[Stage]  # each after the ones that it splits into
+    in_order: list[PassStage]  # each after the ones that it splits into
 
 
-Run = tuple[int, int]
+Places = tuple[int, int]
 
 
 def stages_of(network: Network, timeline: Timeline, departures: list[int]) -> Stages:
     steps, last = network.steps_per_period, Plan(timeline).last_step(network)
     day_at = np.lexsort([partition.leader for _, partition in reversed(timeline)])
-    spans: dict[Run, tuple[int, int]] = {}
+    spans: dict[Places, tuple[int, int]] = {}
     end = last
     for period, partition in reversed(timeline):
         first = max(period, departures[0]) * steps
@@ -55,22 +55,22 @@ def stages_of(network: Network, timeline: Timeline, departures: list[int]) -> St
     waiting = [(run, 0, -1, True) for run in parts[None]]
     while waiting:
         run, pool, into, eldest = waiting.pop()
-        stages.append(Stage(*run, *spans[run], run in mixed, pool, into, eldest))
+        stages.append(PassStage(*run, *spans[run], run in mixed, pool, into, eldest))
         by_size = sorted(parts[run], key=lambda part: part[0] - part[1])
         waiting += [(part, pool + (rank > 0), pool, rank == 0) for rank, part in enumerate(by_size)]
     return Stages(departures, last, day_at, stages[::-1])
 
 
-def _runs(partition: Partition, day_at: Array) -> list[Run]:
+def _runs(partition: Partition, day_at: Array) -> list[Places]:
     starts = np.flatnonzero(np.diff(partition.leader[day_at], prepend=-1)).tolist()
     return list(zip(starts, [*starts[1:], len(day_at)], strict=True))
 
 
-def _nest(runs: list[Run]) -> dict[Run | None, list[Run]]:
+def _nest(runs: list[Places]) -> dict[Places | None, list[Places]]:
     """The runs that lie directly within each, and under None the outermost."""
-    parts: dict[Run | None, list[Run]] = {run: [] for run in (None, *runs)}
-    around: list[Run] = []
-    for run in sorted(runs, key=lambda own: (own[0], -own[1])):
+    parts: dict[Places | None, list[Places]] = {run: [] for run in (None, *runs)}
+    around: list[Places] = []
+    for run in sorted(runs, key=lambda run: (run[0], -run[1])):
         while around and around[-1][1] <= run[0]:
             around.pop()
         parts[around[-1] if around else None].append(run)
