@@ -29,6 +29,10 @@ class IncidentModel(BaseModel):
     duration: float = Field(20, ge=1, description="The mean length of an incident, in periods.")
     spillback: float = Field(0.5, ge=0, le=1, description="The share of a delay passed to each link upstream.")
 
+    @property
+    def day_minutes(self) -> float:
+        return self.periods * self.steps_per_period * self.step_seconds / 60
+
     def draw_over(
         self, rng: np.random.Generator, tails: Any, heads: Any, seconds: Any, prone: Any = None, **labels: Any
     ) -> Network:
@@ -45,13 +49,13 @@ class IncidentModel(BaseModel):
         free_flow: Array,
         prone: Array | None = None,
     ) -> Array:
-        """Travel times (period, link, day) from free-flow times in steps. Incidents strike `prone` links."""
+        """Travel times (period, link, day) from free-flow times in steps. Incidents slow only `prone` links."""
         worst = self.slowest(float(free_flow.max()))
         if worst > LONGEST_TIME:
             raise InputError(f"Travel times could exceed {LONGEST_TIME:,} steps. Use longer clock steps.")
         times = allocate_times((self.periods, len(tails), self.days), worst)
         prone = np.arange(len(tails)) if prone is None else prone
-        period = np.arange(self.periods)
+        period, slows = np.arange(self.periods), np.isin(np.arange(len(tails)), prone)
         phase = (period + 0.5) / self.periods
         bump = 4 * phase * (1 - phase)
         usual = 1 + self.peak * np.outer(bump * bump, rng.uniform(0.5, 1.5, len(tails)))
@@ -72,7 +76,8 @@ class IncidentModel(BaseModel):
                     reached |= queue
                     height *= self.spillback
             for link, delay in delays.items():
-                times[:, link, day] = np.maximum(1, np.floor((usual[:, link] + delay) * free_flow[link] + 0.5))
+                if slows[link]:
+                    times[:, link, day] = np.maximum(1, np.floor((usual[:, link] + delay) * free_flow[link] + 0.5))
         return times
 
     def slowest(self, free_flow: float) -> int:

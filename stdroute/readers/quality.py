@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import SupportsInt, TypedDict
 
 from stdroute.model.network import Network
+from stdroute.model.road_days import RoadDays
 
 WARNING = "Warning: "
 
@@ -48,3 +49,5 @@ class Imported:
     quality: Quality
     #: Finds the nodes of each zone, where the files say more of them than the network's centroids do.
     zones: Callable[[], dict[str, list[str]]] = dict
+    #: What a road network's days were drawn from.
+    roads: RoadDays | None = None

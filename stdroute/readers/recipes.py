@@ -16,6 +16,7 @@ from pydantic import Field, JsonValue
 from stdroute.errors import InputError
 from stdroute.model.generators import GENERATORS, Generator
 from stdroute.model.incidents import IncidentModel
+from stdroute.model.road_days import RoadDays
 from stdroute.readers.options import DAY_SECONDS, ReadingOptions, RoadOptions, TableOptions, Texts
 from stdroute.readers.quality import Imported
 
@@ -146,8 +147,10 @@ class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
 
         layout = RoadLayout(roads, self.centroids)
         step, steps = layout.clock(self.step_seconds, self.steps_per_period, self.period_seconds)
-        model = self.model_copy(update={"step_seconds": step, "steps_per_period": steps})
-        return lambda rng: Imported(layout.draw(model, rng), roads.quality, zones)
+        shared = self.model_dump(include=set(IncidentModel.model_fields))
+        model = IncidentModel.model_validate(shared | {"step_seconds": step, "steps_per_period": steps})
+        days = RoadDays(layout.road_links(), model, None)
+        return lambda rng: Imported(days.network(rng, self.days), roads.quality, zones, days)
 
 
 class NetworkFile(FileRecipe):

@@ -11,6 +11,7 @@ from stdroute.analyses.held_out.tables import MeanSums, network_sums, write_tabl
 from stdroute.analyses.in_sample.settings import swept_curves
 from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator, Outline
+from stdroute.readers.recipes import RoadNetwork
 from stdroute.report.parts import Section, Table
 from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, solver_memory
 from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
@@ -38,8 +39,8 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, list[MeanSums]]):
     def needs(self, study: Study, cell: Cell) -> Needs:
         settings, (nodes, _, periods, days) = study.section(HeldOut), cell.outline.sizes.values()
         with study.document.at(("held_out",)):
-            if settings.split == "fresh" and not isinstance(cell.recipe, Generator):
-                raise ParameterError("split", "is fresh, which needs generated networks. Use k-fold for files.")
+            if settings.split == "fresh" and not isinstance(cell.recipe, Generator | RoadNetwork):
+                raise ParameterError("split", "is fresh, which needs generated days. Use k-fold for observed ones.")
             for split in settings.splits:
                 split.divide(days if split.train_days else min(days, 2))
         references = len({"mean", CLAIRVOYANT, BASELINE} - set(settings.methods))

@@ -94,8 +94,12 @@ def read(path: Path, options: RoadOptions) -> Roads:
         path, link_ids, typed[:count], typed[count:], seconds[order], metres[order], [], nodes.places, quality
     )
     roads.rows, roads.zones = np.flatnonzero(motor)[order], nodes.zones
+    classes = table.words(rows, "facility_type")
+    # A freeway's connector is a ramp.
+    roads.connectors = np.array([bool(re.search("centroid|^(zone|taz)?.?connector", classes[at])) for at in order])
+    typed_zones = [node for node in roads.node_ids if str(node) in nodes.centroids]
+    roads.connectors |= np.isin(roads.tails, typed_zones) | np.isin(roads.heads, typed_zones)
     if options.centroids is None:
-        classes = table.words(rows, "facility_type")
         connector = np.array([bool(re.search("connector|centroid", classes[at])) for at in order])
         mark_centroids(roads, nodes.centroids, nodes.zones, connector)
     return roads

@@ -201,7 +201,18 @@ def read(path: Path, options: RoadOptions) -> Roads:
     first = header.tags.get("firstthrunode", 0)
     centroids = sorted(node for node in {*tails, *heads} if 0 < node < first)
     seconds, metres = times * unit_size("time", time), lengths * (unit_size("length", length) if length else np.nan)
-    return Roads(path, (kept + 1).tolist(), tails, heads, seconds, metres, centroids, places, quality, kept)
+    roads = Roads(path, (kept + 1).tolist(), tails, heads, seconds, metres, centroids, places, quality, kept)
+    roads.connectors = _spurs_to_zones(np.array(tails), np.array(heads), declared_zones(path, options))
+    return roads
+
+
+def _spurs_to_zones(tails: Array, heads: Array, zones: float) -> Array:
+    """The links of each zone that has one neighbour. A zone with more, if open to through trips, is a junction."""
+    pairs = np.unique(np.sort([tails, heads], axis=0), axis=1)
+    nodes, neighbours = np.unique(pairs, return_counts=True)
+    is_zone = (nodes > 0) & (nodes <= zones)
+    ends = nodes[is_zone & (neighbours == 1) & ~is_zone.all()]  # where every node is a zone, every link is a road
+    return np.asarray(np.isin(tails, ends) | np.isin(heads, ends))
 
 
 def read_curves(roads: Roads, options: RoadOptions) -> Curves:

@@ -11,8 +11,8 @@ import numpy as np
 
 from stdroute.errors import InputError, in_file, some_of
 from stdroute.model.folding import fold
-from stdroute.model.incidents import IncidentModel
-from stdroute.model.network import Array, Network, assemble, index_ids
+from stdroute.model.network import Array, index_ids
+from stdroute.model.road_days import NO_TIME, RoadLinks
 from stdroute.model.steps import StepTrial, divides
 from stdroute.model.trips import LinkEnds
 from stdroute.readers.account import note_step, note_usual_link
@@ -21,7 +21,6 @@ from stdroute.readers.quality import Quality
 from stdroute.readers.roads.geometry import Places, map_of
 
 MOST_LINKS = 2_000_000
-NO_TIME = 1e-3  # seconds; files write 1e-8 where their programs cannot take 0
 USUAL_STEP, USUAL_STEPS_PER_PERIOD = 10, 6
 
 
@@ -41,6 +40,8 @@ class Roads:
     #: Each link's place among the file's links, for the columns that only equilibrium reads.
     rows: Array | None = None
     zones: dict[str, str] = field(default_factory=dict)  # by node
+    #: True for the links that the file shows to be zones' connectors, whether or not their zones are centroids.
+    connectors: Array | None = None
 
     @cached_property
     def node_ids(self) -> list[Any]:
@@ -56,6 +57,15 @@ class Roads:
             np.array([at[str(node)] for node in nodes], np.int64) for nodes in (self.tails, self.heads, centroids)
         )
         return LinkEnds(tails, heads, np.isin(np.arange(len(at)), closed))
+
+    def prone(self, named: list[str] | None) -> Array:
+        """True for the links that incidents can strike: those that take time, and are no zone's connector."""
+        tails, heads, closed = self.links([*self.centroids, *self.closed_nodes(named)])
+        timed, connector = self.seconds >= NO_TIME, closed[tails] | closed[heads]
+        if self.connectors is not None:
+            connector |= self.connectors
+        # Where zones are joined by nothing else, those links are the roads.
+        return np.asarray(timed & ~connector if (timed & ~connector).any() else timed)
 
 
 def require_few_links(path: Path, links: int) -> None:
@@ -75,11 +85,14 @@ class RoadLayout:
             link = roads.link_ids[int(np.argmax(roads.seconds))]
             raise InputError(f"{roads.path}: link {link} takes over ten days. Check it, or give the units.")
         self._centroids = roads.closed_nodes(centroids)
+        self._prone = roads.prone(centroids)
         self._links = links = roads.links(self._centroids)
         with in_file(roads.path):
             self._folded = fold(links.tails, links.heads, self._instant, links.centroids)
         self.quality.count("links", len(roads.seconds))
         self.quality.count("zone centroids, closed to through trips", len(self._centroids))
+        if spared := (~self._prone & ~self._instant).sum():
+            self.quality.count("zones' connectors that take time, spared from incidents", spared)
         self.quality.count("links of no time, folded into their neighbours", self._instant.sum())
         self.quality.count("copies of links made by that folding", len(self._folded.source) - len(roads.seconds))
         note_usual_link(self.quality, roads.seconds[~self._instant], roads.metres[~self._instant])
@@ -103,23 +116,11 @@ class RoadLayout:
         note_step(self.quality, rounding, period, flag)
         return rounding.step, round(period / rounding.step)
 
-    def draw(self, model: IncidentModel, rng: np.random.Generator) -> Network:
-        roads, folded, nodes = self.roads, self._folded, np.array(self.roads.node_ids)
-        tails, heads, _ = self._links
-        # Drawn before folding, so that an incident strikes a road once, and all of its copies with it.
-        times = model.draw_days(rng, tails, heads, roads.seconds / model.step_seconds, np.flatnonzero(~self._instant))
-        return assemble(
-            nodes[folded.tails],
-            nodes[folded.heads],
-            folded.copy_times(times),
-            None,
-            model.steps_per_period,
-            node_ids=nodes,
-            link_ids=folded.ids(roads.link_ids, roads.node_ids),
-            centroids=self._centroids,
-            coordinates=map_of(roads.places, roads.node_ids, tails, heads),
-            step_seconds=model.step_seconds,
-        )
+    def road_links(self) -> RoadLinks:
+        roads, (tails, heads, centroids) = self.roads, self._links
+        ids = np.array(roads.node_ids), np.array(roads.link_ids)
+        coordinates = map_of(roads.places, roads.node_ids, tails, heads)
+        return RoadLinks(*ids, tails, heads, centroids, roads.seconds, self._prone, coordinates)
 
 
 def named_nodes(path: Path, node_ids: list[Any], texts: list[str]) -> list[Any]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.model.network import Array
+from stdroute.model.road_days import NO_TIME
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.quality import Quality
-from stdroute.readers.roads.road_file import NO_TIME
 from stdroute.readers.tabular import units
 from stdroute.readers.tabular.units import unit_name, unit_size, usual, usual_ratio, within
 

@@ -5,7 +5,9 @@ from typing import Any
 
 from stdroute.errors import InputError
 from stdroute.model.generators import Generator, outline_of
+from stdroute.model.lane_incidents import Incidents
 from stdroute.model.network import Network, checksum
+from stdroute.model.road_days import UsualTraffic
 from stdroute.schemes.base import Scheme
 from stdroute.solver.objectives import Objective
 from stdroute.store.batches import StoredNetwork
@@ -30,10 +32,25 @@ class Context:
         return objective_of(self.study, self.cell, task)
 
     def with_days(self, count: int) -> Network:
-        """A generated network with further days."""
-        recipe = self.cell.recipe
-        assert isinstance(recipe, Generator)
-        return recipe.with_days(seeded(self.replicate.seed), count)
+        """A generated or road network, with its own days and then further ones."""
+        recipe, rng = self.cell.recipe, seeded(self.replicate.seed)
+        if isinstance(recipe, Generator):
+            return recipe.with_days(rng, count)
+        assert self.cell.roads
+        return self.cell.roads.network(rng, count)
+
+    @property
+    def traffic(self) -> UsualTraffic | None:
+        """With `networks.demand`: the usual flows and the distribution of incidents, on the file's own links.
+
+        Those are the links of `read_supply`, and the first links of the network.
+        """
+        return self.cell.roads.traffic if self.cell.roads else None
+
+    def incidents(self, count: int) -> Incidents:
+        """With `networks.demand`: the very incidents of the days of `with_days(count)`."""
+        assert self.traffic
+        return self.traffic.incidents.draw(seeded(self.replicate.seed), count)
 
 
 def make_network(study: Study, replicate: Replicate, stored: StoredNetwork | None) -> Network:

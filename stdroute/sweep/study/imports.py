@@ -18,6 +18,7 @@ from stdroute.store.batches import plain_network
 from stdroute.store.store import DamageError, Store
 from stdroute.sweep.study.endpoints import needs_zones
 from stdroute.sweep.study.identities import CellFiles, held_network
+from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.study import Cell, Study
 from stdroute.sweep.study.tasks import Replicate, destinations_of, node_positions, trip_weights
 
@@ -80,6 +81,8 @@ def _set_outline(study: Study, files: CellFiles, outline: Outline) -> None:
     if needs_zones(study) and isinstance(files.cell.recipe, RoadNetwork):
         outline = replace(outline, zones=files.sample.zones() or outline.zones)
     files.cell.outline = outline
+    if isinstance(files.cell.recipe, RoadNetwork) and has_unseen_days(study):
+        files.cell.roads = files.sample.roads
 
 
 def _warn(study: Study, cell: Cell, quality: Quality, links: LinkEnds) -> None:

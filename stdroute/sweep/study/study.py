@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypedDict, TypeVar, cast
 
 from stdroute.model.generators import Generator, Outline
+from stdroute.model.road_days import PackedRoads, RoadDays
 from stdroute.model.trip_table import PackedTrips, TripTable
 from stdroute.plugins import Code, Kind, Plugins
 from stdroute.readers.recipes import Recipe
@@ -44,6 +45,8 @@ class Cell:
     identity: Parameters  # for a network from files, final once they have been read
     replicates: int
     place: Place
+    #: For a road file, once it has been read: its own links and usual traffic, if workers may need them.
+    roads: RoadDays | None = None
 
     @cached_property
     def outline(self) -> Outline:
@@ -60,6 +63,7 @@ class CellImport(TypedDict):
     cell: int
     identity: Parameters
     outline: dict[str, Any]  # the fields of an Outline
+    roads: PackedRoads | None
 
 
 class SchemeRule(TypedDict):
@@ -189,7 +193,12 @@ class Study:
     def imports(self) -> list[CellImport]:
         """What reading the files has settled, as JSON holds it."""
         return [
-            {"cell": index, "identity": cell.identity, "outline": asdict(cell.outline)}
+            {
+                "cell": index,
+                "identity": cell.identity,
+                "outline": asdict(cell.outline),
+                "roads": cell.roads.packed() if cell.roads else None,
+            }
             for index, cell in enumerate(self.cells)
             if cell.is_outlined and not isinstance(cell.recipe, Generator)
         ]
@@ -198,6 +207,7 @@ class Study:
         for saved in imports:
             cell = self.cells[saved["cell"]]
             cell.identity, cell.outline = saved["identity"], Outline(**saved["outline"])
+            cell.roads = RoadDays.unpacked(roads) if (roads := saved.get("roads")) else None
 
     def to_json(self) -> bytes:
         """Everything the stages and workers need, so that editing a file during a run changes nothing."""
