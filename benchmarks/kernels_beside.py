@@ -5,6 +5,7 @@ kernels_beside.py PYTHON [CASE ...]     PYTHON has the other checkout installed
 A ratio above 1 means that this checkout is slower. Compiling is left out, but lengthens a first run.
 """
 
+import os
 import subprocess
 import sys
 import time
@@ -53,6 +54,7 @@ def serve() -> None:
 
 
 def compare(other: str, names: list[str]) -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin, which counts as processor time
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     sides = [subprocess.Popen([python, "-P", __file__, "--serve"], **pipes) for python in (sys.executable, other)]
 
