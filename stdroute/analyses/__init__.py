@@ -8,3 +8,5 @@ REGISTRY = [
     "placement",
     "equilibrium",
 ]
+#: The module whose `assign` finds a user equilibrium, for the readers of networks that have a demand.
+ASSIGNMENT = "stdroute.analyses.equilibrium.usual_day"

@@ -46,7 +46,11 @@ def import_network(
         int | None, flag("Roads: clock steps in a period. Alone, it makes the step 10 s.")
     ] = None,
     days: Annotated[int | None, flag("Roads: days to draw (50).")] = None,
-    incidents: Annotated[float | None, flag("Roads: incidents a day (4).")] = None,
+    demand: Annotated[
+        str | None, flag("Roads: an hour's trips. Usual times and incidents then follow the traffic.", metavar="FILE")
+    ] = None,
+    incidents: Annotated[float | None, flag("Roads: incidents a day (4; with --demand, by the rate).")] = None,
+    incident_rate: Annotated[float | None, flag("With --demand: incidents for each million vehicle-km (4.9).")] = None,
     seed: Annotated[int | None, flag("Roads: the seed of the days (0).", min=0)] = None,
 ) -> None:
     """Turn your files into a network, and say what was found in them."""

@@ -34,3 +34,11 @@ class Demand(NamedTuple):
     destinations: Array
     volumes: Array
     periods: Array | None = None
+
+
+class Assigned(NamedTuple):
+    """A user equilibrium of one day, by link."""
+
+    flow: Array  # vehicles an hour
+    minutes: Array  # without the charge
+    gap: float

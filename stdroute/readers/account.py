@@ -9,7 +9,7 @@ from stdroute.model.trips import LinkEnds
 from stdroute.readers.quality import WARNING, Imported, Quality
 from stdroute.readers.tabular.units import KMH, distance, duration, usual, usual_ratio
 
-_ORDER = ("Units:", "Usual link:", "Step:", "Filled:", "Zones:", "Parts:", WARNING)
+_ORDER = ("Units:", "Traffic:", "Incidents:", "Usual link:", "Step:", "Filled:", "Zones:", "Parts:", WARNING)
 
 
 def note_usual_link(quality: Quality, seconds: Array, metres: Array) -> None:

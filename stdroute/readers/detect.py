@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from stdroute.errors import InputError, in_file, suggest
+from stdroute.errors import InputError, ParameterError, in_file, suggest
 from stdroute.model.network import Network
 from stdroute.readers.formats import data_files, format_of, osmnx, tntp
 from stdroute.readers.formats import imported as stored
@@ -111,6 +111,8 @@ def validated(model: type[Model], values: Mapping[str, object]) -> Model:
         return model.model_validate(values)
     except ValidationError as failure:
         error = failure.errors()[0]
+    if isinstance(cause := error.get("ctx", {}).get("error"), ParameterError):
+        raise InputError(f"--{cause.name.replace('_', '-')} {cause.problem}")
     key = str(error["loc"][0])
     flag = "--" + ("column" if key == "columns" else key.replace("_", "-"))
     if error["type"] == "extra_forbidden":

@@ -1,12 +1,15 @@
 """The options of reading, shared by `stdroute import` and a config's `networks` section."""
 
+import os
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from stdroute.errors import suggest
+from stdroute.model.incident_kinds import USUAL_RATE, IncidentKind
 from stdroute.readers.tabular.columns import ROLES
 from stdroute.readers.tabular.units import unit_size
 
@@ -84,6 +87,36 @@ class RoadOptions(UnitOptions):
     centroids: Texts | None = Field(
         default=None, description="The nodes that no route passes through, such as 1-387 or a,b; or none."
     )
+
+
+class TrafficOptions(RoadOptions):
+    demand: str | None = Field(
+        default=None, description="An hour's trips, from which the usual times and the places of incidents follow."
+    )
+    incident_rate: float = Field(
+        default=USUAL_RATE, ge=0, le=1e9, description="With a demand: incidents for each million vehicle-km."
+    )
+    incident_kinds: Literal["hcm"] | Annotated[dict[str, IncidentKind], Field(min_length=1)] = Field(
+        default="hcm", description="With a demand: the Highway Capacity Manual's kinds, or your own by name."
+    )
+
+    @field_validator("demand", mode="before")
+    @classmethod
+    def _as_text(cls, path: object) -> object:
+        if path == "":
+            raise ValueError("Name a file of trips, or leave it out")
+        return os.fspath(path) if isinstance(path, os.PathLike) else path
+
+    @field_validator("incident_kinds", mode="wrap")
+    @classmethod
+    def _one_remedy(cls, kinds: object, validate: Callable[[object], object]) -> object:
+        try:
+            return validate(kinds)
+        except ValidationError:
+            raise ValueError(
+                "Write hcm, or name each kind as in {crash: {share: 1, minutes: 30, capacity_left: 0.5}}, "
+                "with up to 1,440 minutes and from 0.001 to 1 of the capacity left"
+            ) from None
 
 
 class ReadingOptions(UnitOptions):

@@ -8,21 +8,29 @@ import os
 from abc import abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, model_validator
 
-from stdroute.errors import InputError
+from stdroute.errors import InputError, ParameterError
 from stdroute.model.generators import GENERATORS, Generator
 from stdroute.model.incidents import IncidentModel
 from stdroute.model.road_days import RoadDays
-from stdroute.readers.options import DAY_SECONDS, ReadingOptions, RoadOptions, TableOptions, Texts
+from stdroute.readers.options import DAY_SECONDS, ReadingOptions, TableOptions, Texts, TrafficOptions
 from stdroute.readers.quality import Imported
 
 if TYPE_CHECKING:
     from stdroute.readers.roads.road_file import Roads
+    from stdroute.readers.traffic import LoadedRoads
 
+#: The keys that a demand leaves without a meaning, each with the reason.
+_NOT_WITH_DEMAND = {
+    "peak": "the usual times hold the peak already",
+    "severity": "a delay follows from the queue",
+    "duration": "incident_kinds gives the durations",
+    "spillback": "a queue stays on its own link",
+}
 Maker = Callable[[np.random.Generator], Imported]
 
 
@@ -74,7 +82,7 @@ class FileRecipe(TableOptions):
 
     def options(self) -> dict[str, JsonValue]:
         """Those that can change the network."""
-        names = {"file", "files", "link_table", "max_filled"}
+        names = {"file", "files", "link_table", "demand", "max_filled"}
         options = self.model_dump(mode="json", exclude_defaults=True, exclude=names)
         return {"generator": self.name, "version": self.version, **options}
 
@@ -107,8 +115,8 @@ class Readings(ReadingOptions, FileRecipe):
         return lambda rng: imported
 
 
-class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
-    """A TNTP, GMNS or OSMnx network, with days drawn by the incident model over its free-flow times."""
+class RoadNetwork(IncidentModel, TrafficOptions, FileRecipe):
+    """A TNTP, GMNS or OSMnx network, with incidents drawn over its free-flow times or its usual traffic."""
 
     name = "roads"
     is_random = True
@@ -125,19 +133,47 @@ class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
         default=None, ge=1, le=DAY_SECONDS, description="By default 60, or six steps if the step is named."
     )
 
+    @model_validator(mode="after")
+    def _every_key_counts(self) -> Self:
+        given = self.model_fields_set
+        for key in sorted(given):
+            if self.demand and key in _NOT_WITH_DEMAND:
+                raise ParameterError(key, f"means nothing with a demand: {_NOT_WITH_DEMAND[key]}. Remove it.")
+            if not self.demand and key in ("incident_rate", "incident_kinds"):
+                raise ParameterError(key, "needs a demand. Give one, or remove it.")
+        if {"incidents", "incident_rate"} <= given:
+            raise ParameterError("incidents", "and the rate both say how many incidents there are. Keep one.")
+        return self
+
+    @property
+    def _incidents_a_day(self) -> float | None:
+        """With a demand, `incidents` has no default: if given, it takes the place of the rate."""
+        return self.incidents if "incidents" in self.model_fields_set else None
+
+    def options(self) -> dict[str, JsonValue]:
+        options = super().options()
+        return options | {"incidents": self._incidents_a_day} if self.demand else options
+
     def inputs(self, folder: Path) -> list[Path]:
         from stdroute.readers.formats import road_file
 
         file, kind = road_file(locate_one(folder, self.file), self)
-        return [file.path, *kind.companions(file).values()]
+        demand = [locate_one(folder, self.demand)] if self.demand else []
+        return [file.path, *kind.companions(file).values(), *demand]
 
     def read(self, folder: Path) -> Maker:
         from stdroute.readers.formats import road_file
 
         file, kind = road_file(locate_one(folder, self.file), self)
-        return self.over(kind.read(file.path, self))
+        if not self.demand:
+            return self.over(kind.read(file.path, self))
+        from stdroute.readers.roads.supply import roads_with_curves
+        from stdroute.readers.traffic import LoadedRoads
 
-    def over(self, roads: Roads) -> Maker:
+        loaded = LoadedRoads(*roads_with_curves(file.path, kind, self), locate_one(folder, self.demand), self)
+        return self.over(loaded.roads, loaded)
+
+    def over(self, roads: Roads, loaded: LoadedRoads | None = None) -> Maker:
         from stdroute.readers.formats.tntp import declared_zones
         from stdroute.readers.roads.road_file import RoadLayout
         from stdroute.readers.roads.zones import zone_nodes
@@ -145,11 +181,14 @@ class RoadNetwork(IncidentModel, RoadOptions, FileRecipe):
         def zones() -> dict[str, list[str]]:
             return zone_nodes(roads, self.centroids, declared_zones(roads.path, self))
 
+        if self.demand and not loaded:
+            raise InputError("A graph gives no capacities, which a demand needs. Give a TNTP or GMNS network.")
         layout = RoadLayout(roads, self.centroids)
         step, steps = layout.clock(self.step_seconds, self.steps_per_period, self.period_seconds)
         shared = self.model_dump(include=set(IncidentModel.model_fields))
         model = IncidentModel.model_validate(shared | {"step_seconds": step, "steps_per_period": steps})
-        days = RoadDays(layout.road_links(), model, None)
+        traffic = loaded.traffic(self, model.day_minutes, self._incidents_a_day) if loaded else None
+        days = RoadDays(layout.road_links(), model, traffic)
         return lambda rng: Imported(days.network(rng, self.days), roads.quality, zones, days)
 
 

@@ -54,7 +54,7 @@ def read_curves(roads: Roads, options: RoadOptions) -> Curves:
     table.check(rows, "lanes", ~(lanes <= 0), "That leaves no capacity. Give 1 or more, or leave the link out.")
     unknown = f" Lanes are not given for {counted(int(np.isnan(lanes).sum()), 'link')}, taken to have one."
     roads.quality.notes.append("Capacities are for each lane, as in GMNS." + unknown * bool(np.isnan(lanes).any()))
-    return curves._replace(capacity=curves.capacity * np.nan_to_num(lanes, nan=1))
+    return curves._replace(capacity=curves.capacity * np.nan_to_num(lanes, nan=1), lanes=lanes)
 
 
 def read(path: Path, options: RoadOptions) -> Roads:

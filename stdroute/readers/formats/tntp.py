@@ -240,8 +240,10 @@ def read_curves(roads: Roads, options: RoadOptions) -> Curves:
         if rows[-1][0] == 0:
             raise InputError(f"{path}, line {number}: the capacity is 0. {NO_CAPACITY}")
     capacity, b, power, toll, length = np.array(rows).T
-    factors = (tntp_number(path, *header.factors.get(name, (0, "0")), f"the {name} factor") for name in _FACTORS)
-    return Curves(capacity, b, power, toll, length, *factors)
+    per_toll, per_length = (
+        tntp_number(path, *header.factors.get(name, (0, "0")), f"the {name} factor") for name in _FACTORS
+    )
+    return Curves(capacity, b, power, toll, length, per_toll, per_length)
 
 
 def _places(path: Path | None, options: RoadOptions) -> Places:

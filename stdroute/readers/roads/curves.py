@@ -23,6 +23,7 @@ class Curves(NamedTuple):
     length: Array
     toll_factor: float = 0
     distance_factor: float = 0
+    lanes: Array | None = None  # NaN where the file gives none
 
 
 def curves_in(table: Table, rows: Chunk) -> Curves:

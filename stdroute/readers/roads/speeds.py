@@ -72,8 +72,9 @@ def time_and_length_units(
     else:
         why = f"fits {' and '.join(fits) or 'no unit'}" if telling else "shows none, since times do not follow lengths"
         raise InputError(f"{path} names no unit of time: {link}, which {why}. Give --time-unit s, min or h.")
-    quality.notes.append(
-        f"Units: times in {time}, {why}. Lengths, which only check them, fit "
-        f"{' (taken below) or '.join(fits.get(time, [])[:2]) or 'no unit'}."
-    )
-    return time, next(iter(fits.get(time, ())), None)
+    fitting = fits.get(time, [])
+    said = f"fit {' (taken below) or '.join(fitting[:2]) or 'no unit'}"
+    if given and fitting[:1] != [given]:
+        said = f"fit {' or '.join(fitting[:2]) or 'no unit'}, but are in {given}, as --length-unit says"
+    quality.notes.append(f"Units: times in {time}, {why}. Lengths, which check them, {said}.")
+    return time, given or next(iter(fitting), None)

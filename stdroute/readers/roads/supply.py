@@ -57,10 +57,18 @@ def road_format(path: Path, options: RoadOptions) -> tuple[Candidate, Format] | 
 
 
 def _from_road_file(path: Path, kind: Format, options: SupplyOptions) -> SupplyFile:
+    return supply_of(*roads_with_curves(path, kind, options), options)
+
+
+def roads_with_curves(path: Path, kind: Format, options: RoadOptions) -> tuple[Roads, Curves]:
     if kind.read_curves is None:
         raise InputError(f"{path} gives no capacities. Give a TNTP or GMNS network, or a table that has them.")
     roads: Roads = kind.read(path, options)
-    curves = kind.read_curves(roads, options)
+    return roads, kind.read_curves(roads, options)
+
+
+def supply_of(roads: Roads, curves: Curves, options: SupplyOptions) -> SupplyFile:
+    path = roads.path
     tails, heads, centroids = roads.links(roads.closed_nodes(options.centroids))
     if not roads.seconds.max() / 60 <= _LONGEST_MINUTES:
         raise InputError(f"{path}: link {roads.link_ids[np.argmax(roads.seconds)]} never ends. Check its speed.")

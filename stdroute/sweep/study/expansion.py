@@ -123,10 +123,10 @@ def _cells(document: Document, block: Parameters, place: Place, folder: Path, in
             continue
         if replicates > 1 and not recipe.is_random:
             raise document.error((*place, "replicates"), "would only repeat the same data. Remove it.")
-        if repr(recipe) not in inputs.identities:
+        if (key := repr((recipe, recipe.options()))) not in inputs.identities:
             with document.at(place):
-                inputs.identities[repr(recipe)] = recipe.identity(folder)
-        yield Cell(recipe, inputs.identities[repr(recipe)], replicates, place)
+                inputs.identities[key] = recipe.identity(folder)
+        yield Cell(recipe, inputs.identities[key], replicates, place)
 
 
 def _without_count(block: Parameters, key: str) -> tuple[Parameters, int]:

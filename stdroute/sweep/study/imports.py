@@ -81,7 +81,7 @@ def _set_outline(study: Study, files: CellFiles, outline: Outline) -> None:
     if needs_zones(study) and isinstance(files.cell.recipe, RoadNetwork):
         outline = replace(outline, zones=files.sample.zones() or outline.zones)
     files.cell.outline = outline
-    if isinstance(files.cell.recipe, RoadNetwork) and has_unseen_days(study):
+    if isinstance(files.cell.recipe, RoadNetwork) and (files.cell.recipe.demand or has_unseen_days(study)):
         files.cell.roads = files.sample.roads
 
 
