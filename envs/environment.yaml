@@ -12,9 +12,9 @@ dependencies:
   - filelock>=3.16
   - fsspec>=2025.1
   - jinja2>=3.1
-  - llvmlite>=0.45
+  - llvmlite>=0.45,<0.51
   - matplotlib-base>=3.9
-  - numba>=0.62
+  - numba>=0.62,<0.69
   - numcodecs>=0.15
   - numpy>=2.0
   - openpyxl>=3.1

@@ -62,9 +62,9 @@ class Sweep:
         ruled = {analysis.rule: analysis for analysis in registered().values() if analysis.rule}
         self.steering_rules = [rule for rule, analysis in ruled.items() if isinstance(analysis, SteeredAnalysis)]
         self.marking_rules = [rule for rule in ruled if rule not in self.steering_rules]
-        self.tables = {name: self.result(f"{name}.csv") for name in workspace.declared_tables(study)}
-        self.tables |= {f"{name}_parquet": self.result(f"{name}.parquet") for name in workspace.parquet_tables(study)}
-        self.figures = [self.result(f"figures/{name}") for name in workspace.declared_figures(study)]
+        files = workspace.declared(study, workspace.data_files)
+        self.tables = {name.removesuffix(".csv").replace(".", "_"): self.result(name) for name in files}
+        self.figures = [self.result(f"figures/{name}") for name in workspace.declared(study, workspace.figure_stems)]
 
     @cached_property
     def _study(self) -> Study:

@@ -20,8 +20,9 @@ from stdroute.cli.workspace import (
     ERROR_FILE,
     NETWORKS_RECEIPT,
     STUDY_FILE,
-    declared_figures,
-    declared_tables,
+    data_files,
+    declared,
+    figure_stems,
     store_state,
     withdraw_outputs,
 )
@@ -89,8 +90,8 @@ class Stage:
             if isinstance(analysis, SteeredAnalysis)
         }
         aggregate(self.study, Spool(self.receipts), steered)
-        for name in declared_tables(self.study):  # what a scheme's rule gives may leave one with no rows
-            (self.study.out / f"{name}.csv").touch()
+        for name in declared(self.study, data_files):  # what a scheme's rule gives may leave one with no rows
+            (self.study.out / name).touch()
         self._write([])
 
     def report(self) -> None:
@@ -107,7 +108,7 @@ class Stage:
         write_report(
             study.out,
             (section for analysis in analyses_of(study) for section in analysis.sections(study)),
-            declared_figures(study),
+            declared(study, figure_stems),
             self.cores,
             title=config.title,
             note=config.note,

@@ -3,9 +3,10 @@
 import json
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
@@ -17,6 +18,7 @@ from stdroute.store.encoding import digest
 from stdroute.store.files import is_url, take_lock, write_whole
 from stdroute.store.store import BATCHES, CATALOGUE_KEYS, LOOSE, PACKS, Store
 from stdroute.sweep.run.aggregation import Spool
+from stdroute.sweep.study.analysis import Analysis
 from stdroute.sweep.study.expansion import with_rules
 from stdroute.sweep.study.registry import analyses_of, registered
 from stdroute.sweep.study.study import WORK, Study, identify
@@ -31,15 +33,19 @@ def lock_folder(out: Path) -> FileLock:
     return take_lock(out / WORK / "lock", out)
 
 
-def declared_tables(study: Study) -> list[str]:
+def declared(study: Study, outputs: Callable[[Analysis[Any], Study], dict[str, bool]]) -> list[str]:
     """Without what the schemes' rules give: Snakemake needs the names before it reads those."""
     study = with_rules(study, {})
-    return [name for analysis in analyses_of(study) for name, wanted in analysis.tables(study).items() if wanted]
+    return [name for analysis in analyses_of(study) for name, wanted in outputs(analysis, study).items() if wanted]
 
 
-def declared_figures(study: Study) -> list[str]:
-    study = with_rules(study, {})
-    return [name for analysis in analyses_of(study) for name, wanted in analysis.figures(study).items() if wanted]
+def data_files(analysis: Analysis[Any], study: Study) -> dict[str, bool]:
+    tables = {f"{name}.csv": wanted for name, wanted in analysis.tables(study).items()}
+    return tables | {f"{name}.parquet": study.config.parquet for name in analysis.long_tables} | analysis.files(study)
+
+
+def figure_stems(analysis: Analysis[Any], study: Study) -> dict[str, bool]:
+    return analysis.figures(study)
 
 
 def closing_lines(study: Study, shown_as: Path) -> str:
@@ -53,10 +59,6 @@ def store_state(study: Study) -> str:
     sizes = [store.files.sizes(folder) for folder in (BATCHES, LOOSE, PACKS, *GRIDS, *COLUMNS)]
     index = [digest(store.files.read(key) or b"") for key in (*CATALOGUE_KEYS, "zarr.json")]
     return identify(sizes, index, sorted(store.ids("networks")), sorted(store.ids("damaged") - store.ids("scores")))
-
-
-def parquet_tables(study: Study) -> list[str]:
-    return [name for analysis in analyses_of(study) for name in analysis.long_tables if study.config.parquet]
 
 
 def receipts_name(study: Study, rules: Sequence[str]) -> str:
@@ -95,8 +97,7 @@ def withdraw_outputs(study: Study) -> None:
     """Remove an earlier config's tables and figures, so that none is taken for this one's."""
     names = ["report.html"]
     for analysis in registered().values():
-        names += [f"{name}.csv" for name in analysis.tables(study)]
-        names += [f"{name}.parquet" for name in analysis.long_tables]
+        names += data_files(analysis, study)
         names += [f"figures/{name}.{kind}" for name in analysis.figures(study) for kind in ("png", "pdf")]
     for name in names:
         (study.out / name).unlink(missing_ok=True)

@@ -1,40 +1,68 @@
-"""The opening of the page: the answer in a few sentences and one figure."""
+"""The opening of the page: the answer in a few sentences, one figure and one table."""
 
 import math
+from collections.abc import Callable
 
 from stdroute.report import figures
-from stdroute.report.parts import MOST_SCHEMES, SAVED, Chapter, Picture, Section, Table, number, scheme_label
+from stdroute.report.parts import (
+    ANSWER,
+    MOST_SCHEMES,
+    SAVED,
+    Chapter,
+    Picture,
+    Section,
+    Table,
+    duration,
+    number,
+    scheme_label,
+    sentence,
+    with_interval,
+)
 from stdroute.statistics.tables import Record
+
+IN_SAMPLE_WARNING = (
+    "Do not plan on these values. They are in-sample: routes are timed on the very days that they were planned from. "
+    "That makes late or partial news seem far better than it is, and live news of every link a little worse. "
+    "Add `held_out:` to the config for the values on other days."
+)
 
 
 def the_answer(
-    where: str, caveat: str, series: dict[str, list[Record]], name: str, caption: str, table: Table
+    where: str, series: dict[str, list[Record]], service: Callable[[Record], str], figure: str, caption: str
 ) -> Section:
-    """The words are about the first series, whose rows have `value_percent` and `value_seconds`."""
-    shown = {title: rows[:MOST_SCHEMES] for title, rows in series.items()}
-    rows = next(iter(series.values()))
-    chart = figures.bars([scheme_label(row) for row in rows[:MOST_SCHEMES]], shown, "value_percent", SAVED)
+    """The words and the table are about the first series, whose rows have `value_percent` and `value_seconds`."""
+    sample, rows = next(iter(series.items()))
+    shown = {title: bars[:MOST_SCHEMES] for title, bars in series.items()}
+    chart = figures.bars([service(row) for row in shown[sample]], shown, "value_percent", SAVED)
     caption += " Whiskers are 95% intervals."
     if len(rows) > MOST_SCHEMES:
-        caption += f" The first {MOST_SCHEMES} schemes are drawn."
-    table.folded = len(table.rows) > 15
-    words = " ".join([*_sentences(where, rows), caveat])
-    return Section(Chapter.ANSWER, "The answer", [words], pictures=[Picture(name, caption, chart)], tables=[table])
+        caption += f" The first {MOST_SCHEMES} services are drawn."
+    columns = {"value_percent": SAVED}
+    if not math.isnan(rows[0]["value_seconds"]):
+        columns["value_seconds"] = "seconds saved a trip"
+    body = [[service(row), *(with_interval(row, name) for name in columns)] for row in rows]
+    table = Table(
+        f"{sentence(sample)}, with 95% intervals", ["service", *columns.values()], body, folded=len(body) > 15
+    )
+    words = " ".join(_sentences(where, rows, service))
+    return Section(Chapter.ANSWER, ANSWER, [words], pictures=[Picture(figure, caption, chart)], tables=[table])
 
 
-def _sentences(where: str, rows: list[Record]) -> list[str]:
+def _sentences(where: str, rows: list[Record], service: Callable[[Record], str]) -> list[str]:
     perfect = next(row for row in rows if scheme_label(row) == "perfect")
-    seconds = "" if math.isnan(perfect["value_seconds"]) else f", or {number(abs(perfect['value_seconds']), 0)} s"
-    words = [f"{where}, knowing every link's present time {_saves(perfect)} of a trip{seconds}."]
+    words = [f"{where}, {service(perfect)} {_saves(perfect)}."]
     others = sorted((row for row in rows if row is not perfect), key=lambda row: -row["value_percent"])
     if len(others) > 1:
-        most, least = (f"{scheme_label(row)}, which {_saves(row)}" for row in (others[0], others[-1]))
-        words.append(f"The other schemes range from {most}, to {least}.")
+        words.append(f"Of the other services, {service(others[0])} does best: it {_saves(others[0])}.")
+        words.append(f"Least good is {service(others[-1])}, which {_saves(others[-1])}.")
     elif others:
-        words.append(f"The scheme {scheme_label(others[0])} {_saves(others[0])}.")
+        words.append(f"{sentence(service(others[0]))} {_saves(others[0])}.".replace(" late saves", " late, saves"))
     return words
 
 
 def _saves(row: Record) -> str:
-    value, unclear = row["value_percent"], row["value_percent_low"] < 0 < row["value_percent_high"]
-    return f"{'saves' if value >= 0 else 'costs'} {number(abs(value))}%" + " (within chance of nothing)" * unclear
+    value, seconds = row["value_percent"], abs(row["value_seconds"])
+    text = f"{'saves' if value >= 0 else 'costs'} {number(abs(value))}% of a trip"
+    if not math.isnan(seconds):
+        text += f", about {duration(seconds)}"
+    return f"{text} (within chance of nothing)" if row["value_percent_low"] < 0 < row["value_percent_high"] else text

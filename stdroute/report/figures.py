@@ -60,13 +60,13 @@ def errors_of(rows: Sequence[Record], name: str) -> list[float]:
 
 def bars(labels: Sequence[str], series: Mapping[str, Sequence[Record]], name: str, axis_label: str) -> Figure:
     """Horizontal bars with their intervals: one group for each label."""
-    figure, (axes,) = panels(height=0.9 + 0.3 * len(labels) * (1 + len(series)) / 2)
+    figure, (axes,) = panels(height=0.9 + 0.34 * len(labels) * (1 + len(series)) / 2)
     thickness = 0.75 / len(series)
     for index, (title, rows) in enumerate(series.items()):
         places = np.arange(len(labels)) + (index - (len(series) - 1) / 2) * thickness
         values = [row[name] for row in rows]
         axes.barh(places, values, thickness, xerr=errors_of(rows, name), label=title, error_kw={"lw": 1})
-    axes.set_yticks(range(len(labels)), [short(label) for label in labels])
+    axes.set_yticks(range(len(labels)), [textwrap.fill(short(label, 84), 44) for label in labels])
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
     axes.set_xlabel(axis_label)

@@ -9,10 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from stdroute.model.folding import roads_of
 from stdroute.model.network import Array
 from stdroute.report import figures
 
 MOST_LABELS = 12
+#: A map shows every id up to this many links.
+MOST_LINK_IDS = 400
 _MOST_NAMED_IN_PLACE = 100  # zones
 #: Its name, and a value for each place.
 Measure = tuple[str, Sequence[float]]
@@ -52,10 +55,33 @@ def network_map(topology: Mapping[str, Array], destinations: Sequence[str], mark
     ends = np.flatnonzero(np.isin(topology["node"].astype(str), destinations))
     size = np.clip(4000 / max(len(ends), 1), 6, 130)
     axes.scatter(xy[ends, 0], xy[ends, 1], size, figures.COLOURS[1], marker="*", zorder=4, label="destination")
-    for node in ends[:MOST_LABELS] if len(ends) <= 2 * MOST_LABELS else ():
-        axes.annotate(figures.short(str(topology["node"][node]), 20), xy[node], (7, 5), textcoords="offset points")
+    if not marked and shows_ids(topology):
+        _write_ids(axes, topology)
+    elif len(ends) <= 2 * MOST_LABELS:
+        for node in ends[:MOST_LABELS]:
+            axes.annotate(figures.short(str(topology["node"][node]), 20), xy[node], (7, 5), textcoords="offset points")
     figure.legend(loc="outside lower center", ncols=2)
     return figure
+
+
+def shows_ids(topology: Mapping[str, Array]) -> bool:
+    return int(roads_of(topology["link"].tolist()).max()) < MOST_LINK_IDS
+
+
+def _write_ids(axes: Axes, topology: Mapping[str, Array]) -> None:
+    """A link's id stands to the right of its direction of travel, which tells the two ways of a road apart."""
+    xy, links = topology["xy"], topology["link"].tolist()
+    roads = np.unique(roads_of(links))
+    size = float(np.clip(75 / math.sqrt(len(roads)), 4, 8))
+    style: dict[str, Any] = {"size": size, "textcoords": "offset points", "in_layout": False, "annotation_clip": False}
+    for node, place in zip(topology["node"].tolist(), xy, strict=True):
+        axes.annotate(figures.short(str(node), 14), place, (0.6 * size, 0.5 * size), weight="bold", **style)
+    for link in roads:
+        tail, head = xy[topology["ends"][link]]
+        east, north = (head - tail) / (math.dist(tail, head) or 1)
+        place, side = 0.55 * tail + 0.45 * head, (1.2 * size * north, -0.8 * size * east)
+        name = figures.short(str(links[link]), 14)
+        axes.annotate(name, place, side, ha="center", va="center", color=figures.COLOURS[0], **style)
 
 
 def zone_map(

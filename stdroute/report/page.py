@@ -15,7 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from stdroute.report import figures
-from stdroute.report.parts import Section
+from stdroute.report.parts import ANSWER, Chapter, Section
 from stdroute.store.files import write_whole
 
 _WORTH_PROCESSES = 5  # figures: each process loads the PDF writer and the fonts again
@@ -27,7 +27,10 @@ def write_report(out: Path, sections: Iterable[Section], declared: Sequence[str]
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         joined: dict[str, Section] = {}
-        for section in sorted(sections, key=lambda section: section.chapter):
+        ordered = sorted(sections, key=lambda section: section.chapter)
+        for section in ordered:
+            if section.title == ANSWER and ordered[0].chapter == Chapter.OPENING != section.chapter:
+                section.title = "One traveller alone, who does not change the traffic"
             first = joined.setdefault(section.title, section)
             for part in ("paragraphs", "points", "pictures", "tables") if first is not section else ():
                 getattr(first, part).extend(item for item in getattr(section, part) if item not in getattr(first, part))

@@ -18,6 +18,7 @@ MOST_ROWS = 300
 MOST_SCHEMES = 40
 MOST_CELLS = 12
 SAVED = "time saved, %"
+ANSWER = "The answer"
 
 
 @dataclass
@@ -40,6 +41,7 @@ class Chapter(IntEnum):
     """The report's parts in order. Within one, sections follow the registry of analyses."""
 
     OPENING = auto()  # a question that the study puts before that of the single traveller
+    LEAD = auto()  # in a few sentences, the answer to a narrower question that the study asks
     ANSWER = auto()
     SCOPE = auto()  # what the answer covers
     DECISIONS = auto()  # what to buy, and where
@@ -62,6 +64,22 @@ class Section:
 
 def number(value: float, digits: int = 1) -> str:
     return "n/a" if math.isnan(value) else f"{value:z,.{digits}f}"
+
+
+def duration(seconds: float) -> str:
+    value, unit = (
+        (seconds / 60, "minute") if abs(seconds) >= 100 or (seconds and not seconds % 60) else (seconds, "second")
+    )
+    text = number(value, 0 if abs(value) >= 20 else 1).removesuffix(".0")
+    return f"{text} {unit}{'' if text == '1' else 's'}"
+
+
+def sentence(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def lead(*sentences: str) -> Section:
+    return Section(Chapter.LEAD, ANSWER, [" ".join(sentences)])
 
 
 def with_interval(row: Record, name: str, digits: int = 1) -> str:

@@ -187,7 +187,7 @@ def solve(
     """Route from every node and departure to one destination, knowing what a scheme reveals.
 
     The algorithm is DOT-PART, from Gao (2010). It is optimal for ``perfect`` and ``predictive``, and otherwise a
-    heuristic. Its times are in-sample, so they overstate the value of news; see :func:`evaluate`.
+    heuristic. Its times are in-sample, so savings from them mislead; see :func:`evaluate`.
 
     Parameters
     ----------

@@ -13,3 +13,7 @@ schemes:
   broadcast: # schemes/broadcast.py
     every: [2, 5]
     share: [0.5, 1]
+
+# Value each scheme on new days, and not only on those that its routes were planned from.
+held_out:
+  split: fresh

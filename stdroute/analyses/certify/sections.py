@@ -13,11 +13,13 @@ from stdroute.report.parts import (
     Picture,
     Section,
     Table,
+    lead,
     number,
     scheme_label,
     with_interval,
 )
 from stdroute.statistics.tables import Record
+from stdroute.sweep.study.services import service_name
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tabulating import cell_names, table_rows
 
@@ -56,6 +58,11 @@ def sections(study: Study) -> Iterator[Section]:
         ]
         for label, row in zip(labels, rows, strict=True)
     ]
+    widest = max(rows, key=lambda row: row["gap_percent"])
+    yield lead(
+        "DOT-PART is a heuristic, so part of a service's gap to perfect information could be its own fault. "
+        f"In-sample, the gap is widest with {service_name(study, widest)}. {_in_words(widest)}"
+    )
     yield Section(
         Chapter.CHECKS,
         "Splitting the gap",

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 from stdroute.analyses.held_out.pairing import as_value, held_out_pairs, held_out_table, leading, side_by_side
 from stdroute.analyses.held_out.settings import HeldOut
-from stdroute.analyses.in_sample.sections import AXIS_LABELS, ENDS, lag_and_coverage_series, reliability_tables
+from stdroute.analyses.in_sample.city_section import across_the_city
+from stdroute.analyses.in_sample.sections import ENDS, axis_label, lag_and_coverage_series, reliability_tables
 from stdroute.report import figures
 from stdroute.report.answer import the_answer
 from stdroute.report.parts import (
@@ -17,11 +19,13 @@ from stdroute.report.parts import (
     Section,
     Table,
     grouped,
+    lead,
     number,
     scheme_label,
     with_interval,
 )
 from stdroute.statistics.tables import Record, read_table
+from stdroute.sweep.study.services import service_name
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tabulating import cell_names, table_rows
 
@@ -38,26 +42,30 @@ def sections(study: Study) -> Iterator[Section]:
     pairs = [pair for pair in held_out_pairs(study.out) if scheme_label(pair[1]) != "none"]
     rows = [as_value(row) | {"value_seconds": row["saving_seconds"]} for _, row in pairs]
     series = {"held-out": rows, "in-sample": [inside for inside, _ in pairs]}
-    where, caveat = "On days that the routes were not planned from", _flattery(list(zip(*series.values(), strict=True)))
     caption = (
         "Held-out values are the ones to plan on. In-sample, the routes without news are fitted to the days too, so "
         "a value can come out lower."
     )
-    yield the_answer(where, caveat, series, "held_out", caption, held_out_table(study.out))
+    where = "On days that the routes were not planned from"
+    answer = the_answer(where, series, partial(service_name, study), "held_out", caption)
+    answer.paragraphs.append(_flattery(study, list(zip(*series.values(), strict=True))))
+    yield answer
+    yield from across_the_city(study, "held-out")
     yield from history(study)
     yield from days_not_seen(study)
     quickest, aimed = (leading(table_rows(study, name, cell=0)) for name in ("held_out", "held_out_objectives"))
     yield from reliability_tables(study, "held-out", quickest, aimed, "change_from_baseline")
 
 
-def _flattery(pairs: list[tuple[Record, ...]]) -> str:
+def _flattery(study: Study, pairs: list[tuple[Record, ...]]) -> str:
     both = [pair for pair in pairs if not math.isnan(pair[1]["value_percent"])]
     outside, inside = max(both, key=lambda pair: pair[1]["value_percent"] - pair[0]["value_percent"])
     if inside["value_percent"] - outside["value_percent"] < 0.1:
-        return "In-sample, on the days that the routes were planned from, no scheme seems to save more."
+        return "In-sample, on the days that the routes were planned from, no service seems to save more."
     return (
-        f"In-sample, on the days that the routes were planned from, {scheme_label(inside)} is flattered most: "
-        f"it seems to save {number(inside['value_percent'])}%."
+        f"Measuring in-sample, on the days that the routes were planned from, misleads most about "
+        f"{service_name(study, inside)}. That seems to save {number(inside['value_percent'])}% there, and saves "
+        f"{number(outside['value_percent'])}% on other days."
     )
 
 
@@ -67,10 +75,10 @@ def days_not_seen(study: Study) -> Iterator[Section]:
     pairs, pictures = side_by_side(table_rows(study, "summary", cell=0), table_rows(study, "held_out", cell=0)), []
     method = _METHODS.get(settings.methods[0], f"re-plans on the forecasts of the method {settings.methods[0]}")
     series = {"held-out": [as_value(pair[1]) for pair in pairs], "in-sample": [pair[0] for pair in pairs]}
-    both = [lag_and_coverage_series(points, labels) for points in series.values()]
+    both = [lag_and_coverage_series(study, points) for points in series.values()]
     for name in both[0]:
         lines = {title: found[name][labels[0]] for title, found in zip(series, both, strict=True)}
-        figure = figures.curves(lines, "x", "value_percent", AXIS_LABELS[name], SAVED)
+        figure = figures.curves(lines, "x", "value_percent", axis_label(study, name), SAVED)
         pictures.append(Picture(f"held_out_{name}", f"Value against {name}, for {labels[0]}. {ENDS[name]}", figure))
     columns = {
         "saving_percent": "time saved, %",
@@ -104,7 +112,9 @@ def days_not_seen(study: Study) -> Iterator[Section]:
             "Where random links are drawn only once, the interval holds for those links alone. Add draws."
         )
     table = Table("Every cell and method, held-out", header, body, len(header) - 4, folded=True)
-    yield Section(Chapter.CHECKS, "Days not seen", paragraphs, pictures=pictures, tables=[table])
+    yield Section(
+        Chapter.CHECKS, "Days not seen", paragraphs, pictures=pictures, tables=[held_out_table(study.out), table]
+    )
 
 
 def history(study: Study) -> Iterator[Section]:
@@ -112,8 +122,8 @@ def history(study: Study) -> Iterator[Section]:
     if len(settings.splits) < 2:
         return
     rows = [row for row in read_table(study.out / "held_out_overall.csv") if row["method"] == settings.methods[0]]
-    series = {scheme_label(line[0]): line for line in grouped(rows, "scheme", "parameter").values()}
-    series = dict([item for item in series.items() if item[0] != "none"][:MOST_CELLS])
+    series = {service_name(study, line[0]): line for line in grouped(rows, "scheme", "parameter").values()}
+    series = dict([item for item in series.items() if scheme_label(item[1][0]) != "none"][:MOST_CELLS])
     figure = figures.curves(series, "train_days", "saving_percent", "training days", SAVED)
     counts, (axes,) = sorted({row["train_days"] for row in rows}), figure.axes
     axes.set_xscale("log")
@@ -125,20 +135,22 @@ def history(study: Study) -> Iterator[Section]:
     }
     name = max(gains, key=lambda name: gains[name][1] - gains[name][0])
     words = (
-        f"From {counts[0]:,} to {counts[-1]:,} training days, the scheme that gains most is {name}: it saves "
+        f"From {counts[0]:,} to {counts[-1]:,} training days, the service that gains most is {name}: it saves "
         f"{number(gains[name][0])}% and then {number(gains[name][1])}%. On a flat line, more history adds nothing."
     )
     body = [
         [name, *(with_interval(line[count], "saving_percent", 2) for count in counts)] for name, line in values.items()
     ]
+    yield lead(words)
     yield Section(
         Chapter.CHECKS,
         "How much history to keep",
-        [words],
         pictures=[
             Picture("history", "Held-out saving, against the best routes without news from the same days.", figure)
         ],
         tables=[
-            Table("Time saved, %, by training days", ["scheme", *(f"{count:,}" for count in counts)], body, folded=True)
+            Table(
+                "Time saved, %, by training days", ["service", *(f"{count:,}" for count in counts)], body, folded=True
+            )
         ],
     )

@@ -8,7 +8,7 @@ import numpy as np
 from stdroute.analyses.in_sample.growth import FACTORS
 from stdroute.analyses.in_sample.table_five import COLUMNS, PUBLISHED_AVERAGE, TABLE_5, table_five_cells
 from stdroute.report import figures
-from stdroute.report.parts import Chapter, Picture, Section, Table, grouped, number, scheme_label, with_interval
+from stdroute.report.parts import Chapter, Picture, Section, Table, grouped, lead, number, scheme_label, with_interval
 from stdroute.statistics.tables import read_table
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tabulating import table_rows
@@ -41,6 +41,10 @@ def table_five(study: Study) -> Iterator[Section]:
     axes.set_xticks(range(len(order)), [list(COLUMNS)[at] for at in order])
     axes.set_ylabel("gap to perfect information, %")
     axes.legend()
+    yield lead(
+        f"On the random networks of Gao (2010), trips with no news take {number(ours.mean(axis=0)[0])}% longer than "
+        f"with perfect information, in-sample. Its Table 5 has {number(average[0])}%."
+    )
     yield Section(
         Chapter.DETAILS,
         "Beside the published Table 5",
@@ -81,6 +85,13 @@ def running_time(study: Study) -> Iterator[Section]:
         axis.set_minor_formatter("")
     axes.legend()
     body = [[scheme_label(fit), *(with_interval(fit, f"{name}_exponent", 2) for name in FACTORS)] for fit in fits]
+    if powers := [
+        fit[f"{name}_exponent"] for fit in fits for name in FACTORS if not math.isnan(fit[f"{name}_exponent"])
+    ]:
+        yield lead(
+            f"A solve's running time grows with the links, periods and days to powers of {number(min(powers), 2)} to "
+            f"{number(max(powers), 2)}, where 1 is linear growth."
+        )
     yield Section(
         Chapter.DETAILS,
         "Running time",

@@ -3,19 +3,20 @@
 import inspect
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from stdroute.analyses.in_sample.city_section import across_the_city
 from stdroute.analyses.in_sample.published import running_time, table_five
 from stdroute.analyses.in_sample.settings import InSampleKeys, varies_one_thing
 from stdroute.analyses.in_sample.tables import headline
-from stdroute.errors import counted
 from stdroute.model.generators import Generator
 from stdroute.report import figures
-from stdroute.report.answer import the_answer
-from stdroute.report.maps import network_map
+from stdroute.report.answer import IN_SAMPLE_WARNING, the_answer
+from stdroute.report.maps import network_map, shows_ids
 from stdroute.report.parts import (
     MOST_CELLS,
     MOST_ROWS,
@@ -35,6 +36,7 @@ from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.parsing import parameter_types
 from stdroute.statistics.tables import Record, read_table
 from stdroute.sweep.study.registry import has_unseen_days
+from stdroute.sweep.study.services import links_in_words, period_seconds, service_name
 from stdroute.sweep.study.study import Setting, Study
 from stdroute.sweep.study.tabulating import cell_names, first_network, table_rows
 from stdroute.sweep.study.tasks import destinations_of
@@ -43,18 +45,12 @@ from stdroute.sweep.study.tasks import destinations_of
 def sections(study: Study) -> Iterator[Section]:
     if not has_unseen_days(study):
         rows = [row for row in read_table(study.out / "overall.csv") if scheme_label(row) != "none"]
-        where = "In-sample, on the very days that the routes were planned from"
-        caveat = "These are upper estimates: add held_out to the config for values on days not seen."
-        yield the_answer(
-            where,
-            caveat,
-            {"": rows},
-            "value",
-            "In-sample time saved by each scheme.",
-            headline(study),
-        )
+        where, caption = "In-sample, on the days that the routes were planned from", "In-sample time saved."
+        answer = the_answer(where, {"in-sample": rows}, partial(service_name, study), "value", caption)
+        answer.paragraphs.append(IN_SAMPLE_WARNING)
+        yield answer
+        yield from across_the_city(study, "in-sample")
     for make in (
-        across_the_city,
         the_schemes,
         table_five,
         running_time,
@@ -78,7 +74,7 @@ def describe(study: Study, setting: Setting) -> str:
         if match[1] in setting.files:
             return f"what {Path(setting.files[match[1]]).name} names"
         value = setting.values.get(match[1], getattr(kind, match[1], match[1]))
-        return _links_in_words(value) if types.get(match[1]) == Links else str(value)
+        return links_in_words(value) if types.get(match[1]) == Links else str(value)
 
     text = re.sub(r"`(\w+)`", fill, line).replace("reported 0 periods late", "up to the present period")
     options = {"classes": " Readings come in {} classes.", "resolution": " Readings are rounded to {} steps."}
@@ -86,14 +82,6 @@ def describe(study: Study, setting: Setting) -> str:
         words.format(setting.values[name]) for name, words in options.items() if name in setting.values.keys() - types
     )
     return re.sub(r"\b1 periods\b", "1 period", text)
-
-
-def _links_in_words(value: Any) -> str:
-    text = "+".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-    if text.startswith("random"):
-        amount = text.removeprefix("random").strip()
-        return f"a random {amount} of the links" if "%" in amount else counted(int(amount), "random link")
-    return "all links" if text == "all" else f"link{'s' if '+' in text else ''} {figures.short(text)}"
 
 
 def the_schemes(study: Study) -> Iterator[Section]:
@@ -122,6 +110,7 @@ def by_departure(study: Study) -> Iterator[Section]:
             times = [row["expected_time"] * scale for row in lines[key]]
             marker = "o" if len(times) == 1 else ""
             axes.plot(
+                np.arange(len(times)) * (period_seconds(cell) or 60) / 60,
                 times,
                 color=colour,
                 ls=dashes,
@@ -130,7 +119,7 @@ def by_departure(study: Study) -> Iterator[Section]:
                 label=figures.short(key[1] or key[0], 24),
             )
         figures.titled(axes, family)
-        axes.set_xlabel("departure period")
+        axes.set_xlabel("departure, minutes from the start" if cell.outline.step_seconds else "departure period")
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=2, handlelength=1.6)
     for axes in panels[::2]:
         axes.set_ylabel(f"expected time, {'minutes' if cell.outline.step_seconds else 'steps'}")
@@ -144,27 +133,39 @@ def against_lag_and_coverage(study: Study) -> Iterator[Section]:
     labels, pictures = cell_names(study), []
     rows = [row for row in read_table(study.out / "summary.csv") if row["cell"] < MOST_CELLS]
     more = f" The first {MOST_CELLS} cells are shown." if len(labels) > MOST_CELLS else ""
-    for name, series in lag_and_coverage_series(rows, labels).items():
-        figure = figures.curves(series, "x", "value_percent", AXIS_LABELS[name], SAVED)
+    for name, series in lag_and_coverage_series(study, rows).items():
+        figure = figures.curves(series, "x", "value_percent", axis_label(study, name), SAVED)
         pictures.append(Picture(name, f"In-sample value against {name}. {ENDS[name]}{more}", figure))
     if pictures:
         yield Section(Chapter.DETAILS, "The value of freshness and of coverage", pictures=pictures)
 
 
-AXIS_LABELS = {"lag": "lag, periods", "coverage": "links covered by radio, %"}
 ENDS = {
     "lag": "Lag 0 is perfect information.",
     "coverage": "No coverage is no information, and full coverage is perfect.",
 }
 
 
-def lag_and_coverage_series(rows: list[Record], labels: list[str]) -> dict[str, dict[str, list[Record]]]:
+def lag_scale(study: Study, cell: int) -> float:
+    """The minutes in a period; or 1, for periods, unless every cell has a clock."""
+    return (period_seconds(study.cells[cell]) or 60) / 60 if all(map(period_seconds, study.cells)) else 1
+
+
+def axis_label(study: Study, name: str) -> str:
+    unit = "minutes" if all(map(period_seconds, study.cells)) else "periods"
+    return f"lag, {unit}" if name == "lag" else "links covered by radio, %"
+
+
+def lag_and_coverage_series(study: Study, rows: list[Record]) -> dict[str, dict[str, list[Record]]]:
     """For each of the two figures that has data, each cell's points."""
     found: dict[str, dict[str, list[Record]]] = {"lag": {}, "coverage": {}}
+    labels = cell_names(study)
     for cell, in_cell in grouped(rows, "cell").items():
         plain = {row["scheme"]: row for row in in_cell if not row["parameter"]}
         simple = [row for row in in_cell if varies_one_thing(row["parameter"])]
-        lags = [row | {"x": row["lag_periods"]} for row in simple if row["scheme"] == "delayed"]
+        lags = [
+            row | {"x": row["lag_periods"] * lag_scale(study, cell)} for row in simple if row["scheme"] == "delayed"
+        ]
         radios = [row | {"x": 100 * row["links_covered"] / row["links"]} for row in simple if row["scheme"] == "radio"]
         if lags:
             found["lag"][labels[cell]] = [plain["perfect"] | {"x": 0}, *lags]
@@ -219,9 +220,13 @@ def the_network(study: Study) -> Iterator[Section]:
         quality, topology = stored.facts.get("quality"), stored.topology()
         if "xy" in topology and not section.pictures:
             figure = network_map(topology, destinations_of(study, study.cells[index]))
-            section.pictures.append(
-                Picture("map", f"The network of {labels[index]}, with its links drawn straight.", figure)
-            )
+            caption = f"The network of {labels[index]}, with its links drawn straight. "
+            if shows_ids(topology):
+                caption += "Node ids are in bold. Link ids are blue, each to the right of its direction of travel."
+            else:
+                caption += "It is too large to show the ids that signs and radio need"
+                caption += "." if isinstance(cell.recipe, Generator) else "; links.geojson has them."
+            section.pictures.append(Picture("map", caption, figure))
         if quality:
             section.paragraphs += [note for note in quality["notes"] if note not in section.paragraphs]
             if counts := [[what, f"{count:,}"] for what, count in quality["counts"]]:
@@ -253,6 +258,5 @@ def every_cell(study: Study) -> Iterator[Section]:
         Chapter.METHOD,
         "Method and full results",
         paragraphs,
-        tables=[headline(study)] * has_unseen_days(study)
-        + [Table(caption, ["networks", "scheme", *columns.values()], rows, 2, True)],
+        tables=[headline(study), Table(caption, ["networks", "scheme", *columns.values()], rows, 2, True)],
     )

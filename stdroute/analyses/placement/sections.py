@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from stdroute.errors import counted
 from stdroute.report import figures
 from stdroute.report.maps import network_map
-from stdroute.report.parts import MOST_ROWS, SAVED, Chapter, Picture, Section, Table, grouped, with_interval
+from stdroute.report.parts import MOST_ROWS, SAVED, Chapter, Picture, Section, Table, grouped, lead, with_interval
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tabulating import first_network, table_rows
 from stdroute.sweep.study.tasks import destinations_of
@@ -37,7 +37,8 @@ def sections(study: Study) -> Iterator[Section]:
         if sample == "held-out"
         else "and scored in-sample"
     )
-    words = [f"Links were chosen one at a time, each to save the most, {how}."]
+    first = ranked[0]
+    words = [f"The best place for a first sensor is link {first['link']}, from {first['from']} to {first['to']}."]
     for share in (50, 80):
         count = next((row["rank"] for row in ranked if row["share_of_full_percent"] >= share), None)
         needed = (
@@ -58,4 +59,6 @@ def sections(study: Study) -> Iterator[Section]:
     ]
     header = ["rank", "link", "from", "to", "time saved so far, %", "share of full coverage, %"]
     table = Table(f"The links in order ({sample})", header, body, 4, folded=len(body) > 15)
-    yield Section(Chapter.DECISIONS, "Where to put sensors", [" ".join(words)], pictures=pictures, tables=[table])
+    yield lead(*words, f"These values are {sample}.")
+    method = f"Links were chosen one at a time, each to save the most, {how}."
+    yield Section(Chapter.DECISIONS, "Where to put sensors", [method], pictures=pictures, tables=[table])

@@ -78,9 +78,13 @@ class Analysis(ABC, Generic[Sums]):
     def tables(self, study: Study) -> dict[str, bool]:
         """Every table that it can write, by name, and whether this study does."""
 
+    def files(self, study: Study) -> dict[str, bool]:
+        """The same for its other files, each named with its ending."""
+        return {}
+
     @abstractmethod
     def write(self, results: Results[Sums]) -> None:
-        """Write those tables."""
+        """Write those tables and files."""
 
     def figures(self, study: Study) -> dict[str, bool]:
         """As `tables`, for the pictures in its sections."""

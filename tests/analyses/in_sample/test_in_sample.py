@@ -173,8 +173,10 @@ def test_the_page_in_a_browser(small_run, new_page):
     assert page.eval_on_selector_all("img", "all => all.map(img => img.naturalWidth > 1000)") == [True] * 4
     saved = pd.read_csv(small_run[0] / "results/overall.csv").set_index("parameter").value_percent["lag=2"]
     assert "reported 2 periods late" in page.inner_text("dt:text-is('delayed lag=2') + dd")
-    assert f"{saved:.1f} (" in page.inner_text("tr:has-text('delayed lag=2') >> nth=0")
-    assert "upper estimates" in page.inner_text("#section-1 p")
+    assert f"{saved:.1f} (" in page.inner_text("#section-1 tr:has-text('2 periods late')")
+    assert "Do not plan on these values" in page.inner_text("#section-1") and "lag=" not in page.inner_text(
+        "#section-1"
+    )
     assert "Table 5" not in page.inner_text("main")
     page.click("summary >> nth=0")
     assert page.locator("details tbody tr:visible").count() == 18

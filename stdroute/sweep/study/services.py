@@ -1,0 +1,70 @@
+"""A study's schemes as a planner names them: services, with their lags in minutes."""
+
+from fractions import Fraction
+from pathlib import Path
+
+from stdroute.errors import counted
+from stdroute.report.parts import duration, scheme_label
+from stdroute.schemes.builtin import BUILTIN
+from stdroute.statistics.tables import Record
+from stdroute.sweep.config.keys import Parameters
+from stdroute.sweep.study.study import Cell, Study
+
+_MOST_IDS = 6
+
+
+def service_name(study: Study, row: Record) -> str:
+    """For a table's row. Times are those of its `cell`, or else those that all cells share."""
+    setting = next(setting for setting in study.settings if scheme_label(setting.columns) == scheme_label(row))
+    cells = [study.cells[row["cell"]]] if "cell" in row else study.cells
+    values: Parameters = setting.values | {name: Path(path) for name, path in setting.files.items()}
+    if setting.scheme not in BUILTIN:
+        name = setting.scheme.replace("_", " ")
+    elif setting.scheme == "predictive":
+        name = f"an exact forecast, {periods_in_words(cells, values.pop('horizon'))} ahead"
+    elif setting.scheme == "sign":
+        name = f"a sign at node {_shown(values.pop('node'))} for {links_in_words(values.pop('links'))}"
+    elif setting.scheme in ("none", "pretrip"):
+        name = "no news" if setting.scheme == "none" else "news at departure only"
+    else:
+        links, lag = links_in_words(values.pop("links", "all")), values.pop("lag", 0)
+        name = f"live news of {links}" if str(lag) == "0" else f"news of {links}, {periods_in_words(cells, lag)} late"
+    if setting.scheme in BUILTIN:
+        name += f", in {values.pop('classes')} classes" if "classes" in values else ""
+        name += f", with errors of {float(values.pop('noise')):.0%}" if "noise" in values else ""
+    rest = ", ".join(f"{key.replace('_', ' ')} {_shown(value)}" for key, value in values.items())
+    return f"{name} ({rest})" if rest else name
+
+
+def _shown(value: object) -> str:
+    return f"from {value.name}" if isinstance(value, Path) else str(value)
+
+
+def period_seconds(cell: Cell) -> float | None:
+    return cell.outline.step_seconds and cell.outline.step_seconds * cell.outline.steps_per_period
+
+
+def periods_in_words(cells: list[Cell], periods: object) -> str:
+    """Of a number of periods, or a share of the day such as 0.25K."""
+    if isinstance(periods, Path):
+        return f"the periods in {periods.name}"
+    text = str(periods)
+    share = Fraction(text[:-1] or 1) if text.upper().endswith("K") else None
+    counts = [int(Fraction(text) if share is None else share * cell.outline.periods) for cell in cells]
+    clocks = [period_seconds(cell) for cell in cells]
+    if all(clocks) and len(spans := {count * (clock or 0) for count, clock in zip(counts, clocks, strict=True)}) == 1:
+        return duration(spans.pop())
+    return counted(counts[0], "period") if share is None else f"{float(share):.0%} of the day"
+
+
+def links_in_words(value: object) -> str:
+    if isinstance(value, Path):
+        return f"the links in {value.name}"
+    text = "+".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    if text.startswith("random"):
+        amount = text.removeprefix("random").strip()
+        return f"a random {amount} of the links" if "%" in amount else counted(int(amount), "random link")
+    *ids, last = text.split("+")
+    if len(ids) >= _MOST_IDS:
+        return f"links {', '.join(ids[:3])} and {len(ids) - 2} more"
+    return "every link" if text == "all" else f"links {', '.join(ids)} and {last}" if ids else f"link {last}"
