@@ -7,7 +7,8 @@ from stdroute.analyses.held_out.forecaster import FORECASTERS
 from stdroute.analyses.held_out.pairing import held_out_table
 from stdroute.analyses.held_out.settings import DriveOptions, HeldOut, HeldOutKeys
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, DETOUR_VERSION, GOAL_VERSION, METHOD_VERSIONS
-from stdroute.analyses.held_out.tables import MeanSums, network_sums, write_tables
+from stdroute.analyses.held_out.tables import NetworkSums, network_sums, write_tables
+from stdroute.analyses.in_sample.city import counts_vehicles
 from stdroute.analyses.in_sample.settings import swept_curves
 from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator, Outline
@@ -22,7 +23,7 @@ from stdroute.sweep.study.tasks import Basis, Replicate, Task, destinations_of, 
 DRIVING_BYTES = 200e6  # the policies and trips that a batch holds at once
 
 
-class DaysNotSeen(SweptAnalysis[DriveOptions, list[MeanSums]]):
+class DaysNotSeen(SweptAnalysis[DriveOptions, NetworkSums]):
     keys = HeldOutKeys
     kinds, cost = ("evaluate",), 20
     scores_unseen_days = True
@@ -83,7 +84,8 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, list[MeanSums]]):
         return Basis(f"{method}:train_days={days}" if days else method, "held-out")
 
     def tables(self, study: Study) -> dict[str, bool]:
-        return {"held_out": True, "held_out_overall": True, "held_out_objectives": bool(study.objectives)}
+        city = dict.fromkeys(("held_out_vehicle_hours", "held_out_zones"), counts_vehicles(study))
+        return {"held_out": True, "held_out_overall": True, "held_out_objectives": bool(study.objectives)} | city
 
     def figures(self, study: Study) -> dict[str, bool]:
         curves = {f"held_out_{name}": drawn for name, drawn in swept_curves(study).items()}

@@ -3,17 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
 from stdroute.analyses.held_out.settings import DriveOptions, HeldOut
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, Split
+from stdroute.analyses.in_sample.city import counts_vehicles
+from stdroute.analyses.in_sample.vehicle_hours import Hours, HourSums, pack_hours
 from stdroute.model.network import Array
 from stdroute.solver.objectives import cost_of_trips
 from stdroute.statistics.intervals import Sampling
 from stdroute.statistics.tables import Record
 from stdroute.sweep.study.analysis import LongRows, Results, Solved
+from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tabulating import RELIABILITY, by_destination, cell_columns, origin_weights, trip_sum
 from stdroute.sweep.study.tasks import Replicate, objective_of
@@ -45,12 +48,49 @@ class MeanSums(TypedDict):
     traits: tuple[float, int | None, int | None]
 
 
-def network_sums(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> tuple[list[MeanSums], LongRows]:
+class NetworkSums(TypedDict):
+    means: list[MeanSums]
+    hours: NotRequired[HourSums]
+
+
+class _ByOrigin:
+    """A trip table's trips from each node, and their steps (draw, day, node) under the leading method."""
+
+    def __init__(self, study: Study, network: Replicate) -> None:
+        self._study, self._cell, settings = study, study.cells[network.cell], study.section(HeldOut)
+        self._split, self._ends = settings.splits[0], endpoints_of(study, self._cell)
+        self._baseline = Key(self._split.train_days, "", study.plain_none, BASELINE)
+        self._leading = [
+            self._baseline._replace(setting=at, method=settings.methods[0]) for at in range(len(study.settings))
+        ]
+        self.trips, self._steps = np.zeros(self._ends.width), dict[Key, Array]()
+
+    def add(self, key: Key, draw: int, origins: Array, steps: Array) -> None:
+        """`steps` is (origin, day)."""
+        if key == self._baseline or key in self._leading:
+            if key not in self._steps:
+                self._steps[key] = np.zeros((self._study.settings[key.setting].draws, steps.shape[1], len(self.trips)))
+            self._steps[key][draw].T[origins] += steps
+
+    def sums(self, gap_share: float) -> HourSums:
+        several = self._cell.replicates > 1
+        kept = {key: steps.mean(axis=(0, 1), keepdims=True) if several else steps for key, steps in self._steps.items()}
+        sampling = Sampling() if several else sampling_of(self._split, gap_share)
+        by_setting = {key.setting: kept[key] for key in self._leading}
+        return pack_hours(self._ends, self.trips, by_setting, kept[self._baseline], sampling.widening)
+
+
+def network_sums(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> tuple[NetworkSums, LongRows]:
     """Where networks are the replicates, the mean over the days and draws is all that is needed."""
-    several, found = study.cells[network.cell].replicates > 1, []
-    for key, means in _means(study, network, solved).items():
+    several, found = study.cells[network.cell].replicates > 1, NetworkSums(means=[])
+    by_origin = _ByOrigin(study, network) if counts_vehicles(study) else None
+    for key, means in _means(study, network, solved, by_origin).items():
         daily = means.daily.mean(axis=(1, 2), keepdims=True) if several else means.daily
-        found.append(MeanSums(key=key, daily=daily.tolist(), reliability=means.reliability.tolist(), traits=means[2:]))
+        found["means"].append(
+            MeanSums(key=key, daily=daily.tolist(), reliability=means.reliability.tolist(), traits=means[2:])
+        )
+    if by_origin:
+        found["hours"] = by_origin.sums(means.gap_share)
     return found, {}
 
 
@@ -61,9 +101,9 @@ def _unpacked(network: list[MeanSums]) -> dict[Key, Means]:
     }
 
 
-def write_tables(results: Results[list[MeanSums]]) -> None:
+def write_tables(results: Results[NetworkSums]) -> None:
     study, cells = results.study, cell_columns(results.study)
-    found = [(cell, _unpacked(network)) for cell, network in results.sums()]
+    found = [(cell, _unpacked(network["means"])) for cell, network in results.sums()]
     rows = [
         columns | row
         for index, columns in enumerate(cells)
@@ -73,6 +113,10 @@ def write_tables(results: Results[list[MeanSums]]) -> None:
     results.write("held_out_overall", (row for row in _rows(study, found) if "objective" not in row))
     if study.objectives:
         results.write("held_out_objectives", (row for row in rows if "objective" in row))
+    if counts_vehicles(study):
+        hours = Hours(study, ((cell, sums["hours"]) for cell, sums in results.sums()), "held-out")
+        results.write("held_out_vehicle_hours", hours.totals())
+        results.write("held_out_zones", hours.zones())
 
 
 def sampling_of(split: Split, gap_share: float) -> Sampling:
@@ -136,7 +180,9 @@ def _train_days(split: Split, days: set[int]) -> float:
     return counts.pop() if len(counts) == 1 else math.nan
 
 
-def _means(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> dict[Key, Means]:
+def _means(
+    study: Study, network: Replicate, solved: Solved[DriveOptions], by_origin: _ByOrigin | None
+) -> dict[Key, Means]:
     cell, total, examples = study.cells[network.cell], 0.0, dict[Key, tuple[int | None, int | None]]()
     daily: dict[Key, Array] = {}
     totals: dict[Key, Array] = defaultdict(lambda: np.zeros(len(RELIABILITY)))
@@ -166,7 +212,11 @@ def _means(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> di
             sums[:, task.draw] += (np.array([times, values]) * weights[origins, None]).sum(axis=1) * scale
             totals[key] += np.array(reliability) / draws
             examples.setdefault(key, (task.lag, task.covered))
+            if by_origin:
+                by_origin.add(key, task.draw, origins, times * weights[origins, None] * scale)
         total += weights.sum()
+        if by_origin:
+            by_origin.trips += weights[: len(by_origin.trips)]
     order = [split.train_days for split in study.section(HeldOut).splits]
     aims = ["", *(objective.label for objective in study.objectives)]
     return {

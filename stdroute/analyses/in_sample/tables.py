@@ -45,7 +45,7 @@ def write_tables(results: Results[NetworkSums]) -> None:
             "objectives", objective_rows(study, ((cell, sums["objectives"]) for cell, sums in results.sums()))
         )
     if counts_vehicles(study):
-        hours = Hours(study, ((cell, sums["hours"]) for cell, sums in results.sums()))
+        hours = Hours(study, ((cell, sums["hours"]) for cell, sums in results.sums()), "in-sample")
         results.write("vehicle_hours", hours.totals())
         results.write("zones", hours.zones())
     if study.config.timing:
