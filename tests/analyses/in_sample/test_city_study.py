@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 import stdroute
 from stdroute.analyses import in_sample
 from stdroute.analyses.in_sample.city_section import across_the_city
-from stdroute.analyses.in_sample.work import Worker
+from stdroute.analyses.in_sample.work import SolveWorker
 from stdroute.model.generators import IncidentNetwork
 from stdroute.schemes import NoInformation
 from stdroute.solver.city.engine import CitySolver
@@ -139,10 +139,10 @@ def test_a_worker_solves_in_blocks_and_gives_what_single_solves_do(tmp_path, mon
     monkeypatch.setattr(CitySolver, "measures", lambda *args: sizes.append(len(args[1])) or measures(*args))
     parts = in_sample.ANALYSIS.parts(tasks, 3)
     assert sorted(task.id for part in parts for task in part) == sorted(task.id for task in tasks)
-    together = {task.id: outcome.grids for part in parts for task, outcome in Worker(context).run(part)}
+    together = {task.id: outcome.grids for part in parts for task, outcome in SolveWorker(context).run(part)}
     assert sizes == [32] * 5 + [40] * 5  # a sign's news depends on the route, so it is solved singly
     for task in tasks:
-        ((_, alone),) = Worker(context).run([task])
+        ((_, alone),) = SolveWorker(context).run([task])
         np.testing.assert_equal(together[task.id], alone.grids)
     assert len(sizes) == 10 and len(alone.grids) == 3
 
