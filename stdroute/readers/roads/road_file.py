@@ -25,6 +25,15 @@ USUAL_STEP, USUAL_STEPS_PER_PERIOD = 10, 6
 
 
 @dataclass
+class Turns:
+    """The turns that a file allows. At a junction that it lists every other turn is banned, U-turns included."""
+
+    path: Path
+    #: By the junction's id, then by the ids of the links in and out, all as text: the penalty in seconds.
+    allowed: dict[str, dict[tuple[str, str], float]]
+
+
+@dataclass
 class Roads:
     """The links open to motor traffic, in the file's order, with their exact free-flow times."""
 
@@ -42,6 +51,7 @@ class Roads:
     zones: dict[str, str] = field(default_factory=dict)  # by node
     #: True for the links that the file shows to be zones' connectors, whether or not their zones are centroids.
     connectors: Array | None = None
+    turns: Turns | None = None
 
     @cached_property
     def node_ids(self) -> list[Any]:
