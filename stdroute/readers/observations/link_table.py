@@ -8,7 +8,8 @@ import numpy as np
 from stdroute.errors import InputError
 from stdroute.model.network import LONGEST_TIME, Array
 from stdroute.readers.options import ReadingOptions
-from stdroute.readers.roads.geometry import EARTH_METRES, Places, link_ends, straight_metres
+from stdroute.readers.roads.geometry import Places, link_ends, straight_metres
+from stdroute.readers.roads.snapping import snap
 from stdroute.readers.roads.streets import length_unit
 from stdroute.readers.tabular.ids import node_spellings, without_zeros
 from stdroute.readers.tabular.table import Table
@@ -88,7 +89,7 @@ def read_links(path: Path, options: ReadingOptions) -> LinkTable:
     else:
         for role, values, limit in zip(_ENDS, ends, (180, 90, 180, 90), strict=True):
             table.check(rows, role, np.abs(values) <= limit, "Give degrees, or add from and to columns.")
-        tails, heads = _snap(np.column_stack(ends), options.snap_metres)
+        tails, heads = snap(np.column_stack(ends), options.snap_metres).T.astype(str)
         table.quality.notes.append(
             f"Link ends within {options.snap_metres:g} m were joined into nodes; --snap-metres sets this."
         )
@@ -102,22 +103,3 @@ def read_links(path: Path, options: ReadingOptions) -> LinkTable:
     free_flow = times.scaled(unit_size("time", unit or options.time_unit or "s"))
     lengths = Measures(lengths.values[first], None if lengths.sizes is None else lengths.sizes[first])
     return LinkTable(table, ids, tails[first].tolist(), heads[first].tolist(), lengths, free_flow[first], places)
-
-
-def _snap(ends: Array, metres: float) -> tuple[Array, Array]:
-    """Node names for link ends: each point joins the first one within `metres` of it."""
-    from scipy.spatial import KDTree
-
-    points, codes = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
-    longitude, latitude = np.radians(points.T)
-    space = np.column_stack(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
-    )
-    tree, node, count = KDTree(EARTH_METRES * space), np.full(len(points), -1), 0
-    for point in range(len(points)):
-        if node[point] < 0:
-            near = np.array(tree.query_ball_point(tree.data[point], metres))
-            node[near[node[near] < 0]] = count
-            count += 1
-    names = node[codes.ravel()].astype(str)
-    return names[::2], names[1::2]
