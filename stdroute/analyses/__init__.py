@@ -7,6 +7,8 @@ REGISTRY = [
     "break_even",
     "placement",
     "equilibrium",
+    "benefit",
+    "gis",
 ]
 #: The module whose `assign` finds a user equilibrium, for the readers of networks that have a demand.
 ASSIGNMENT = "stdroute.analyses.equilibrium.usual_day"
