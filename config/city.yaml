@@ -1,16 +1,15 @@
-# For your own city, copy this file and change the two paths. See docs/city.md.
 title: What is traffic information worth across the city?
-note: The peak and the incidents are made up, by the incident model over the network's free-flow times.
+note: The city, its trips and its incident rate are made up.
 seed: 1
 
 networks:
   generator: roads
   file: sample/city # a GMNS folder, or a TNTP _net file
+  demand: sample/city/demand.csv # usual times and incidents follow this traffic
   periods: 30
   period_seconds: 120
   days: 30
-  incidents: 20 # a day, in the whole city
-  duration: 15 # periods
+  incidents: 4 # a day, in the whole city; or give an incident_rate for each million vehicle-km
   replicates: 3 # each draws its days afresh, which gives the intervals
 
 trips:
@@ -19,6 +18,17 @@ trips:
 
 schemes:
   delayed:
-    lag: [2, 5]
+    lag: 5 # periods, so ten minutes
+  radio:
+    links: random 10%
+
+held_out:
+  split: fresh
+  test_days: 30
+
+benefit:
+  value_of_time: 20 # for a vehicle-hour
+  days_per_year: 250
+  currency: dollars
 
 reliability: false

@@ -24,6 +24,8 @@ if __name__ == "__main__":
             if onward in junctions:
                 links.append((node, junctions[onward], BLOCK_METRES, 72 if road in FAST_ROADS else 36))
     table = pd.DataFrame(links, columns=["from_node_id", "to_node_id", "length", "free_speed"]).assign(directed=0)
+    table["lanes"] = np.where(table.free_speed == 36, 1, 2)
+    table["capacity"] = table.free_speed.map({30: 2000, 36: 700, 72: 1100})  # of each lane, in vehicles an hour
     table.set_axis(table.index + 1).to_csv(folder / "link.csv", index_label="link_id")
     (folder / "config.csv").write_text("short_length,long_length,speed\nmeter,meter,kph\n")
 

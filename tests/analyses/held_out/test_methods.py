@@ -1,5 +1,7 @@
 """What the forecasts, the baseline and the objectives achieve where the right answer is known."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,8 +122,9 @@ def test_the_page_opens_with_the_answer(fresh_run, new_page):
     out, page = fresh_run[0] / "results", new_page()
     page.goto((out / "report.html").as_uri())
     saved = pd.read_csv(out / "held_out_overall.csv").query("scheme == 'perfect'").saving_percent.iloc[0]
-    answer = page.inner_text("#section-1 p")
-    assert f"saves {saved:.1f}%" in answer and answer.count(". ") == 2
+    answer = page.inner_text("#section-1 p:has-text('On days')")
+    assert f"live news of every link saves {saved:.1f}% of a trip, about" in answer and answer.count(". ") == 2
+    assert not re.search(r"lag=|period|step", page.inner_text("#section-1"))
     assert page.locator("#section-1 img").count() == page.locator("#history img").count() == 1
 
 

@@ -67,10 +67,10 @@ def test_a_village_saves_the_hours_worked_out_by_hand(village, monkeypatch):
     assert stored.node.values.tolist() == [1, 2, 3, 4]
     np.testing.assert_array_equal(stored, [16, np.nan, 0, 18])
 
-    (section,) = across_the_city(study)
-    assert "210 trips take 53.500 vehicle-hours" in section.paragraphs[0] and "saves 10.500" in section.paragraphs[0]
-    assert "5 trips stay within a zone" in section.paragraphs[1] and "7 trips have no route" in section.paragraphs[1]
-    assert [row[0] for row in section.tables[1].rows] == ["1", "4", "3"]
+    answer, section = across_the_city(study, "in-sample")
+    assert "210 trips take 53.500 vehicle-hours" in answer.paragraphs[0] and "saves 10.500" in answer.paragraphs[0]
+    assert "5 trips stay within a zone" in section.paragraphs[0] and "7 trips have no route" in section.paragraphs[0]
+    assert [row[0] for row in section.tables[0].rows] == ["1", "4", "3"]
     circles = section.pictures[0].figure.axes[0].collections[1]
     assert circles.get_offsets().tolist() == [[0, 0], [0, 2000], [5000, 0]]
     assert circles.get_sizes()[0] == pytest.approx(2 * circles.get_sizes()[1])
