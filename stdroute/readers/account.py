@@ -6,10 +6,10 @@ from stdroute.errors import counted, some_of
 from stdroute.model.network import Array, Network
 from stdroute.model.steps import TOLERANCE, Rounding
 from stdroute.model.trips import LinkEnds
-from stdroute.readers.quality import WARNING, Imported, Quality
+from stdroute.readers.quality import UNUSED, WARNING, Imported, Quality
 from stdroute.readers.tabular.units import KMH, distance, duration, usual, usual_ratio
 
-_ORDER = ("Units:", "Traffic:", "Incidents:", "Usual link:", "Step:", "Filled:", "Zones:", "Parts:", WARNING)
+_ORDER = ("Units:", "Traffic:", "Incidents:", "Usual link:", "Step:", "Filled:", "Zones:", "Parts:", UNUSED, WARNING)
 
 
 def note_usual_link(quality: Quality, seconds: Array, metres: Array) -> None:
@@ -34,7 +34,10 @@ def note_step(quality: Quality, rounding: Rounding, period: float, flag: str | N
 def with_parts(imported: Imported) -> Quality:
     """The import's summary in the order of reading, with the parts of the network that are cut off."""
     quality = imported.quality
-    notes = [*(note for note in quality.notes if not note.startswith("Parts: ")), f"Parts: {_parts(imported.network)}"]
+    notes = [
+        *(note for note in quality.all_notes() if not note.startswith("Parts: ")),
+        f"Parts: {_parts(imported.network)}",
+    ]
     ranks = {note: next((at for at, start in enumerate(_ORDER) if note.startswith(start)), -1) for note in notes}
     return Quality(quality.counts, sorted(ranks, key=ranks.__getitem__))
 

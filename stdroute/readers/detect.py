@@ -63,7 +63,7 @@ def read_network(*files: Any, **options: Any) -> Network:
     if not files:
         raise InputError("read_network was given no file. Give at least one.")
     imported = import_files(files, options)
-    for note in dict.fromkeys(imported.quality.notes):
+    for note in imported.quality.all_notes():
         if note.startswith(WARNING):
             warnings.warn(note.removeprefix(WARNING), stacklevel=2)
         else:

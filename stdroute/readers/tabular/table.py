@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from stdroute.errors import InputError, some_of
 from stdroute.model.network import Array
 from stdroute.readers.options import TableOptions
+from stdroute.readers.quality import Fields
 from stdroute.readers.tabular import numbers
 from stdroute.readers.tabular.columns import (
     KEYS,
@@ -46,6 +47,9 @@ class Table:
         self._source = source or open_source(path, lambda cells: len(self._match(roles, cells)), options.encoding)
         self.header, self.quality = self._source.header, self._source.quality
         self.columns = self._match(roles, self.header)
+        #: The names of the columns that were read. The account lists the others.
+        self.used: set[str] = set()
+        self.quality.fields.append(Fields(path, "columns", self.header, self.used))
         #: The quantity that each role measures. A reader may add roles of its own, here and in `columns`.
         self.quantities = dict(QUANTITIES)
         self._decimal: str | None = None
@@ -117,6 +121,7 @@ class Table:
         """
         roles = tuple(role for role in (*roles, *numeric) if role in self.columns)
         self.require(*roles)
+        self.used.update(map(self.name, roles))
         columns, quick = [self.columns[role] for role in roles], {self.columns[role] for role in numeric}
         unmarked = self._source.delimiter != ";" and not self.options.decimal and len(set(columns)) == len(columns)
         for arrays in self._source.chunks(columns, Shortcut(quick, self._is_clean) if quick and unmarked else None):
