@@ -13,7 +13,7 @@ from stdroute import InputError, evaluate, read_network, solve
 from stdroute.model import folding
 from stdroute.model.network import checksum
 from stdroute.readers.detect import import_files
-from stdroute.readers.roads import graphml
+from stdroute.readers.tabular import xml_file
 from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.imports import import_networks
 
@@ -247,8 +247,8 @@ def test_graphml_is_only_ever_text(tmp_path, monkeypatch):
             read_network(tmp_path / "s.graphml")
     (tmp_path / "s.graphml").write_text(GRAPHML.replace("30 mph", f"[open('{tmp_path / 'ran'}', 'w')]"))
     assert read_network(tmp_path / "s.graphml").links == 5 and not (tmp_path / "ran").exists()
-    monkeypatch.setattr(graphml, "MOST_BYTES", 500)
-    with pytest.raises(InputError, match="over 2 GB"):
+    monkeypatch.setattr(xml_file, "MOST_BYTES", 500)
+    with pytest.raises(InputError, match=r"holds over .* GB"):
         read_network(tmp_path / "s.graphml")
 
 
