@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from stdroute.errors import InputError, some_of
-from stdroute.readers.formats import gmns, long, osmnx, tidy, tntp, wide
+from stdroute.readers.formats import gmns, long, matsim, osmnx, sumo, tidy, tntp, wide
 from stdroute.readers.formats import imported as stored
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.options import RoadOptions, TableOptions
@@ -13,6 +13,8 @@ FORMATS = (
     stored.FORMAT,
     tntp.FORMAT,
     osmnx.FORMAT,
+    sumo.FORMAT,
+    matsim.FORMAT,
     tidy.FORMAT,
     long.FORMAT,
     wide.FORMAT,

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 from xml.parsers import expat
@@ -130,3 +130,25 @@ class _Parser:
         if self._closing:
             self._found.append(Tag(*tag[:4], self._text.strip()))
             self._text = ""
+
+
+class Unread:
+    """Collects the tags and attributes that a reader passes over. `read` has the attributes that it takes, by tag."""
+
+    def __init__(self, read: Mapping[str, str]) -> None:
+        self._read = {name: set(attributes.split()) for name, attributes in read.items()}
+        self.names: dict[str, None] = {}
+
+    def see(self, tag: Tag) -> None:
+        if (read := self._read.get(tag.name)) is None:
+            self.add(f"<{tag.name}>")
+        elif not read.issuperset(tag.attributes):
+            # A name with a space has a namespace, as the schema's address does.
+            for name in tag.attributes:
+                if name not in read and " " not in name:
+                    self.add(f"{tag.name} {name}")
+                read.add(name)
+
+    def add(self, name: str) -> None:
+        if len(self.names) < _MOST_NAMES:
+            self.names[name[:100]] = None
