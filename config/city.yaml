@@ -8,9 +8,10 @@ networks:
   demand: sample/city/demand.csv # usual times and incidents follow this traffic
   periods: 30
   period_seconds: 120
+  step_seconds: 10
   days: 30
   incidents: 4 # a day, in the whole city; or give an incident_rate for each million vehicle-km
-  replicates: 3 # each draws its days afresh, which gives the intervals
+  replicates: 5 # each draws its days afresh, which gives the intervals
 
 trips:
   destinations: zones

@@ -15,7 +15,6 @@ from stdroute.report.parts import (
     duration,
     number,
     scheme_label,
-    sentence,
     with_interval,
 )
 from stdroute.statistics.tables import Record
@@ -23,7 +22,7 @@ from stdroute.statistics.tables import Record
 IN_SAMPLE_WARNING = (
     "Do not plan on these values. They are in-sample: routes are timed on the very days that they were planned from. "
     "That makes late or partial news seem far better than it is, and live news of every link a little worse. "
-    "Add `held_out:` to the config for the values on other days."
+    "Add held_out to the config for the values on other days."
 )
 
 
@@ -42,7 +41,7 @@ def the_answer(
         columns["value_seconds"] = "seconds saved a trip"
     body = [[service(row), *(with_interval(row, name) for name in columns)] for row in rows]
     table = Table(
-        f"{sentence(sample)}, with 95% intervals", ["service", *columns.values()], body, folded=len(body) > 15
+        f"One trip, {sample}, with 95% intervals", ["service", *columns.values()], body, folded=len(body) > 15
     )
     words = " ".join(_sentences(where, rows, service))
     return Section(Chapter.ANSWER, ANSWER, [words], pictures=[Picture(figure, caption, chart)], tables=[table])
@@ -53,10 +52,10 @@ def _sentences(where: str, rows: list[Record], service: Callable[[Record], str])
     words = [f"{where}, {service(perfect)} {_saves(perfect)}."]
     others = sorted((row for row in rows if row is not perfect), key=lambda row: -row["value_percent"])
     if len(others) > 1:
-        words.append(f"Of the other services, {service(others[0])} does best: it {_saves(others[0])}.")
-        words.append(f"Least good is {service(others[-1])}, which {_saves(others[-1])}.")
+        words.append(f"The best of the other services is {service(others[0])}, which {_saves(others[0])}.")
+        words.append(f"The least good is {service(others[-1])}, which {_saves(others[-1])}.")
     elif others:
-        words.append(f"{sentence(service(others[0]))} {_saves(others[0])}.".replace(" late saves", " late, saves"))
+        words.append(f"The other service is {service(others[0])}, which {_saves(others[0])}.")
     return words
 
 

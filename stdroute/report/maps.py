@@ -15,7 +15,7 @@ from stdroute.report import figures
 
 MOST_LABELS = 12
 #: A map shows every id up to this many links.
-MOST_LINK_IDS = 400
+MOST_LINK_IDS = 700
 _MOST_NAMED_IN_PLACE = 100  # zones
 #: Its name, and a value for each place.
 Measure = tuple[str, Sequence[float]]

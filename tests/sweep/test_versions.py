@@ -31,7 +31,8 @@ def test_no_result_changes_while_its_version_stays():
 def test_any_change_of_code_changes_a_studys_fingerprint(tmp_path):
     package = shutil.copytree(REPO / "stdroute", tmp_path / "stdroute", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "tiny.yaml").write_text(TINY)
-    code = "import pathlib, stdroute.sweep.study.expansion as s; print(s.read_study(pathlib.Path('tiny.yaml')).fingerprint)"
+    code = "import pathlib, stdroute.sweep.study.expansion as s\n"
+    code += "print(s.read_study(pathlib.Path('tiny.yaml')).fingerprint)"
 
     def fingerprint():
         return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=os.environ | {"PYTHONPATH": "."})

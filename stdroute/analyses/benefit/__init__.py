@@ -64,12 +64,12 @@ class Benefit(Analysis[None]):
             f"{_case(study, best)} is worth {_amount(best)}{unit} a year."
         )
         if traffic == FIXED:
-            words += " That is if those who change route slow no road; add `equilibrium:` to count their crowding."
+            words += " That is if those who change route slow no road; an equilibrium counts their crowding."
         if len(study.cells) > 1:
             words += f" It is for the first networks ({cell_names(study)[0]}); yearly_benefit.csv has all."
         body = [[_case(study, row), _amount(row)] for row in rows[:MOST_ROWS]]
         header = ["service", f"yearly benefit{unit and ',' + unit}"]
-        table = Table("Held-out, with 95% intervals", header, body, folded=len(body) > 8)
+        table = Table("A year, held-out, with 95% intervals", header, body, folded=len(body) > 8)
         return [Section(chapter, ANSWER, [words], tables=[table])]
 
 
@@ -78,7 +78,9 @@ def _has_equilibrium(study: Study) -> bool:
 
 
 def _case(study: Study, row: Record) -> str:
-    words = f"{service_name(study, row)} for {100 * row['share']:.4g}% of drivers"
+    words = service_name(study, row)
+    if row["traffic"] == EQUILIBRIUM:
+        words += f" for {100 * row['share']:.4g}% of drivers"
     return words if row["demand_factor"] == 1 else f"{words}, at {row['demand_factor']:g} times the demand"
 
 

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from stdroute.analyses.in_sample.city import with_hours
 from stdroute.report.parts import Table, scheme_label, with_interval
 from stdroute.statistics.tables import Record, read_table
 
@@ -37,7 +38,7 @@ def held_out_table(out: Path) -> Table:
         if any("draws" in row["interval_over"] for _, row in pairs)
         else first["interval_over"]
     )
-    return Table(
+    table = Table(
         f"Time saved against the best routes without news, with 95% intervals over {first['replicates']} {over}",
         ["scheme", "held-out, %", "in-sample, %"],
         [
@@ -49,3 +50,4 @@ def held_out_table(out: Path) -> Table:
             for inside, outside in pairs
         ],
     )
+    return with_hours(table, out / "held_out_vehicle_hours.csv")

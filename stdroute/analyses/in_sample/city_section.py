@@ -30,7 +30,8 @@ def across_the_city(study: Study, sample: Literal["in-sample", "held-out"]) -> I
         section.paragraphs.append("The network does not say how long its clock step is, so its hours are unknown.")
         yield section
         return
-    body = [[service_name(study, row), number(row["vehicle_hours"], digits), hours_saved(row)] for row in rows]
+    informed = [row for row in rows if row is not none]
+    body = [[service_name(study, row), number(row["vehicle_hours"], digits), hours_saved(row)] for row in informed]
     header = ["service", "vehicle-hours a day", HOURS_SAVED]
     answer = lead(_answer(study, none, perfect))
     answer.tables.append(

@@ -1,9 +1,8 @@
 """The in-sample tables."""
 
-import math
 from typing import NotRequired, TypedDict
 
-from stdroute.analyses.in_sample.city import HOURS_SAVED, counts_vehicles, hours_saved
+from stdroute.analyses.in_sample.city import counts_vehicles, with_hours
 from stdroute.analyses.in_sample.gaps import GapSums, Tally, gap_sums
 from stdroute.analyses.in_sample.growth import fit_growth
 from stdroute.analyses.in_sample.objectives import ObjectiveSums, objective_rows, objective_sums
@@ -61,11 +60,4 @@ def headline(study: Study) -> Table:
         ["scheme", "gap to perfect, %", "time saved, %", "share of perfect's saving, %"],
         [[scheme_label(row), *(with_interval(row, name) for name in columns)] for row in rows],
     )
-    hours = list(read_table(study.out / "vehicle_hours.csv")) if counts_vehicles(study) else []
-    if len(hours) == len(rows) and not math.isnan(hours[0]["vehicle_hours"]):  # one cell, with a clock
-        table.header.append(HOURS_SAVED)
-        if lost := math.ceil(hours[0]["trips_left_out"]):
-            table.caption += f"; without {counted(lost, 'trip')} with no route, or outside the config's `trips`"
-        for line, row in zip(table.rows, hours, strict=True):
-            line.append(hours_saved(row))
-    return table
+    return with_hours(table, study.out / "vehicle_hours.csv")

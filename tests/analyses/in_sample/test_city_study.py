@@ -101,8 +101,9 @@ def test_the_shipped_city_agrees_with_shortest_paths_on_each_day(tmp_path):
     """With one period, a driver takes the shortest path of the day, or with no news that of the mean times."""
     shutil.copytree(REPO / "config/sample/city", tmp_path / "sample/city")
     config = shutil.copy(REPO / "config/city.yaml", tmp_path / "city.yaml")
-    changes = {"periods": 1, "days": 6, "duration": 3, "replicates": 1}
-    study = solve_and_aggregate(config, networks=changes, trips={"origins": "zones"}, cluster={"workers": 1})
+    changes = {"periods": 1, "period_seconds": 3600, "days": 6, "incidents": 100, "replicates": 1}
+    others = {"trips": {"origins": "zones"}, "cluster": {"workers": 1}, "held_out": False, "benefit": None}
+    study = solve_and_aggregate(config, networks=changes, **others)
     network = find_network(Store(study.store_location), stdroute.open_results(study.out).network.item(0)).load()
     demand = pd.read_csv(tmp_path / "sample/city/demand.csv")
 
