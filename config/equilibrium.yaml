@@ -16,6 +16,10 @@ schemes:
   radio:
     links: 9+11+13+15  # the fast road, eastbound
 
+held_out:
+  split: fresh
+  test_days: 60
+
 equilibrium:
   demand: sample/town/demand.csv
   shares: [0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1]

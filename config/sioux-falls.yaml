@@ -12,6 +12,10 @@ networks:
 trips:
   destinations: [10]
 
+held_out:
+  split: fresh
+  test_days: 20 # for each replicate, so 400 in all
+
 equilibrium:
   demand: $TNTP_DATA/SiouxFalls_trips.tntp
   shares: [0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1]

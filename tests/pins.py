@@ -9,15 +9,18 @@ import numpy as np
 
 from stdroute import certify, solve
 from stdroute.analyses.certify.limits import SEARCH_VERSION
-from stdroute.analyses.equilibrium.incidents import with_incidents
+from stdroute.analyses.equilibrium.incidents import EvenCuts, LaneCuts, with_incidents
 from stdroute.analyses.equilibrium.problem import Problem
-from stdroute.analyses.equilibrium.settings import EQUILIBRIUM_VERSION, Method
+from stdroute.analyses.equilibrium.settings import EQUILIBRIUM_VERSION, HELD_OUT_VERSION, LANES_VERSION, Method
+from stdroute.analyses.equilibrium.trials import Trials
 from stdroute.analyses.held_out import splits
 from stdroute.analyses.held_out.crossing import Folds, Run
 from stdroute.analyses.placement.scoring import Scorer
 from stdroute.model.days import completed
 from stdroute.model.generators import GENERATORS, IncidentNetwork
+from stdroute.model.incident_kinds import manual_kinds
 from stdroute.model.incidents import IncidentModel
+from stdroute.model.lane_incidents import LaneIncidents
 from stdroute.readers.roads.supply import SupplyOptions, read_supply
 from stdroute.readers.trips.demand import read_demand
 from stdroute.schemes.builtin import BUILTIN_VERSION
@@ -87,13 +90,33 @@ def results():
         [scorer.times([1, 4], option) for option in (True, False)],
     )
     yield f"equilibrium {EQUILIBRIUM_VERSION}", list(equilibria())
+    yield from days_to_come()
+
+
+def town_roads():
+    town = Path(__file__).parent.parent / "config/sample/town"
+    roads = read_supply(town, SupplyOptions())
+    return roads, read_demand(town / "demand.csv", roads, SupplyOptions())
+
+
+def days_to_come():
+    roads, demand = town_roads()
+    links = len(roads.supply.tails)
+    model = LaneIncidents(np.full(links, 0.1), manual_kinds(np.full(links, 3)), 30)
+    lanes = LaneCuts(roads.supply, model, 5, lambda days: model.draw(seeded(0), days))
+    yield f"equilibrium's lanes {LANES_VERSION}", [lanes.levels(3), lanes.left_by_period(3), lanes.chances()]
+    cuts, found = EvenCuts(roads.supply, IncidentModel(periods=8), 0.5, lambda: seeded(0)), []
+    for loading, scheme in (("static", "radio:links=9+11+13+15"), ("queue", "delayed:lag=2")):
+        method = Method(loading=loading, max_iterations=3, minutes=30)
+        trials = Trials(cuts, method, splits.Split(split="fresh", test_days=8), 4, 2, 0)
+        facts, _ = trials.run(demand, Problem(roads.supply, demand, method).scheme(scheme), 0.3)
+        found += [facts["by_trial"], facts["gap"]]
+    yield f"equilibrium {EQUILIBRIUM_VERSION}, held-out {HELD_OUT_VERSION}", found
 
 
 def equilibria():
     """A few iterations of each loading, so that a change in the way to the answer shows too."""
-    town = Path(__file__).parent.parent / "config/sample/town"
-    roads = read_supply(town, SupplyOptions())
-    demand = read_demand(town / "demand.csv", roads, SupplyOptions())
+    roads, demand = town_roads()
     for loading, scheme in (("static", "radio:links=9+11"), ("queue", "delayed:lag=2")):
         days = with_incidents(roads.supply, IncidentModel(periods=8, days=3), 0.5, seeded(0), loading == "static")
         problem = Problem(days, demand, Method(loading=loading, max_iterations=3, minutes=30))

@@ -5,10 +5,24 @@ from itertools import product
 from typing import cast
 
 from stdroute.analyses.equilibrium.findings import headline
-from stdroute.analyses.equilibrium.settings import EQUILIBRIUM_VERSION, EquilibriumSection
-from stdroute.analyses.equilibrium.study_inputs import inputs_of, method_of, read_inputs, swept_settings
+from stdroute.analyses.equilibrium.settings import (
+    EQUILIBRIUM_VERSION,
+    HELD_OUT_VERSION,
+    LANES_VERSION,
+    EquilibriumSection,
+)
+from stdroute.analyses.equilibrium.study_inputs import (
+    follows_traffic,
+    fresh_split,
+    held_out_settings,
+    inputs_of,
+    method_of,
+    read_inputs,
+    swept_settings,
+    trials_of,
+)
 from stdroute.analyses.equilibrium.study_keys import EquilibriumKeys, ShareOptions
-from stdroute.analyses.equilibrium.tables import CurveSums, network_sums, write_tables
+from stdroute.analyses.equilibrium.tables import TABLES, CurveSums, network_sums, write_tables
 from stdroute.report.parts import Section
 from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
@@ -32,27 +46,36 @@ class ManyTravellers(SweptAnalysis[ShareOptions, list[CurveSums]]):
     def needs(self, study: Study, cell: Cell) -> Needs:
         from stdroute.analyses.equilibrium.budget import needs
 
-        draws = sum(study.settings[index].draws for index in swept_settings(study))
-        return needs(study, cell, draws * len(_points(study)))
+        solves, held_out = (
+            len(_points(study)) * sum(study.settings[index].draws for index in settings)
+            for settings in (swept_settings(study), held_out_settings(study))
+        )
+        return needs(study, cell, solves, held_out)
 
     def tasks(self, study: Study, network: Replicate) -> Iterator[Task[ShareOptions]]:
         cell = study.cells[network.cell]
         common = method_of(study, cell).model_dump() | {
             "version": EQUILIBRIUM_VERSION,
             "inputs": inputs_of(study, cell)["digest"],
-            "capacity_lost": study.section(EquilibriumSection).capacity_lost,
         }
-        for index in swept_settings(study):
+        lost = study.section(EquilibriumSection).capacity_lost
+        common |= {"lanes": LANES_VERSION} if follows_traffic(cell) else {"capacity_lost": lost}
+        samples = [(swept_settings(study), common)]
+        if split := fresh_split(study):
+            held_out = split.identity() | {"version": HELD_OUT_VERSION, "trials": trials_of(study, cell)}
+            samples.append((held_out_settings(study), common | {"held_out": held_out}))
+        for index, options in ((index, options) for settings, options in samples for index in settings):
             for draw in range(study.settings[index].draws):
                 make: TaskMaker[ShareOptions] = task_maker(study, network, index, draw, "equilibrium")
                 for factor, share in _points(study):
-                    yield make("all", cast(ShareOptions, common | {"demand_factor": factor, "share": share}))
+                    yield make("all", cast(ShareOptions, options | {"demand_factor": factor, "share": share}))
 
     def basis(self, task: Task[ShareOptions]) -> Basis:
-        return Basis(task.options["loading"], "in-sample")
+        return Basis(task.options["loading"], "held-out" if "held_out" in task.options else "in-sample")
 
     def tables(self, study: Study) -> dict[str, bool]:
-        return dict.fromkeys(("equilibria", "equilibrium", "best_shares", "moved_flows"), True)
+        held_out = self.applies(study) and fresh_split(study) is not None
+        return dict.fromkeys(("equilibria", *TABLES), True) | {f"held_out_{name}": held_out for name in TABLES}
 
     def figures(self, study: Study) -> dict[str, bool]:
         return dict.fromkeys(("equilibrium_times", "equilibrium_value", "moved_flows"), True)

@@ -1,7 +1,7 @@
 """The figures on many informed travellers."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from stdroute.analyses.equilibrium.findings import GAIN, LOSS, UNCONVERGED
+from stdroute.analyses.equilibrium.findings import GAIN, LOSS, UNCONVERGED, Curve
 from stdroute.model.network import Array
 from stdroute.model.supply import Supply
 from stdroute.report import figures
@@ -20,24 +20,19 @@ _COLOURS = {"uninformed": figures.COLOURS[1], "informed": figures.COLOURS[0], "e
 _MOST_LINKS, _WIDEST = 15, 7
 
 
-class Curve(NamedTuple):
-    label: str
-    rows: list[Record]  # one for each share
-    best: Record
-
-    def column(self, name: str) -> Array:
-        return np.array([row[name] for row in self.rows])
+def _column(curve: Curve, name: str) -> Array:
+    return np.array([row[name] for row in curve.rows])
 
 
 def _panels(curves: list[Curve], y_label: str) -> tuple[Figure, Iterator[tuple[Axes, Curve, Array]]]:
     figure, every = figures.panels(len(curves), height=3.6 if len(curves) < 3 else 2.8)
     for axes, curve in zip(every, curves, strict=True):
-        figures.titled(axes, curve.label)
+        figures.titled(axes, fill(curve.label, 80 if len(curves) == 1 else 36, max_lines=3, placeholder="\u2026"))
         axes.set(xlabel="informed share, %", ylabel=y_label)
         axes.ticklabel_format(axis="y", useOffset=False)
         for row in (row for row in curve.rows if not row["converged"]):
             axes.axvline(100 * row["share"], color="#c00000", lw=6, alpha=0.25, label=UNCONVERGED)
-    return figure, zip(every, curves, (100 * curve.column("share") for curve in curves), strict=True)
+    return figure, zip(every, curves, (100 * _column(curve, "share") for curve in curves), strict=True)
 
 
 def _with_legend(figure: Figure) -> Figure:
@@ -48,32 +43,32 @@ def _with_legend(figure: Figure) -> Figure:
 
 
 def times(curves: list[Curve]) -> Figure:
-    figure, panels = _panels(curves, "minutes (in-sample)")
+    figure, panels = _panels(curves, f"minutes ({curves[0].best['sample']})")
     for axes, curve, shares in panels:
         for group, colour in _COLOURS.items():
-            minutes, error = curve.column(f"{group}_minutes"), curve.column(f"{group}_error")
+            minutes, error = _column(curve, f"{group}_minutes"), _column(curve, f"{group}_error")
             axes.plot(shares, minutes, marker="o", ms=3, color=colour, label=group)
             axes.fill_between(shares, minutes - error, minutes + error, color=colour, alpha=0.15, lw=0)
         if curve.best["converged"]:
             axes.axvline(100 * curve.best["best_share"], color=figures.COLOURS[2], ls="--", lw=1, label="best share")
-        harm = curve.column("everybody_saved_finding") == LOSS
+        harm = _column(curve, "everybody_saved_finding") == LOSS
         harm[-1] |= curve.best["beyond_best_finding"] == LOSS
         if harm.any():
-            points = shares[harm], curve.column("everybody_minutes")[harm]
+            points = shares[harm], _column(curve, "everybody_minutes")[harm]
             axes.scatter(*points, 90, "none", edgecolors="#c00000", zorder=3, label="harm")
     return _with_legend(figure)
 
 
 def value(curves: list[Curve]) -> Figure:
-    figure, panels = _panels(curves, "time saved, % (in-sample)")
+    figure, panels = _panels(curves, f"time saved, % ({curves[0].best['sample']})")
     lines = {"advantage": ("to its holder", "informed"), "everybody_saved": ("to everybody", "everybody")}
     for axes, curve, shares in panels:
         axes.axhline(0, color=figures.GREY, lw=0.8)
         for name, (label, group) in lines.items():
-            saved, colour = curve.column(f"{name}_percent"), _COLOURS[group]
+            saved, colour = _column(curve, f"{name}_percent"), _COLOURS[group]
             whiskers = figures.errors_of(curve.rows, f"{name}_percent")
             axes.errorbar(shares, saved, whiskers, elinewidth=0.8, color=colour, label=label)
-            faces = np.where(np.isin(curve.column(f"{name}_finding"), (GAIN, LOSS)), colour, "white").tolist()
+            faces = np.where(np.isin(_column(curve, f"{name}_finding"), (GAIN, LOSS)), colour, "white").tolist()
             axes.scatter(shares, saved, 18, faces, edgecolors=colour, zorder=3)
     return _with_legend(figure)
 

@@ -7,6 +7,7 @@ import numpy as np
 from stdroute.model.network import Array
 
 _ROUNDING = 1e-12
+LEAST_BLOCK = 20  # days
 
 
 class Loaded(NamedTuple):
@@ -19,6 +20,22 @@ class Loaded(NamedTuple):
     flow: Array
     time: Array
     exact_gap: bool = True
+
+
+class Scored(NamedTuple):
+    """What the uninformed and the informed meet on days that they did not learn from."""
+
+    minutes: Array  # (class, day)
+    error: Array  # for each class
+    gap: float
+    converged: bool
+    iterations: int
+    vehicles: Array  # (link, day)
+
+
+def blocks_of(days: int, training_days: int) -> list[Array]:
+    """Days are scored a few at a time, so that they take little more memory than training did."""
+    return np.array_split(np.arange(days), -(-days // max(training_days, LEAST_BLOCK)))
 
 
 def relative_gaps(spent: Array, best: Array) -> Array:

@@ -19,7 +19,7 @@ _PLAN_PATIENCE, _PATIENCE = 4, 50  # measurements without gain, before a further
 _MOST_PLANS = 8  # beyond each group's first
 _RATE = 0.6  # of a node's flow, moved from a link that loses as much as a whole trip takes
 _EMPTY = 1e-10  # of the demand: a network with less on its way is empty
-_RESPONSES = 4  # rounds of a best response, each weighted by the flows of the one before
+RESPONSES = 4  # rounds of a best response, each weighted by the flows of the one before
 
 
 def load_queues(
@@ -32,21 +32,25 @@ def load_queues(
     iterations: int | None,
 ) -> Loaded:
     """A class is given as the timeline of each departure period."""
-    groups, membership = _groups(classes, shares)
-    traffic, history, trips = Traffic(supply, demand, groups, clock), History(), demand.volumes.sum()
+    groups, membership = groups_of(classes, shares)
+    return settle(Traffic(supply, demand, groups, clock), membership, gap, iterations)
+
+
+def settle(traffic: Traffic, membership: Array, gap: float, iterations: int | None) -> Loaded:
+    history, groups, clock, trips = History(), traffic.groups, traffic.clock, traffic.trips
     pacing, most, planned = _Pacing(), iterations or MOST_ITERATIONS, 0
     for done in range(1, most + 1):
         spent = traffic.load()
         rate = pacing.rate / max(traffic.shares @ spent / trips / clock.step, 1)
         if done % _MEASURE_EVERY == 1 or done == most:
             last = done == most or history.stalled(iterations or _PATIENCE, since=planned)
-            _fit_horizon(traffic, _EMPTY * trips, whole=False)
+            fit_horizon(traffic, whole=False)
             spent, best = traffic.spent, np.array([traffic.response(group) for group in range(len(groups))])
             gaps = relative_gaps(membership @ spent, membership @ best)
             pacing.review(gaps.max(), traffic)
             if gaps.max() <= gap or last:  # only then is the costlier measure needed
-                _fit_horizon(traffic, _EMPTY * trips, whole=True)
-                best = traffic.better_responses(_RESPONSES)
+                fit_horizon(traffic, whole=True)
+                best = traffic.better_responses(RESPONSES)
                 spent = np.where(traffic.shares > 0, traffic.spent, np.minimum(traffic.spent, best))
                 gaps = relative_gaps(membership @ spent, membership @ best)
             history.add(membership @ spent / trips, gaps)
@@ -77,7 +81,7 @@ def _needs_plan(traffic: Traffic, group: int, lost: float, rate: float) -> bool:
     return bool(gradual < 0.4 * lost and traffic.memory(2 * traffic.steps, more_plans=1) < granted_memory())
 
 
-def _groups(classes: Sequence[tuple[Timeline, ...]], shares: Array) -> tuple[list[Cohort], Array]:
+def groups_of(classes: Sequence[tuple[Timeline, ...]], shares: Array) -> tuple[list[Cohort], Array]:
     """The groups, and (class, group) whether it is part of it. Classes that know the same are one."""
     groups, owners = [], []
     for timelines in dict.fromkeys(classes):
@@ -109,10 +113,10 @@ class _Pacing:
             np.minimum(traffic.policy.pace, 1, out=traffic.policy.pace)
 
 
-def _fit_horizon(traffic: Traffic, empty: float, whole: bool) -> None:
+def fit_horizon(traffic: Traffic, whole: bool) -> None:
     """Follow the traffic for longer, until the network is empty if `whole`; or for less, if it empties early."""
     while True:
-        busy = traffic.last_busy_step(empty)
+        busy = traffic.last_busy_step(_EMPTY * traffic.trips)
         wanted = max(traffic.settled, int(1.1 * busy) + 2)
         if busy < traffic.steps and (whole or wanted > 0.85 * traffic.steps):
             return

@@ -1,18 +1,30 @@
 """The findings of a study's equilibria, in words."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from stdroute.analyses.equilibrium.settings import EquilibriumSection
-from stdroute.analyses.equilibrium.study_inputs import inputs_of
+from stdroute.analyses.equilibrium.study_inputs import fresh_split, held_out_settings, inputs_of, swept_settings
 from stdroute.errors import counted, some_of
 from stdroute.readers.quality import WARNING
-from stdroute.report.parts import Table, number, scheme_label, with_interval
+from stdroute.report.parts import Table, duration, grouped, number, with_interval
 from stdroute.statistics.tables import Record, read_table
+from stdroute.sweep.study.services import service_name
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tabulating import cell_names
 
 #: What a difference in time amounts to. Only the first two are findings.
 GAIN, LOSS, ERROR, CHANCE, UNCONVERGED = "gain", "loss", "within error", "within chance", "NOT CONVERGED"
+CURVE_KEYS = ("cell", "scheme", "parameter", "demand_factor")
+#: A remaining gap above this means that the days to come are far from an equilibrium.
+_LARGE_GAP = 0.01
+_ENOUGH_DAYS = 200
+
+
+class Curve(NamedTuple):
+    label: str
+    rows: list[Record]  # one for each share
+    best: Record
 
 
 def rows_of(study: Study, table: str) -> Iterator[Record]:
@@ -20,13 +32,24 @@ def rows_of(study: Study, table: str) -> Iterator[Record]:
         yield row | {name: row[name] == "True" for name in ("converged", "gap_is_lower_bound") if name in row}
 
 
+def leading_table(study: Study, name: str) -> str:
+    return f"held_out_{name}" if fresh_split(study) else name
+
+
+def curves_of(study: Study) -> list[Curve]:
+    """Those that the study leads with."""
+    by_share = grouped(rows_of(study, leading_table(study, "equilibrium")), *CURVE_KEYS).values()
+    bests = rows_of(study, leading_table(study, "best_shares"))
+    return [Curve(curve_label(study, best), rows, best) for rows, best in zip(by_share, bests, strict=True)]
+
+
 def per_cent(share: float) -> str:
     return f"{100 * share:.4g}%"
 
 
 def curve_label(study: Study, row: Record) -> str:
-    """A scheme, with its demand and cell where the study has several."""
-    parts = [scheme_label(row)]
+    """A service, with its demand and cell where the study has several."""
+    parts = [service_name(study, row)]
     if set(study.section(EquilibriumSection).demand_factors) != {1}:
         parts.append(f"demand \u00d7 {row['demand_factor']:g}")
     if len(study.cells) > 1:
@@ -52,34 +75,102 @@ def notes_of(study: Study) -> list[str]:
 
 def doubts(study: Study) -> list[str]:
     """What a reader must know before any number."""
+    section, held_out = study.section(EquilibriumSection), list(rows_of(study, "held_out_equilibrium"))
     solves = [(row["converged"], row["gap"]) for row in rows_of(study, "equilibria")]
-    found = [note for note in notes_of(study) if note.startswith(WARNING)]
+    found, shortfalls = [note for note in notes_of(study) if note.startswith(WARNING)], []
     if gaps := [gap for converged, gap in solves if not converged]:
-        target = study.section(EquilibriumSection).target_gap
+        shortfalls.append(f"{len(gaps):,} of {len(solves):,} runs in-sample, the worst at {max(gaps):.2g},")
+    if short := sum(not row["converged"] for row in held_out):
+        shortfalls.append(f"{short:,} of {len(held_out):,} values for days to come")
+    if shortfalls:
         found.append(
-            f"{UNCONVERGED}: {len(gaps):,} of {len(solves):,} runs stopped short of the relative gap of "
-            f"{target:g}, the worst at {max(gaps):.2g}. Their times are not those of an "
-            "equilibrium. Raise equilibrium.max_iterations, or accept a larger equilibrium.gap."
+            f"{UNCONVERGED}: {' and '.join(shortfalls)} stopped short of the relative gap of {section.target_gap:g}. "
+            "Their times are not those of an equilibrium. Raise equilibrium.max_iterations, or accept a larger "
+            "equilibrium.gap."
+        )
+    if not (split := fresh_split(study)):
+        from stdroute.report.answer import IN_SAMPLE_WARNING  # it loads Matplotlib
+
+        return [*found, IN_SAMPLE_WARNING]
+    if (scored := split.test_days * min(cell.replicates for cell in study.cells)) < _ENOUGH_DAYS:
+        found.append(
+            f"Only {scored} days to come were scored. So few often miss the worst days, and the intervals are then too "
+            f"narrow. Raise held_out.test_days or networks.replicates, to {_ENOUGH_DAYS} days in all."
+        )
+    if missing := sorted(set(swept_settings(study)) - set(held_out_settings(study))):
+        names = some_of([service_name(study, study.settings[index].columns) for index in missing])
+        found.append(
+            f"There is no value on days to come for {names}: static loading cannot tell what a scheme's own readings "
+            "say of a link's capacity. Queue loading can give one. Do not plan on the values in equilibrium.csv, "
+            "which are in-sample."
+        )
+    if section.loading == "queue" and (gap := max((row["gap"] for row in held_out), default=0)) > _LARGE_GAP:
+        found.append(
+            "These are the savings of travellers who keep to what they learnt on the training days, and not those of "
+            f"an equilibrium: with hindsight, some could save up to {gap:.1%} more. News of an incident unlike any "
+            "that they have met goes unused, so a service may well be worth more. More held_out.train_days help."
         )
     return found
 
 
-def headline(study: Study) -> Table:
-    rows = list(rows_of(study, "best_shares"))
-    networks, largest = rows[0]["networks"], per_cent(rows[0]["largest_share"])
-    caption = f"Everybody's time saved, in-sample; the relative gap is at most {max(row['gap'] for row in rows):.2g}"
-    caption += f"; 95% intervals over {counted(networks, 'network')}" * (networks > 1)
+def savings_table(study: Study) -> Table:
+    curves = curves_of(study)
+    if not curves:
+        return Table("No service has a value on days to come.", ["service"], [])
+    first = curves[0].best
+    networks, largest = first["networks"], per_cent(first["largest_share"])
+    caption = "Everybody's time saved" + (" on days to come (held-out)" if fresh_split(study) else ", in-sample")
+    if networks > 1 or fresh_split(study):
+        caption += ", with 95% intervals" + f" over {counted(networks, 'set')} of days" * (networks > 1)
     body = [
         [
-            curve_label(study, row),
-            per_cent(row["best_share"]) if row["converged"] else UNCONVERGED,
-            "0" if row["best_share"] == 0 else effect(row, "best_saved"),
-            effect(row, "largest_saved"),
+            label,
+            per_cent(best["best_share"]) if best["converged"] else UNCONVERGED,
+            "0" if best["best_share"] == 0 else effect(best, "best_saved"),
+            effect(best, "largest_saved"),
         ]
-        for row in rows
+        for label, _, best in curves
     ]
-    header = ["scheme", "best informed share", "saved there, %", f"saved at {largest}, %"]
-    return Table("\n".join([*doubts(study), caption]), header, body)
+    return Table(caption, ["service", "best informed share", "saved there, %", f"saved at {largest}, %"], body)
+
+
+def headline(study: Study) -> Table:
+    table = savings_table(study)
+    table.caption = "\n".join([*doubts(study), table.caption])
+    return table
+
+
+def _trip_change(row: Record, name: str, minutes: float) -> str:
+    """Such as "2.5 minutes (11.2%)"."""
+    value = abs(row[f"{name}_percent"])
+    return f"{duration(abs(60 * minutes))} ({number(value, 1 if value >= 1 else _digits(value))}%)"
+
+
+def answer(study: Study, curve: Curve) -> str:
+    """What one service is worth to the first who has it, and to everybody at the largest share."""
+    first, last = curve.rows[0], curve.rows[-1]
+    if not (first["converged"] and last["converged"]):
+        return f"For {curve.label} there is no answer, since the runs have {UNCONVERGED}."
+    when = "On days to come" if fresh_split(study) else "In-sample"
+    service, factor = service_name(study, first), first["demand_factor"]
+    where = [f" with {factor:g} times the demand"] * (factor != 1)
+    where += [f" ({cell_names(study)[first['cell']]})"] * (len(study.cells) > 1)
+    who = "everybody has" if last["share"] == 1 else f"{per_cent(last['share'])} of the travellers have"
+    before, finding = first["everybody_minutes"], last["everybody_saved_finding"]
+    if finding in (GAIN, LOSS):
+        change = _trip_change(last, "everybody_saved", before - last["everybody_minutes"])
+        outcome = f"it is {change} {'shorter' if finding == GAIN else 'longer'}"
+    else:
+        outcome = f"its change is {finding} of nothing"
+    words = f"{when}{''.join(where)}, the mean trip takes {number(before)} minutes without news. "
+    words += f"When {who} {service}, {outcome}."
+    if first["advantage_finding"] == GAIN:
+        words += f" The first traveller to have it saves {_advantage(first)}."
+    return words
+
+
+def _advantage(row: Record) -> str:
+    return _trip_change(row, "advantage", row["uninformed_minutes"] - row["informed_minutes"])
 
 
 def in_words(best: Record, curve: list[Record]) -> str:
@@ -93,11 +184,13 @@ def in_words(best: Record, curve: list[Record]) -> str:
 
     words, first, largest = [], curve[0], per_cent(best["largest_share"])
     if first["advantage_finding"] == GAIN:
-        words.append(f"The first traveller to be informed saves {size(first, 'advantage')}.")
+        words.append(f"The first traveller to be informed saves {_advantage(first)}.")
     if best["best_share"] == 0:
         words.append("No informed share is shown to be better for everybody than no news at all.")
     elif best["best_saved_finding"] == GAIN:
-        share, saved = per_cent(best["best_share"]), size(best, "best_saved")
+        there = next(row for row in curve if row["share"] == best["best_share"])
+        saved = _trip_change(best, "best_saved", first["everybody_minutes"] - there["everybody_minutes"])
+        share = per_cent(best["best_share"])
         words.append(f"The best share for everybody is {share}, where the mean trip is {saved} shorter.")
     else:
         share, saved = per_cent(best["best_share"]), best["best_saved_finding"]

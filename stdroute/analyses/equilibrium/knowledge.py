@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from stdroute.errors import InputError
 from stdroute.model.network import LONGEST_TIME, Array, Network
@@ -65,6 +66,38 @@ class Knowledge:
             usual if usual and heard is scheme else partitioner.timeline(heard, network, period)
             for period, heard in enumerate(map(scheme.for_departure, range(departures)))
         )
+
+    def reports(self, scheme: Scheme, history: "Knowledge") -> Array:
+        """For static loading, (link, day): numbers that are equal on the days on which a link sounds the same."""
+        readings = readings_of(scheme, self.network, history.network)
+        ((_, known),) = revelations(scheme.for_departure(0), history.network)
+        return np.where(known[:, None] > 0, (self._states if readings is self.network.travel_time else readings)[0], 0)
+
+    def likest_days(self, scheme: Scheme, departures: int, history: "Knowledge") -> list[Array]:
+        """For those who leave in each of the first periods, (period, day): the day of `history` most like their news.
+
+        That is -1 where the mean of its days is more like it. The distance is that between the readings' logarithms.
+        """
+        today, past = (
+            np.log(readings_of(scheme, days.network, history.network), dtype=float) for days in (self, history)
+        )
+        past = np.concatenate([past, (past @ history.network.probability)[:, :, None]], axis=2)
+        usual = self._likest(scheme, 0, today, past) if scheme.for_departure(0) is scheme else None
+        return [
+            usual if usual is not None and heard is scheme else self._likest(heard, period, today, past)
+            for period, heard in enumerate(map(scheme.for_departure, range(departures)))
+        ]
+
+    def _likest(self, scheme: Scheme, first: int, today: Array, past: Array) -> Array:
+        periods, likest = np.arange(len(today))[:, None], list[Array]()
+        distance, before = np.zeros((today.shape[2], past.shape[2])), np.array(known_since(scheme, self.network))
+        for period, known in revelations(scheme, self.network, first):
+            news = (before <= periods) & (periods < known)
+            distance += cdist(today[news].T, past[news].T, "sqeuclidean") if news.any() else 0
+            before, nearest = np.maximum(known, before), distance.argmin(axis=1)
+            nearest[nearest == past.shape[2] - 1] = -1
+            likest += [*(likest[-1:] or [nearest]) * (period - len(likest)), nearest]
+        return np.array(likest)
 
 
 def _network(supply: Supply, periods: Array, period_minutes: float) -> Network:

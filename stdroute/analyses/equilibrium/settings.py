@@ -8,6 +8,9 @@ from stdroute.sweep.config.keys import Keys, as_list
 
 #: Part of a stored equilibrium's identity. Raise it whenever the same problem could give another result.
 EQUILIBRIUM_VERSION = 3
+#: The same, for what only days that follow the traffic, or only days to come, depend on.
+LANES_VERSION = HELD_OUT_VERSION = 1
+LONE_TRIALS = 5  # on days to come, for a network without replicates
 QUEUE_ONLY = ("minutes", "period_minutes", "step_minutes")
 
 
@@ -24,7 +27,10 @@ class Method(_Shared):
 
 
 class EquilibriumSection(_Shared):
-    demand: str = Field(description="TNTP trips, GMNS demand, or a table of from, to and volume.")
+    demand: str | None = Field(
+        default=None,
+        description="TNTP trips, GMNS demand, or a table of from, to and volume; by default networks.demand.",
+    )
     shares: Annotated[list[Annotated[float, Field(ge=0, le=1)]], BeforeValidator(as_list)] = Field(
         default=[0.1, 0.2, 0.3, 0.5, 0.75, 1],
         min_length=1,
@@ -37,7 +43,9 @@ class EquilibriumSection(_Shared):
     schemes: Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)] | None = Field(
         default=None, description="Which of the study's schemes the informed have, in turn; by default all."
     )
-    capacity_lost: float = Field(default=0.5, ge=0, lt=1, description="The share of capacity that an incident takes.")
+    capacity_lost: float = Field(
+        default=0.5, ge=0, lt=1, description="Without networks.demand: the share of capacity that an incident takes."
+    )
     gap: float | None = Field(
         default=None, gt=0, lt=1, description="The relative gap at which to stop: 1e-8, or 1e-4 with queues."
     )

@@ -1,6 +1,7 @@
 """Static loading: one period, and link times that rise with the flow."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ MOST_ITERATIONS, _PATIENCE = 1000, 50
 # Between two searches, flow is moved until the known paths leave this share of the gap, or for so many rounds.
 _LEFT, _ROUNDS, _SWEEPS = 0.03, 25, 8
 _DRIFT_ROUNDS, _FURTHEST = 4, 1e4
+_LONE = 1e-12  # the share of a class that must have routes, but no effect on the traffic
+
+
+class ByDay(NamedTuple):
+    loaded: Loaded
+    minutes: Array  # (class, day): of the uninformed and the informed
+    habits: Paths  # those of the uninformed
 
 
 def static_memory(nodes: int, pairs: int, groups: int) -> float:
@@ -29,12 +37,33 @@ def load_static(
     supply: Supply, demand: Demand, partitions: Sequence[Partition], shares: Array, gap: float, iterations: int | None
 ) -> Loaded:
     groups, membership = _groups(partitions, shares, supply.probability)
-    _require_room(static_memory(len(supply.node_ids), len(demand.volumes), len(groups.share)))
-    assignment, history = _Assignment(supply, demand, groups), History()
+    return _settle(_Assignment(supply, demand, groups), membership, gap, iterations)[0]
+
+
+def load_by_day(
+    supply: Supply, demand: Demand, share: float, gap: float, iterations: int | None, habits: Paths | None = None
+) -> ByDay:
+    """`share` of the travellers know the day. The others do not, and keep to their `habits` if those are given."""
+    chance, trips = supply.probability, demand.volumes.sum()
+    days, shares = np.arange(len(chance)), np.r_[max(1 - share, _LONE), np.full(len(chance), float(share))]
+    first, weights = np.r_[0, len(days) + np.arange(len(days) + 1)], np.r_[chance, np.ones(len(days))]
+    groups = Groups(first, np.r_[days, days].astype(np.uint32), weights, shares, np.r_[1, chance])
+    assignment = _Assignment(supply, demand, groups, habits)
+    membership = np.array([np.r_[habits is None, 0 * chance], np.r_[0, chance]])
+    loaded, totals = _settle(assignment, membership, gap, iterations)
+    habits = assignment.first_paths()
+    flow = np.bincount(habits.links, np.repeat(habits.flow, np.diff(habits.first_link)), len(supply.tails))
+    return ByDay(loaded, np.array([flow @ loaded.time / shares[0], totals[1:, 0]]) / trips, habits)
+
+
+def _settle(assignment: "_Assignment", membership: Array, gap: float, iterations: int | None) -> tuple[Loaded, Array]:
+    """The equilibrium, and what `renew` last gave."""
+    history, demand = History(), assignment.demand
     assignment.renew()
     while True:
-        kernels.load(assignment.paths, groups, assignment.state)
-        spent, best = (membership @ assignment.renew()).T
+        kernels.load(assignment.paths, assignment.groups, assignment.state)
+        totals = assignment.renew()
+        spent, best = (membership @ totals).T
         gaps = relative_gaps(spent, best)
         history.add(spent / demand.volumes.sum(), gaps)
         done = len(history.gaps)
@@ -42,7 +71,7 @@ def load_static(
             break
         assignment.balance(_LEFT * (spent - best).max())
     flow, time = (assignment.state[:, :, field].copy() for field in (kernels.FLOW, kernels.TIME))
-    return Loaded(history.times[-1], gaps, history.error(), done, flow, time)
+    return Loaded(history.times[-1], gaps, history.error(), done, flow, time), totals
 
 
 def _require_room(size: float) -> None:
@@ -64,8 +93,11 @@ def _groups(partitions: Sequence[Partition], shares: Array, probability: Array) 
 
 
 class _Assignment:
-    def __init__(self, supply: Supply, demand: Demand, groups: Groups) -> None:
-        self._supply, self._demand, self._groups = supply, demand, groups
+    """With `habits`, the first group has those paths, and keeps to them."""
+
+    def __init__(self, supply: Supply, demand: Demand, groups: Groups, habits: Paths | None = None) -> None:
+        _require_room(static_memory(len(supply.node_ids), len(demand.volumes), len(groups.share)))
+        self._supply, self.demand, self.groups = supply, demand, groups
         self._star = star_of(supply.tails, supply.heads, supply.centroids)
         self._tree, self._tails = empty_tree(self._star), supply.tails.astype(np.int64)
         self.state = state = np.zeros((*supply.free_flow.shape[1:], kernels.FIELDS))
@@ -75,12 +107,22 @@ class _Assignment:
         state[:, :, kernels.POWER] = supply.power[0]
         trips = len(groups.share) * len(demand.volumes)
         self.paths = Paths(np.zeros(trips + 1, np.int64), np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0))
+        self._fixed_trips = 0 if habits is None else len(demand.volumes)
+        if habits is not None:
+            self.paths = habits._replace(first_path=np.pad(habits.first_path, (0, trips - self._fixed_trips), "edge"))
         self._room = int(trips * np.sqrt(len(supply.node_ids))) + len(supply.node_ids)
         kernels.load(self.paths, groups, state)
 
+    def first_paths(self) -> Paths:
+        """A copy of the first group's."""
+        first_path = self.paths.first_path[: len(self.demand.volumes) + 1]
+        first_link = self.paths.first_link[: first_path[-1] + 1]
+        parts = first_path, first_link, self.paths.links[: first_link[-1]], self.paths.flow[: first_path[-1]]
+        return Paths(*(part.copy() for part in parts))
+
     def renew(self) -> Array:
         """Search for better paths. Returns (group, 2): the minutes spent, and those of the best response."""
-        groups, old, times = self._groups, self.paths, self.state[:, :, kernels.TIME]
+        groups, old, times = self.groups, self.paths, self.state[:, :, kernels.TIME]
         if not times.max() < 1e200:
             link = self._supply.link_ids[np.argmin((times < 1e200).all(axis=1))]
             raise InputError(f"The time of link {link} is too large to compute. Check its capacity and power.")
@@ -89,7 +131,7 @@ class _Assignment:
         while True:
             links = np.empty(self._room, np.uint32)
             new = Paths(np.zeros_like(old.first_path), np.zeros(most + 1, np.int64), links, np.empty(most))
-            trips = self._demand[:3]
+            trips = self.demand[:3]
             if kernels.renew(self._star, self._tails, self._tree, costs, groups.share, *trips, old, new, totals):
                 self.paths = new
                 return totals
@@ -100,17 +142,18 @@ class _Assignment:
         """Move flow among the known paths, mostly those of the trips that lose most."""
         links = len(self._tails)
         trips, spans, kept = kernels.contested(self.paths, links)
+        trips = trips[trips >= self._fixed_trips]
         scratch = np.zeros(links, bool), np.zeros(links, np.uint32), np.zeros(links)
         excess = np.zeros(len(trips))
         flow = self.paths.flow[: self.paths.first_path[-1]]
         before = flow.copy()
         for done in range(1, _ROUNDS + 1):
-            kernels.balance(self.paths, self._groups, self.state, trips, spans, kept, excess, *scratch)
+            kernels.balance(self.paths, self.groups, self.state, trips, spans, kept, excess, *scratch)
             if excess.sum() <= enough:
                 break
             worst = trips[excess > 0.3 * excess.mean()]
             for _ in range(_SWEEPS):
-                kernels.balance(self.paths, self._groups, self.state, worst, spans, kept, excess, *scratch)
+                kernels.balance(self.paths, self.groups, self.state, worst, spans, kept, excess, *scratch)
             if done % _DRIFT_ROUNDS == 0:
                 if done % (2 * _DRIFT_ROUNDS) == 0:
                     self._follow_drift(flow - before)
@@ -128,7 +171,7 @@ class _Assignment:
         if not (falling := change < 0).any():
             return
         loaded = state.copy()
-        kernels.load(paths._replace(flow=change), self._groups, loaded)
+        kernels.load(paths._replace(flow=change), self.groups, loaded)
         step = loaded[:, :, kernels.FLOW]
         moving = step != 0
         weight, step, fields = (step * self._supply.probability)[moving], step[moving], state[moving].T
@@ -141,4 +184,4 @@ class _Assignment:
         totals = np.bincount(trip, flow)
         flow[:] = np.maximum(flow + low * change, 0)
         flow *= totals[trip] / np.bincount(trip, flow)[trip]  # or the rounding in `change` would add vehicles
-        kernels.load(paths, self._groups, state)
+        kernels.load(paths, self.groups, state)

@@ -6,11 +6,15 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from stdroute.analyses.equilibrium.settings import QUEUE_ONLY, EquilibriumSection, Method
+from stdroute.analyses.equilibrium.settings import LONE_TRIALS, QUEUE_ONLY, EquilibriumSection, Method
+from stdroute.analyses.held_out.settings import HeldOut, HeldOutKeys
+from stdroute.analyses.held_out.splits import Split
 from stdroute.errors import suggest
 from stdroute.model.supply import Demand, Supply
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.recipes import RoadNetwork, locate_one
+from stdroute.schemes.base import Scheme
+from stdroute.schemes.builtin import SCHEMES
 from stdroute.store.encoding import squeeze, unsqueeze
 from stdroute.sweep.study.study import Cell, Study, identify
 
@@ -37,10 +41,21 @@ def read_inputs(study: Study) -> None:
             )
         if _key(cell) not in study.inputs.read:
             study.inputs.read[_key(cell)] = _read(study, cell, cell.recipe)
+    if "capacity_lost" in section.model_fields_set and all(map(follows_traffic, study.cells)):
+        raise document.error(
+            (*PLACE, "capacity_lost"),
+            "means nothing with networks.demand: networks.incident_kinds says what an incident takes. Remove it.",
+        )
+
+
+def follows_traffic(cell: Cell) -> bool:
+    """Whether its incidents are those of `networks.demand`."""
+    return isinstance(cell.recipe, RoadNetwork) and cell.recipe.demand is not None
 
 
 def _key(cell: Cell) -> str:
-    return "equilibrium " + identify(cell.recipe.model_dump(mode="json", include={"file", *RoadOptions.model_fields}))
+    names = {"file", "demand", *RoadOptions.model_fields}
+    return "equilibrium " + identify(cell.recipe.model_dump(mode="json", include=names))
 
 
 def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> PackedInputs:
@@ -52,8 +67,13 @@ def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> PackedInputs:
     options = SupplyOptions(**recipe.model_dump(include=set(RoadOptions.model_fields)), **factors)
     with study.document.at(cell.place):
         roads = read_supply(locate_one(study.folder, recipe.file), options)
-    with study.document.at((*PLACE, "demand")):
-        demand = read_demand(locate_one(study.folder, section.demand), roads, options)
+    file = section.demand or recipe.demand
+    if file is None:
+        raise study.document.error(
+            PLACE, "has no demand. Name a file of trips in equilibrium.demand or networks.demand."
+        )
+    with study.document.at((*(PLACE if section.demand else cell.place), "demand")):
+        demand = read_demand(locate_one(study.folder, file), roads, options)
     supply = [getattr(roads.supply, field.name) for field in fields(Supply)]
     lists = [[None if array is None else array.tolist() for array in arrays] for arrays in (supply, demand)]
     packed = base64.b64encode(squeeze(lists)).decode()
@@ -94,3 +114,30 @@ def swept_settings(study: Study) -> list[int]:
             problem = f"names {name}, which is none of the study's schemes with news. {suggest(name, choices)}"
             raise study.document.error((*PLACE, "schemes"), problem)
     return [index for index, setting in enumerate(study.settings) if setting.scheme in (named or choices)]
+
+
+def fresh_split(study: Study) -> Split | None:
+    """The days to come, if the study asks for them. Incidents can always be drawn, so no day need be set aside."""
+    if not study.keys(HeldOutKeys).held_out:
+        return None
+    first = study.section(HeldOut).splits[0]
+    return Split(split="fresh", test_days=first.test_days, train_days=first.train_days)
+
+
+def trials_of(study: Study, cell: Cell) -> int:
+    """What travellers learn varies with their days. A lone replicate's interval can show that only if it repeats."""
+    split = fresh_split(study)
+    return 0 if split is None else 1 if cell.replicates > 1 else min(LONE_TRIALS, split.test_days)
+
+
+def held_out_settings(study: Study) -> list[int]:
+    """Those of `swept_settings` that are valued on days to come.
+
+    Static loading needs to know what a reading says of a link's capacity, which it cannot for a user's own readings.
+    """
+    static = study.section(EquilibriumSection).loading == "static"
+    return [
+        index
+        for index in (swept_settings(study) if fresh_split(study) else ())
+        if not static or study.load(SCHEMES, study.settings[index].scheme).readings is Scheme.readings
+    ]

@@ -1,6 +1,6 @@
 """A config's `equilibrium` key, the options of its tasks, and what they store."""
 
-from typing import TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from pydantic import Field
 
@@ -21,6 +21,7 @@ class ShareOptions(TaskOptions):
     loading: str
     demand_factor: float
     share: float
+    held_out: NotRequired[dict[str, Any]]  # a version, and the numbers of days and trials
 
 
 class ShareFacts(TypedDict):
@@ -30,4 +31,4 @@ class ShareFacts(TypedDict):
     converged: bool
     gap_is_lower_bound: bool
     iterations: int
-    seconds: float
+    by_trial: NotRequired[list[list[float]]]  # on days to come: the minutes by class and trial

@@ -1,19 +1,19 @@
-"""GroupTimes against the informed share, the share that is best for everybody, and the flows that move."""
+"""Times against the informed share, the share that is best for everybody, and the flows that move."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import Any, NamedTuple, TypedDict, cast
+from typing import Any, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 
 from stdroute.analyses.equilibrium.findings import CHANCE, ERROR, GAIN, LOSS, UNCONVERGED
 from stdroute.analyses.equilibrium.settings import EquilibriumSection
-from stdroute.analyses.equilibrium.study_inputs import roads_and_demand
+from stdroute.analyses.equilibrium.study_inputs import fresh_split, roads_and_demand
 from stdroute.analyses.equilibrium.study_keys import ShareFacts, ShareOptions
 from stdroute.model.network import Array
-from stdroute.statistics.intervals import percent
+from stdroute.statistics.intervals import Sampling, mean, percent
 from stdroute.statistics.tables import Record
 from stdroute.store.batches import Solve
 from stdroute.sweep.study.analysis import LongRows, Results, Solved
@@ -22,10 +22,11 @@ from stdroute.sweep.study.tabulating import cell_columns
 from stdroute.sweep.study.tasks import Replicate
 
 GROUPS = ("uninformed", "informed", "everybody")
+TABLES = ("equilibrium", "best_shares", "moved_flows")  # each has a held-out namesake
 
 
 class GroupTimes(NamedTuple):
-    """One group's minutes at one share, with an entry for each network."""
+    """One group's minutes at one share, by network; or (draw, trial), for the days to come of a lone network."""
 
     minutes: Array
     error: Array
@@ -41,21 +42,23 @@ class Point(TypedDict):
     gap_is_lower_bound: bool
     minutes: list[float]
     error: list[float]
+    by_trial: NotRequired[list[list[list[float]]]]  # for a lone network: the minutes by group, draw and trial
 
 
 class CurveSums(TypedDict):
+    held_out: bool
     setting: int
     demand_factor: float
     points: list[Point]  # by share
     moved: list[list[float]]
 
 
-def _names(study: Study, cell: int, setting: int, factor: float) -> Record:
+def _names(study: Study, cell: int, setting: int, factor: float, held_out: bool = False) -> Record:
     names = study.settings[setting].columns | {"demand_factor": factor}
     return (
         cell_columns(study)[cell]
         | names
-        | {"loading": study.section(EquilibriumSection).loading, "sample": "in-sample"}
+        | {"loading": study.section(EquilibriumSection).loading, "sample": "held-out" if held_out else "in-sample"}
     )
 
 
@@ -65,11 +68,13 @@ def _by_group(values: list[float], share: float) -> list[float]:
 
 def network_sums(study: Study, network: Replicate, solved: Solved[ShareOptions]) -> tuple[list[CurveSums], LongRows]:
     """For each setting and demand factor: its curve over the shares, and the flows that move. Draws are averaged."""
-    curves: dict[tuple[int, float], dict[float, list[Solve]]] = defaultdict(lambda: defaultdict(list))
+    curves: dict[tuple[int, float, bool], dict[float, list[Solve]]] = defaultdict(lambda: defaultdict(list))
     rows = []
     for task, solve in solved:
         facts, factor, share = solve.facts, task.options["demand_factor"], task.options["share"]
-        curves[task.setting, factor][share].append(solve)
+        curves[task.setting, factor, "held_out" in task.options][share].append(solve)
+        if "held_out" in task.options:
+            continue
         row = {"solve": task.id, "network": network.id} | _names(study, network.cell, task.setting, factor)
         row |= {"draw": task.draw, "share": share}
         for name in ("minutes", "error"):
@@ -81,6 +86,7 @@ def network_sums(study: Study, network: Replicate, solved: Solved[ShareOptions])
         )
     sums = [
         CurveSums(
+            held_out=held_out,
             setting=setting,
             demand_factor=factor,
             points=[
@@ -88,13 +94,13 @@ def network_sums(study: Study, network: Replicate, solved: Solved[ShareOptions])
             ],
             moved=_moved(curve[0], curve[max(curve)]),
         )
-        for (setting, factor), curve in curves.items()
+        for (setting, factor, held_out), curve in curves.items()
     ]
     return sums, {"equilibria": rows}
 
 
 def point_of(share: float, draws: list[ShareFacts]) -> Point:
-    return {
+    point: Point = {
         "share": share,
         "converged": all(facts["converged"] for facts in draws),
         "gap": max(facts["gap"] for facts in draws),
@@ -102,6 +108,10 @@ def point_of(share: float, draws: list[ShareFacts]) -> Point:
         "minutes": np.mean([_by_group(facts["minutes"], share) for facts in draws], axis=0).tolist(),
         "error": np.mean([_by_group(facts["error"], share) for facts in draws], axis=0).tolist(),
     }
+    if len(draws[0].get("by_trial", [[]])[0]) > 1:
+        by_class = np.array([facts["by_trial"] for facts in draws]).swapaxes(0, 1)
+        point["by_trial"] = np.array(_by_group(list(by_class), share)).tolist()
+    return point
 
 
 def _moved(without: list[Solve], informed: list[Solve]) -> list[list[float]]:
@@ -111,24 +121,35 @@ def _moved(without: list[Solve], informed: list[Solve]) -> list[list[float]]:
 
 
 def write_tables(results: Results[list[CurveSums]]) -> None:
+    _write_sample(results, held_out=False)
+    if fresh_split(results.study):
+        _write_sample(results, held_out=True)
+
+
+def _write_sample(results: Results[list[CurveSums]], held_out: bool) -> None:
     study = results.study
     curves: dict[tuple[int, int, float], list[list[Point]]] = defaultdict(list)
     moved: dict[tuple[int, int, float], Any] = defaultdict(float)
     for cell, network in results.sums():
-        for sums in network:
+        for sums in (sums for sums in network if sums["held_out"] == held_out):
             curves[key := (cell, sums["setting"], sums["demand_factor"])].append(sums["points"])
             moved[key] += np.array(sums["moved"])
     rows, best, links = [], [], []
     for key, networks in curves.items():
-        names = _names(study, *key) | {"networks": len(networks)}
-        curve, found = curve_of(list(zip(*networks, strict=True)))
+        names = _names(study, *key, held_out) | {"networks": len(networks)}
+        points = list(zip(*networks, strict=True))
+        curve, found = curve_of(points)
+        if held_out:
+            trips = key[2] * float(roads_and_demand(study, study.cells[key[0]])[1].volumes.sum())
+            curve = [
+                row | {"trips": trips} | _minutes_saved(points[0], at) for row, at in zip(curve, points, strict=True)
+            ]
         rows += [names | row for row in curve]
         best.append(names | found)
         state = {"share": curve[-1]["share"], "converged": curve[0]["converged"] and curve[-1]["converged"]}
         links.append(_links(study, key[0], names | state, moved[key] / len(networks)))
-    results.write("equilibrium", rows)
-    results.write("best_shares", best)
-    results.write("moved_flows", chain.from_iterable(links))
+    for name, table in zip(TABLES, (rows, best, chain.from_iterable(links)), strict=True):
+        results.write("held_out_" * held_out + name, table)
 
 
 def curve_of(points: Sequence[Sequence[Point]]) -> tuple[list[Record], Record]:
@@ -140,12 +161,22 @@ def curve_of(points: Sequence[Sequence[Point]]) -> tuple[list[Record], Record]:
 def _times(point: Sequence[Point], group: str) -> GroupTimes:
     at = GROUPS.index(group)
     minutes, error = np.array([(network["minutes"][at], network["error"][at]) for network in point]).T.copy()
+    if "by_trial" in point[0]:
+        minutes = np.array(point[0]["by_trial"][at])
+        error = np.full(minutes.shape, error[0])
     return GroupTimes(minutes, error, all(network["converged"] for network in point))
+
+
+def _minutes_saved(nobody_informed: Sequence[Point], point: Sequence[Point]) -> Record:
+    saved = _times(nobody_informed, "everybody").minutes - _times(point, "everybody").minutes
+    return (mean if saved.ndim == 1 else Sampling().mean)(saved).columns("everybody_saved_minutes")
 
 
 def _saving(name: str, before: GroupTimes, after: GroupTimes) -> Record:
     """The per cent of `before` that is saved, and whether that is a finding."""
-    saved = percent(before.minutes - after.minutes, before.minutes)
+    saved = (percent if before.minutes.ndim == 1 else Sampling().percent)(
+        before.minutes - after.minutes, before.minutes
+    )
     error = 100 * float((before.error + after.error).sum() / (before.minutes.sum() or 1))
     if not (before.converged and after.converged):
         finding = UNCONVERGED

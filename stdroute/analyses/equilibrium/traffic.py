@@ -36,6 +36,14 @@ class Cohort(NamedTuple):
     share: float
 
 
+class Lesson(NamedTuple):
+    """What one group takes from the traffic of other days."""
+
+    plan: int
+    days: Array  # (period, day): the other day whose splits it takes, or -1; the last period holds for ever
+    otherwise: int  # the plan to follow in place of day -1, which is the same on all days
+
+
 def queue_memory(nodes: int, links: int, days: int, targets: int, groups: int, steps: float) -> float:
     """Flows and splits are held twice while a best response is worked out."""
     return 8.0 * days * (steps + 1) * (targets * (groups * (3 * nodes + 2 * links) + nodes) + 8 * links)
@@ -49,7 +57,8 @@ class Traffic:
     """
 
     def __init__(self, supply: Supply, demand: Demand, groups: Sequence[Cohort], clock: QueueClock) -> None:
-        self._groups, self._clock, self._supply = groups, clock, supply
+        self.groups, self.clock, self._supply = groups, clock, supply
+        self.trips = demand.volumes.sum()
         self.shares = np.array([group.share for group in groups])
         self.owners = np.arange(len(groups))  # the group of each plan
         self.by_tail = by_tail = np.argsort(supply.tails, kind="stable")
@@ -85,7 +94,7 @@ class Traffic:
     def _require_room(self, steps: int) -> None:
         require_memory(
             self.memory(steps),
-            f"Following the queues for {steps * self._clock.step:,.0f} minutes",
+            f"Following the queues for {steps * self.clock.step:,.0f} minutes",
             "Use a longer step, fewer days or zones, or less demand.",
         )
 
@@ -121,8 +130,8 @@ class Traffic:
         days, count, before = len(self._supply.day_ids), len(self._tails), self.columns.of_day
         leaders = np.empty((steps, len(self.owners), days), np.int64)
         for at, group in enumerate(self.owners.tolist()):
-            for period, partition in self._groups[group].timeline:
-                leaders[period * self._clock.steps_per_period :, at] = partition.leader
+            for period, partition in self.groups[group].timeline:
+                leaders[period * self.clock.steps_per_period :, at] = partition.leader
         leads = leaders == np.arange(days)
         of_day = np.take_along_axis(np.cumsum(leads).reshape(leads.shape) - 1, leaders, 2)
         ranked = np.argsort(of_day, axis=2, kind="stable")
@@ -133,7 +142,7 @@ class Traffic:
                 for field in (of_day, ranked, (ends - 1) % days + 1)
             )
         )
-        self.flow = self._label = np.zeros(0)  # frees them
+        self.drop_flows()
         policy = Policy(*(np.ones((leads.sum(), *field.shape[1:]), field.dtype) for field in self.policy))
         for column, (step, plan, day) in enumerate(np.argwhere(leads)):
             if step < before.shape[1]:
@@ -145,7 +154,7 @@ class Traffic:
         self.flow = np.empty((len(self.owners), steps + 1, *self._endings[0][0].shape))
         self._label = np.zeros(self.flow.shape[1:])
         inflow, time, least = (np.zeros((steps, count, days)) for _ in range(3))
-        self.links = LinkLoads(self._free_flow, self._capacity, self._clock.steps_per_period, inflow, time, least)
+        self.links = LinkLoads(self._free_flow, self._capacity, self.clock.steps_per_period, inflow, time, least)
 
     def load(self) -> Array:
         """Work out the flows and link times. Returns each group's minutes."""
@@ -155,10 +164,35 @@ class Traffic:
     def plans(self, group: int) -> list[int]:
         return list(np.flatnonzero(self.owners == group).tolist())
 
+    def fullest_plan(self, group: int) -> int:
+        return max(self.plans(group), key=lambda plan: self._leaving[plan].sum())
+
+    def drop_flows(self) -> None:
+        self.flow = self._label = np.zeros(0)
+
+    def imitate(self, teacher: "Traffic", lessons: Sequence[Lesson]) -> None:
+        """Give each group the departures and splits of one of the teacher's plans."""
+        self.resize(max(self.steps, teacher.steps))
+        steps, taught = np.arange(teacher.steps), teacher.columns.of_day
+        for group, lesson in enumerate(lessons):
+            leaves = self._leaving[group].any(axis=(1, 2), keepdims=True)
+            self._leaving[group] = teacher._leaving[lesson.plan] * leaves
+            days = lesson.days[np.minimum(steps // self.clock.steps_per_period, len(lesson.days) - 1)]
+            columns = np.take_along_axis(np.c_[taught[lesson.plan], taught[lesson.otherwise, :, 0]], days, 1)
+            self.policy.split[self.columns.of_day[group, : teacher.steps]] = teacher.policy.split[columns]
+
+    def minutes_by_day(self) -> Array:
+        """(plan, day), under the present splits."""
+        minutes = []
+        for plan, leaving in enumerate(self._leaving):
+            self._respond(plan, self.policy.split, self.flow, 0.0, False)
+            minutes.append(np.einsum("snt,sndt->d", leaving, self._label[: len(leaving)]))
+        return np.array(minutes) * self.clock.step
+
     def add_plan(self, group: int) -> None:
         """Let some of a group follow its best response, apart from the others."""
         plans = self.plans(group)
-        fullest = max(plans, key=lambda plan: self._leaving[plan].sum())
+        fullest = self.fullest_plan(group)
         self._leaving.append(_NEW_PLAN * np.sum([self._leaving[plan] for plan in plans], axis=0))
         for plan in plans:
             self._leaving[plan] *= 1 - _NEW_PLAN
@@ -187,7 +221,7 @@ class Traffic:
 
     def better_responses(self, rounds: int) -> Array:
         """The best `response` of every group, weighting again by the flows that each response would bring."""
-        split, flow, best = self.policy.split.copy(), self.flow.copy(), np.full(len(self._groups), np.inf)
+        split, flow, best = self.policy.split.copy(), self.flow.copy(), np.full(len(self.groups), np.inf)
         for done in range(rounds):
             if done:
                 self._advance(split, flow, False)
@@ -211,7 +245,7 @@ class Traffic:
         )
         for plan, group in enumerate(self.owners):
             steps[plan] += (flow[plan, -1] * self._endings[group][0]).sum(axis=(0, 2)) @ self.layout.probability
-        return np.bincount(self.owners, steps) * self._clock.step
+        return np.bincount(self.owners, steps) * self.clock.step
 
     def _respond(self, plan: int, split: Array, flow: Array, rate: float, write: bool) -> Array:
         """Returns the expected steps of each departure, (step, node, target)."""
@@ -223,7 +257,7 @@ class Traffic:
         """With each departure on the plan whose response is best for it."""
         plans = self.plans(group)
         least = np.min([self._respond(plan, split, flow, rate, write) for plan in plans], axis=0)
-        return float(sum((self._leaving[plan] * least).sum() for plan in plans)) * self._clock.step
+        return float(sum((self._leaving[plan] * least).sum() for plan in plans)) * self.clock.step
 
 
 def _departures(demand: Demand, target: Array, nodes: int, leaving: float, clock: QueueClock) -> Array:
