@@ -24,7 +24,7 @@ def import_network(
     speed_unit: Annotated[str | None, flag("Of speeds: km/h, mph or m/s.")] = None,
     timezone: Annotated[str | None, flag("The zone of the window and the days, such as Europe/Copenhagen.")] = None,
     file_timezone: Annotated[str | None, flag("The zone of timestamps that name none, if it is another.")] = None,
-    window: Annotated[str | None, flag("The part of each day to keep, such as 06:00-09:00.")] = None,
+    window: Annotated[str | None, flag("The hours to keep, or whose road rules apply, such as 06:00-09:00.")] = None,
     weekdays: Annotated[str | None, flag("Such as mon-fri.")] = None,
     period_seconds: Annotated[
         int | None, flag("The period; by default the readings' usual spacing, or 60 for roads.")

@@ -32,19 +32,22 @@ if TYPE_CHECKING:
 
 class _Question:
     def __init__(self, file: str, destination: str, scheme: str, options: dict[str, Any]) -> None:
+        from stdroute.readers.account import with_parts
         from stdroute.readers.detect import import_files
         from stdroute.schemes.parsing import as_scheme
 
         imported = import_files([file], options)
-        if not Path(file).is_dir():
-            for note in imported.quality.notes:
-                print(note, file=sys.stderr)
+        self._account = with_parts(imported).lines()
         self.file = file
         self.network: Network = imported.network
         with self.about_file():
             self.destination = self.network.node_position(destination)
             self.scheme: Scheme = as_scheme(scheme, self.network, Path())
         self.names = {"destination": self.network.node_ids[self.destination].item(), "scheme": str(self.scheme)}
+
+    def give_account(self) -> None:
+        """Once there is an answer, so that a refusal stays one line."""
+        print(*self._account, sep="\n", file=sys.stderr)
 
     @contextmanager
     def about_file(self) -> Iterator[None]:
@@ -102,6 +105,7 @@ def solve(
     with question.about_file():
         aim = as_objective(objective, network.periods * network.steps_per_period, Path())
         solved = solution.solve(network, destination, question.scheme, objective=aim)
+    question.give_account()
     names = ["expected_time", "standard_deviation", "percentile_95"]
     if objective != "expected_time":
         names.append("objective_value")
@@ -195,6 +199,7 @@ def evaluate(
             taken[None, :, departures][..., real].mean(axis=(2, 3)) * days.probability * days.days
             for (taken,) in parts.trips(runs)
         )
+    question.give_account()
     sampling = sampling_of(settings, parts.gap_share)
     row = compare(time, dict(zip(methods, others, strict=True)), network.step_seconds or math.nan, sampling)
     if as_json:
@@ -227,6 +232,7 @@ def certify(
     question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
     with question.about_file():
         found = certificate.certify(question.network, origin, destination, question.scheme, departure, time_limit)
+    question.give_account()
     bounds = {name: getattr(found, name) for name in ("perfect", "lower", "upper", "heuristic")}
     if as_json:
         node = question.network.node_ids[question.network.node_position(origin)].item()

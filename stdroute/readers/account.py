@@ -1,15 +1,17 @@
 """The account of an import: lines that a person can check against what they know of the place."""
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
 import numpy as np
 
 from stdroute.errors import counted, some_of
 from stdroute.model.network import Array, Network
 from stdroute.model.steps import TOLERANCE, Rounding
 from stdroute.model.trips import LinkEnds
-from stdroute.readers.quality import UNUSED, WARNING, Imported, Quality
+from stdroute.readers.quality import Imported, Quality
 from stdroute.readers.tabular.units import KMH, distance, duration, usual, usual_ratio
-
-_ORDER = ("Units:", "Traffic:", "Incidents:", "Usual link:", "Step:", "Filled:", "Zones:", "Parts:", UNUSED, WARNING)
 
 
 def note_usual_link(quality: Quality, seconds: Array, metres: Array) -> None:
@@ -31,15 +33,22 @@ def note_step(quality: Quality, rounding: Rounding, period: float, flag: str | N
         quality.warn(f"A step of {step:g} s biases least trip times by {bias:+.1%}. {remedy}")
 
 
+def note_neighbours(
+    quality: Quality, read: Sequence[Path], doubt: Callable[[Path], str | None] = lambda path: None
+) -> None:
+    """Enter the files beside those that were `read`. Any that is read later drops out of the account again."""
+    for path in read:
+        quality.unused(path)
+    for folder in dict.fromkeys(path.parent.resolve() for path in read):
+        with suppress(OSError):  # a folder may let its files be read and not listed
+            files = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".") and path.is_file()]
+            quality.neighbours |= {path: doubt(path) for path in files}
+
+
 def with_parts(imported: Imported) -> Quality:
-    """The import's summary in the order of reading, with the parts of the network that are cut off."""
-    quality = imported.quality
-    notes = [
-        *(note for note in quality.all_notes() if not note.startswith("Parts: ")),
-        f"Parts: {_parts(imported.network)}",
-    ]
-    ranks = {note: next((at for at, start in enumerate(_ORDER) if note.startswith(start)), -1) for note in notes}
-    return Quality(quality.counts, sorted(ranks, key=ranks.__getitem__))
+    """The account of an import, with the parts of the network that are cut off."""
+    notes = [note for note in imported.quality.all_notes() if not note.startswith("Parts: ")]
+    return Quality(imported.quality.counts, [*notes, f"Parts: {_parts(imported.network)}"])
 
 
 def _parts(network: Network) -> str:

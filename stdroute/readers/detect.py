@@ -11,12 +11,14 @@ from pydantic import BaseModel, ValidationError
 
 from stdroute.errors import InputError, ParameterError, in_file, suggest
 from stdroute.model.network import Network
-from stdroute.readers.formats import data_files, format_of, osmnx, tntp
+from stdroute.readers.account import with_parts
+from stdroute.readers.formats import data_files, format_of, kinds_read, osmnx, require_known_kind, tidy, tntp
 from stdroute.readers.formats import imported as stored
 from stdroute.readers.formats.base import Candidate
 from stdroute.readers.options import ReadingOptions, RoadOptions, TableOptions
 from stdroute.readers.quality import WARNING, Imported
 from stdroute.readers.recipes import FileRecipe, NetworkFile, Readings, RoadNetwork, locate
+from stdroute.readers.roads.time_of_day import note_no_rules
 from stdroute.readers.tabular.timestamps import Timestamps
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -27,7 +29,9 @@ def import_files(names: Sequence[Any], flags: Mapping[str, Any]) -> Imported:
     rng = np.random.Generator(np.random.SFC64(options.pop("seed", 0)))
     if len(names) == 1 and osmnx.is_graph(names[0]):
         roads = validated(RoadNetwork, options | {"file": ""})
-        return roads.over(osmnx.read_graph(names[0], roads))(rng)
+        streets = osmnx.read_graph(names[0], roads)
+        note_no_rules(streets.path, streets.quality, roads)
+        return roads.over(streets)(rng)
     paths = [path for name in names for path in locate(Path(), str(name))]
     table_options = validated(TableOptions, {key: options[key] for key in TableOptions.model_fields if key in options})
     kind, files = _recognise(paths, options.pop("link_table", None), table_options)
@@ -63,12 +67,17 @@ def read_network(*files: Any, **options: Any) -> Network:
     if not files:
         raise InputError("read_network was given no file. Give at least one.")
     imported = import_files(files, options)
-    for note in imported.quality.all_notes():
-        if note.startswith(WARNING):
-            warnings.warn(note.removeprefix(WARNING), stacklevel=2)
-        else:
-            logging.getLogger("stdroute").info(note)
+    tell(with_parts(imported).lines())
     return imported.network
+
+
+def tell(account: Sequence[str]) -> None:
+    """Give an account to a program's user: its warnings as Python's, and the rest in the log."""
+    for line in account:
+        if line.startswith(WARNING):
+            warnings.warn(line.removeprefix(WARNING), stacklevel=3)
+        else:
+            logging.getLogger("stdroute").info(line)
 
 
 def _recognise(
@@ -83,8 +92,13 @@ def _recognise(
     found = dict.fromkeys(file for path in paths for file in (data_files(path) if path.is_dir() else [path]))
     # A network's other files may be named too; they are found beside it anyway.
     files = [Candidate(path, options) for path in found if not tntp.is_companion(path)]
+    # A folder may hold anything else too, which the account names.
+    if len(files) > 1:
+        files = [file for file in files if file.path in paths or _may_be_read(file)] or files
     if not files:
-        raise InputError(f"{paths[0]} holds no network, to judge by names. Give the file of links, such as a_net.tntp.")
+        raise InputError(
+            f"{paths[0]} holds no network, to judge by names. Give the file of links itself. {kinds_read()}"
+        )
     kinds = [found_format.options if (found_format := format_of(file)) else None for file in files]
     readings = [file for file, kind in zip(files, kinds, strict=True) if kind is ReadingOptions]
     roads = [file.path for file, kind in zip(files, kinds, strict=True) if kind is RoadOptions]
@@ -93,6 +107,8 @@ def _recognise(
             raise InputError(f"{roads[0]} and {roads[1]} are two networks. Import them one at a time.")
         return RoadNetwork, {"file": str(roads[0])}
     if len(files) == 1 and not readings:
+        if not kinds[0]:
+            require_known_kind(files[0], tidy.REQUIRED)
         return NetworkFile, {"file": str(files[0].path)}
     others = [file for file in files if file not in readings]
     links = [file.path for file in others] or [*filter(None, [files[0].beside("tmc_identification.csv")])]
@@ -104,6 +120,17 @@ def _recognise(
             f"{paths[0]}: readings need one table of links with their end nodes. Give it with --link-table."
         )
     return Readings, {"files": [str(file.path) for file in readings], "link_table": str(links[0])}
+
+
+def _may_be_read(file: Candidate) -> bool:
+    """A table that has some of the columns of links or readings stays in, so that its fault is reported."""
+    try:
+        return bool(format_of(file)) or any(
+            file.table.has(*roles)
+            for roles in (("link",), ("from", "to"), ("from_x",), ("timestamp",), ("travel_time",))
+        )
+    except InputError:  # a damaged file of readings must not be passed over
+        return ".csv" in file.path.name.lower() or file.path.suffix.lower() in (".parquet", ".xlsx")
 
 
 def validated(model: type[Model], values: Mapping[str, object]) -> Model:

@@ -56,6 +56,8 @@ TimeUnit = Annotated[str, _checked_by(lambda unit: unit_size("time", unit))]
 LengthUnit = Annotated[str, _checked_by(lambda unit: unit_size("length", unit))]
 SpeedUnit = Annotated[str, _checked_by(lambda unit: unit_size("speed", unit))]
 Zone = Annotated[str, _checked_by(_zone)]
+Window = Annotated[str, _checked_by(window_seconds)]
+Weekdays = Annotated[str, _checked_by(weekday_numbers)]
 Texts = Annotated[list[str], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
 
 
@@ -87,6 +89,8 @@ class RoadOptions(UnitOptions):
     centroids: Texts | None = Field(
         default=None, description="The nodes that no route passes through, such as 1-387 or a,b; or none."
     )
+    window: Window | None = Field(default=None, description="The hours whose rules in link_tod.csv apply.")
+    weekdays: Weekdays | None = Field(default=None, description="The days whose rules apply; by default mon-fri.")
 
 
 class TrafficOptions(RoadOptions):
@@ -123,8 +127,8 @@ class ReadingOptions(UnitOptions):
     date_order: Literal["dmy", "mdy"] | None = Field(default=None, description="How to read 03/04/2014.")
     timezone: Zone | None = Field(default=None, description="The zone of the window and the days.")
     file_timezone: Zone | None = Field(default=None, description="The zone of timestamps that name none.")
-    window: Annotated[str, _checked_by(window_seconds)] | None = Field(default=None, description="Such as 06:00-09:00.")
-    weekdays: Annotated[str, _checked_by(weekday_numbers)] | None = Field(default=None, description="Such as mon-fri.")
+    window: Window | None = Field(default=None, description="Such as 06:00-09:00.")
+    weekdays: Weekdays | None = Field(default=None, description="Such as mon-fri.")
     period_seconds: int | None = Field(
         default=None, ge=1, le=DAY_SECONDS, description="By default the readings' usual spacing."
     )

@@ -17,6 +17,7 @@ from stdroute.errors import InputError, ParameterError
 from stdroute.model.generators import GENERATORS, Generator
 from stdroute.model.incidents import IncidentModel
 from stdroute.model.road_days import RoadDays
+from stdroute.readers.account import note_neighbours
 from stdroute.readers.options import DAY_SECONDS, ReadingOptions, TableOptions, Texts, TrafficOptions
 from stdroute.readers.quality import Imported
 
@@ -112,6 +113,7 @@ class Readings(ReadingOptions, FileRecipe):
 
         links, *readings = self.inputs(folder)
         imported = read_readings(readings, links, self)
+        note_neighbours(imported.quality, [links, *readings])
         return lambda rng: imported
 
 
@@ -121,7 +123,7 @@ class RoadNetwork(IncidentModel, TrafficOptions, FileRecipe):
     name = "roads"
     is_random = True
 
-    file: str = Field(description="A TNTP or GraphML file, or a GMNS folder.")
+    file: str = Field(description="The file or folder of a road network.")
     # The incident model is given these two once they have been worked out.
     steps_per_period: int | None = Field(  # type: ignore[assignment]
         default=None, ge=1, description="Timestamps steps in a period. Alone, it makes the step 10 s."
@@ -162,11 +164,11 @@ class RoadNetwork(IncidentModel, TrafficOptions, FileRecipe):
         return [file.path, *kind.companions(file).values(), *demand]
 
     def read(self, folder: Path) -> Maker:
-        from stdroute.readers.formats import road_file
+        from stdroute.readers.formats import read_roads, road_file
 
         file, kind = road_file(locate_one(folder, self.file), self)
         if not self.demand:
-            return self.over(kind.read(file.path, self))
+            return self.over(read_roads(file.path, kind, self))
         from stdroute.readers.roads.supply import roads_with_curves
         from stdroute.readers.traffic import LoadedRoads
 
@@ -203,13 +205,17 @@ class NetworkFile(FileRecipe):
         return [locate_one(folder, self.file)]
 
     def read(self, folder: Path) -> Maker:
-        from stdroute.readers.formats import format_of, tidy
+        from stdroute.readers.formats import format_of, require_known_kind, tidy
         from stdroute.readers.formats import imported as stored
         from stdroute.readers.formats.base import Candidate
 
         (path,) = self.inputs(folder)
-        kind = stored.FORMAT if path.is_dir() else format_of(Candidate(path, self), TableOptions) or tidy.FORMAT
-        imported: Imported = kind.read(path, self)
+        kind = stored.FORMAT if path.is_dir() else format_of(Candidate(path, self), TableOptions)
+        if not kind:
+            require_known_kind(Candidate(path, self), tidy.REQUIRED)
+        imported: Imported = (kind or tidy.FORMAT).read(path, self)
+        if kind is not stored.FORMAT:
+            note_neighbours(imported.quality, [path])
         return lambda rng: imported
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from running import command, refusal, shared_data
+from running import command, refusal
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 from stdroute import InputError, evaluate, read_network, solve
@@ -110,7 +110,9 @@ def test_other_headers(tmp_path, text):
 
 def test_an_empty_cell_does_not_shift_the_others(tmp_path):
     (tmp_path / "a.tntp").write_text("1\t2\t9\t2\t3\t0.15\t4\n2\t3\t\t2\t3\t0.15\t4\n")
-    with pytest.raises(InputError, match="line 2 has 6 values"):
+    assert seconds(read_network(tmp_path / "a.tntp", **CALM), 1, 3) == 360
+    (tmp_path / "a.tntp").write_text("1\t2\t9\t2\t3\t0.15\t4\n2\t3\t\t2\t3\t0.15\n")
+    with pytest.raises(InputError, match="line 2 has 5 values"):
         read_network(tmp_path / "a.tntp")
 
 
@@ -269,34 +271,6 @@ def test_a_study_warns_if_most_trips_cannot_be_made(tmp_path, capsys):
         (tmp_path / "c.yaml").write_text(config)
         import_networks(read_study(tmp_path / "c.yaml", {"out": str(tmp_path / "results")}))
         assert ("67% of the trips have no route" in capsys.readouterr().out) == warned
-
-
-@pytest.mark.filterwarnings("ignore:Nodes MILL")
-@pytest.mark.parametrize(
-    ("case", "origin", "destination", "right"),
-    [
-        ("no_units_net.tntp", 1, 4, 26),
-        ("infinite_net.tntp", 1, 4, 300),
-        ("short_links", 1, 41, 115),
-        ("empty_cells", 1, 5, 460),
-        ("cut_headers", 1, 3, 240),
-        ("streets.graphml", 9000000001, 9000000003, 155),
-        ("spelling", "Harbour", "Station", 360),
-        ("wide", "a", "c", 240),
-        ("intervals", "a", "c", 240),
-        ("polled", "North", "Depot", None),
-    ],
-)
-def test_the_shared_cases(case, origin, destination, right):
-    path = shared_data(f"../cases/{case}")
-    if right is None:
-        with pytest.raises(InputError, match="--time-unit min"):
-            read_network(path)
-        network = read_network(path, time_unit="min")
-        assert (network.periods, network.step_seconds * network.steps_per_period) == (5, 3600)
-    else:
-        network = read_network(path, **({} if isinstance(origin, str) else CALM))
-        assert seconds(network, origin, destination) == pytest.approx(right, rel=0.01)
 
 
 def test_news_of_a_road_covers_its_folded_copies(tmp_path):

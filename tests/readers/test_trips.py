@@ -56,7 +56,7 @@ def test_weights_add_up_periods_and_days_but_demand_cannot(read):
     for column, cause in (("period", "period is 'AM'"), ("day", "demand is the same on every day")):
         text = f"from,to,{column},trips\n1,2,AM,1\n1,2,PM,2\n"
         amounts, doubts = read("weights", text)
-        assert amounts == {("1", "2"): 3} and bool(doubts) == (column == "day")
+        assert amounts == {("1", "2"): 3} and ("added up" if column == "day" else "Not used") in doubts[0]
         with pytest.raises(InputError, match=cause):
             read("demand", text)
 

@@ -1,12 +1,19 @@
 """The formats that can be read. Each is one module here, and one line below."""
 
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from stdroute.errors import InputError, some_of
+from stdroute.readers.account import note_neighbours
 from stdroute.readers.formats import gmns, long, matsim, osmnx, sumo, tidy, tntp, wide
 from stdroute.readers.formats import imported as stored
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.options import RoadOptions, TableOptions
+from stdroute.readers.roads.link_columns import TableRoads
+from stdroute.readers.roads.road_file import Roads
+from stdroute.readers.roads.time_of_day import note_no_rules
+from stdroute.readers.roads.unapplied import file_doubt
 
 #: The first to recognise a file reads it. Those that are not tables come first.
 FORMATS = (
@@ -20,7 +27,7 @@ FORMATS = (
     wide.FORMAT,
     gmns.FORMAT,
 )
-_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".tntp", ".graphml"}
+_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".tntp", ".graphml", ".xml"}
 
 
 def format_of(file: Candidate, options: type[TableOptions] | None = None) -> Format | None:
@@ -46,11 +53,50 @@ def road_file(path: Path, options: TableOptions) -> tuple[Candidate, Format]:
     if path.is_dir():
         # Tables of nodes, trips, flows and tolls may stand beside it.
         files = (Candidate(file, options) for file in data_files(path) if not tntp.is_companion(file))
-        found = [file.path for file in files if file.path.name.lower() == "link.csv" or format_of(file, RoadOptions)]
+        found = [file.path for file in files if file.path.name.lower() == "link.csv" or _holds_roads(file)]
         if not found:
-            raise InputError(f"{path} has no link.csv, TNTP network or GraphML file. Give a folder that holds one.")
+            raise InputError(f"{path} holds no road network. {kinds_read(RoadOptions)}")
         if len(found) > 1:
             raise InputError(f"{path} holds several networks: {some_of([file.name for file in found])}. Name one.")
         path = found[0]
     file = Candidate(path, options)
-    return file, format_of(file, RoadOptions) or gmns.FORMAT
+    if not (kind := format_of(file, RoadOptions)):
+        require_known_kind(file, ("from", "to"), RoadOptions)
+    return file, kind or gmns.FORMAT
+
+
+def _holds_roads(file: Candidate) -> bool:
+    try:
+        return bool(format_of(file, RoadOptions))
+    except InputError:  # the account names it as not used
+        return False
+
+
+def kinds_read(options: type[TableOptions] | None = None) -> str:
+    names = dict.fromkeys(kind.name for kind in FORMATS if kind.name and options in (None, kind.options))
+    return f"The kinds that are read: {'; '.join(names)}."
+
+
+def require_known_kind(file: Candidate, roles: Sequence[str], options: type[TableOptions] | None = None) -> None:
+    """For a file that no format recognises. It may yet be a table with these `roles`."""
+    try:
+        file.table.require(*roles)
+    except InputError as error:
+        if not file.table.header:
+            raise
+        is_table = len(file.table.header) > 1 and all(
+            name.isprintable() and "<" not in name for name in file.table.header
+        )
+        cause = error if is_table else f"{file.path} is not a kind of file that is read."
+        raise InputError(f"{cause} {kinds_read(options)}") from None
+
+
+def read_roads(path: Path, kind: Format, options: RoadOptions) -> Roads:
+    """With an account of the files beside it."""
+    roads: Roads = kind.read(path, options)
+    companions = kind.companions(Candidate(path, options))
+    doubt = file_doubt if isinstance(roads, TableRoads) else partial(tntp.file_doubt, path)
+    note_neighbours(roads.quality, [path, *companions.values()], doubt)
+    if "link_tod" not in companions:
+        note_no_rules(roads.path, roads.quality, options)
+    return roads

@@ -43,3 +43,5 @@ class Format:
     companions: Callable[[Candidate], dict[str, Path]] = lambda file: {}
     #: For a format of roads with capacities: it takes the Roads that `read` gave, and the options.
     read_curves: Callable[[Any, Any], Curves] | None = None
+    #: As users know it, for the message that lists the kinds of file that are read.
+    name: str = ""

@@ -12,4 +12,4 @@ def read(path: Path, options: TableOptions) -> Imported:
     return Imported(load_network(path), Quality.from_dict(network_attributes(path).get("quality", {})))
 
 
-FORMAT = Format(lambda file: is_network_file(file.path), read, TableOptions)
+FORMAT = Format(lambda file: is_network_file(file.path), read, TableOptions, name="a NETWORK.zarr")

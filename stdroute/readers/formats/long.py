@@ -37,4 +37,4 @@ def read(path: Path, options: ReadingOptions) -> ReadingFile:
     return ReadingFile(table, table.quantities[measure], unit, rows)
 
 
-FORMAT = Format(recognise, read, ReadingOptions)
+FORMAT = Format(recognise, read, ReadingOptions, name="readings with their table of links")

@@ -158,4 +158,4 @@ class _Network:
             raise InputError(f"{self.path} has over {MOST_TURNS:,} turns at nodes with a ban. Use a smaller network.")
 
 
-FORMAT = Format(recognise, read, RoadOptions, read_curves=read_curves)
+FORMAT = Format(recognise, read, RoadOptions, read_curves=read_curves, name="MATSim")

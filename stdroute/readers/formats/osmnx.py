@@ -4,13 +4,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stdroute.errors import InputError
+from stdroute.errors import InputError, counted
 from stdroute.model.network import Array
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.options import RoadOptions
@@ -18,32 +17,14 @@ from stdroute.readers.quality import Quality
 from stdroute.readers.roads import geometry, streets
 from stdroute.readers.roads.graphml import Attributes, Edge, GraphML
 from stdroute.readers.roads.road_file import MOST_LINKS, Roads
+from stdroute.readers.roads.speed_limits import listed, speed_limit
 from stdroute.readers.tabular.ids import typed_ids
 from stdroute.readers.tabular.text import open_bytes
-from stdroute.readers.tabular.units import KMH, UNITS, unit_name, unit_size, usual
+from stdroute.readers.tabular.units import KMH, unit_name, unit_size, usual
 
 _READ = {"x", "y", "lon", "lat"}
 _READ |= {"length", "geometry", "highway", "maxspeed", "speed_kph", "travel_time", "oneway", "from"}
-# Limits that OpenStreetMap gives by name, as in DE:urban, in km/h. They vary a little by country.
-_NAMED_LIMITS = {
-    "de:rural": 100,
-    "at:rural": 100,
-    "fr:rural": 80,
-    "nl:rural": 80,
-    "ch:rural": 80,
-    "dk:rural": 80,
-    "ru:urban": 60,
-    "by:urban": 60,
-    "urban": 50,
-    "rural": 90,
-    "trunk": 100,
-    "motorway": 120,
-    "living_street": 10,
-    "walk": 7,
-    "nsl_restricted": 48,
-    "nsl_single": 97,
-    "nsl_dual": 113,
-}
+_ACCESS = ("access", "motor_vehicle", "motorcar")
 
 
 def recognise(file: Candidate) -> bool:
@@ -54,8 +35,8 @@ def recognise(file: Candidate) -> bool:
 
 
 def read(path: Path, options: RoadOptions) -> Roads:
-    graph = GraphML(path, _READ)
-    return _roads(path, graph.nodes, graph.edges, options)
+    graph = GraphML(path, {*_READ, *_ACCESS})
+    return _roads(path, graph.nodes, graph.edges, graph.names.values(), options)
 
 
 def is_graph(value: object) -> bool:
@@ -68,14 +49,17 @@ def read_graph(graph: Any, options: RoadOptions) -> Roads:
         raise InputError(f"The graph has over {MOST_LINKS:,} links. Use a smaller network.")
     nodes = {str(node): tags for node, tags in graph.nodes(data=True)}
     edges = [(str(tail), str(head), graph.is_directed(), tags) for tail, head, tags in graph.edges(data=True)]
-    return _roads(Path("The graph"), nodes, edges, options)
+    names = {str(name): None for tags in (*nodes.values(), *(edge[3] for edge in edges)) for name in tags}
+    return _roads(Path("The graph"), nodes, edges, names, options)
 
 
-def _roads(path: Path, nodes: Mapping[str, Attributes], edges: list[Edge], options: RoadOptions) -> Roads:
+def _roads(
+    path: Path, nodes: Mapping[str, Attributes], edges: list[Edge], names: Iterable[str], options: RoadOptions
+) -> Roads:
     quality, parallel = Quality(), Counter[tuple[str, str]]()
     ids, tails, heads, links, classes = [], [], [], [], []
     for start, end, directed, tags in edges:
-        kinds = _items(tags.get("highway", "")) or [""]
+        kinds = listed(tags.get("highway", "")) or [""]
         kind = next((kind for kind in kinds if kind not in streets.CLOSED_CLASSES), None)
         quality.count("links closed to motor traffic, dropped", kind is None)
         for tail, head in _directions(start, end, directed, tags):
@@ -88,6 +72,12 @@ def _roads(path: Path, nodes: Mapping[str, Attributes], edges: list[Edge], optio
                 classes.append(kind)
     if not ids:
         raise InputError(f"{path} has no links for motor traffic. Use a graph of network_type 'drive'.")
+    quality.unused(path, [name for name in names if name not in _READ], "attributes")
+    if barred := sum(any(str(tags.get(name)) in ("no", "private") for name in _ACCESS) for tags in links):
+        quality.warn(
+            f"{path.name}: access is no or private on {counted(barred, 'link')}, left open to cars. "
+            "Remove those that through traffic may not use."
+        )
 
     def column(name: str) -> Array:
         return np.array([_number(path, link, name, tags.get(name)) for link, tags in zip(ids, links, strict=True)])
@@ -103,7 +93,7 @@ def _roads(path: Path, nodes: Mapping[str, Attributes], edges: list[Edge], optio
 
     per, time = unit_name("speed", options.speed_unit or "km/h"), unit_name("time", options.time_unit or "s")
     times, speeds = column("travel_time") * unit_size("time", time), column("speed_kph") * KMH
-    limits = np.array([_speed_limit(str(tags.get("maxspeed", "")), unit_size("speed", per)) for tags in links])
+    limits = np.array([speed_limit(str(tags.get("maxspeed", "")), unit_size("speed", per)) for tags in links])
     with np.errstate(all="ignore"):
         speeds = np.where(times > 0, metres / times, np.where(speeds > 0, speeds, limits))
         if (kmh := usual(speeds) / KMH) > 200 or kmh < 3:
@@ -150,22 +140,4 @@ def _number(path: Path, link: str, name: str, value: Any) -> float:
     return number
 
 
-def _items(value: Any) -> list[str]:
-    """A tag's values. Where OSMnx joined several ways, it is a list such as ['30', '50']."""
-    return [item for text in re.split(r"[,;|]", str(value).lower()) if (item := text.strip("[](){}'\" "))]
-
-
-@lru_cache(maxsize=4096)
-def _speed_limit(text: str, bare_unit: float) -> float:
-    """The mean of the limits in metres a second, as OSMnx takes it. NaN for `none`, `signals` and the like."""
-    speeds = []
-    for item in _items(re.sub(r"(\d),(\d)(?!\d)", r"\1.\2", text)):
-        if match := re.fullmatch(r"(?:[a-z-]+:zone:?)?(\d{1,3}(?:\.\d+)?)\s*(mph|km/?h|kph)?", item):
-            speeds.append(float(match[1]) * (UNITS["speed"][match[2].replace("/", "")] if match[2] else bare_unit))
-        else:
-            speeds.append(KMH * _NAMED_LIMITS.get(item, _NAMED_LIMITS.get(item.rpartition(":")[2], 0)))
-    known = [speed for speed in speeds if speed > 0]
-    return sum(known) / len(known) if known else math.nan
-
-
-FORMAT = Format(recognise, read, RoadOptions)
+FORMAT = Format(recognise, read, RoadOptions, name="OSMnx's GraphML")

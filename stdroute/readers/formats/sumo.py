@@ -171,4 +171,4 @@ class _Net:
         return math.inf
 
 
-FORMAT = Format(recognise, read, RoadOptions, read_curves=read_curves)
+FORMAT = Format(recognise, read, RoadOptions, read_curves=read_curves, name="SUMO")

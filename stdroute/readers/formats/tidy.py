@@ -110,4 +110,4 @@ def day_probabilities(table: Table, rows: Chunk, probability: Array, day: Array)
     return np.asarray(by_day)
 
 
-FORMAT = Format(lambda file: file.table.has(*REQUIRED), read, TableOptions)
+FORMAT = Format(lambda file: file.table.has(*REQUIRED), read, TableOptions, name="a tidy table")

@@ -77,4 +77,4 @@ def _quantity(table: Table, words: list[str], options: ReadingOptions) -> str:
     )
 
 
-FORMAT = Format(recognise, read, ReadingOptions)
+FORMAT = Format(recognise, read, ReadingOptions, name="readings with their table of links")

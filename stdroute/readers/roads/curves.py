@@ -1,5 +1,6 @@
 """The columns that say how a link slows as it fills."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from stdroute.model.supply import USUAL_B, USUAL_POWER
 from stdroute.readers.tabular.table import Chunk, Table
 
 NO_CAPACITY = "Give vehicles an hour, above 0. For a closed road, give a small number or leave the link out."
+MOST_IN_A_LANE = 2600  # vehicles an hour
 _ENDLESS = "(?i)^(\\+?inf(inity)?|\u221e)$"
 
 
@@ -45,3 +47,18 @@ def curves_in(table: Table, rows: Chunk) -> Curves:
         np.nan_to_num(toll.values),
         length.bare,
     )
+
+
+def is_per_lane(name: str) -> bool:
+    """Whether a column's name, with any unit, says that a capacity is one lane's."""
+    return bool(re.search(r"(?i)(?:per|/)[ _]?(?:lane|ln)|lane[ _]?cap|phpl", name))
+
+
+def for_all_lanes(table: Table, rows: Chunk, curves: Curves) -> Curves:
+    """In a table that is not GMNS's, a capacity is the whole road's unless its name says otherwise."""
+    if not is_per_lane(table.name("capacity")):
+        return curves
+    table.require("lanes")
+    (lanes,) = table.numbers(rows, "lanes")
+    table.check(rows, "lanes", lanes > 0, "Capacities are for each lane. Give 1 or more.")
+    return curves._replace(capacity=curves.capacity * lanes, lanes=lanes)

@@ -19,7 +19,7 @@ class GraphML:
         self.path, self.directed, self._wanted = path, True, wanted
         self.nodes: dict[str, dict[str, str]] = {}
         self.edges: list[Edge] = []
-        self._names: dict[str, str] = {}
+        self.names: dict[str, str] = {}
         self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         self._owners: list[dict[str, str]] = []
         self._declared, self._graphs = "", 0
@@ -34,7 +34,7 @@ class GraphML:
         for name in _REQUIRED.get(tag.name, ()):
             required(self.path, tag, name)
         if tag.name == "key":
-            self._names[attributes["id"]] = self._declared = attributes.get("attr.name", attributes["id"])
+            self.names[attributes["id"]] = self._declared = attributes.get("attr.name", attributes["id"])
             self._owners.append(self._defaults.get(attributes.get("for", ""), {}))
         elif tag.name == "graph":
             self.directed, self._graphs = attributes.get("edgedefault") != "undirected", self._graphs + 1
@@ -46,12 +46,12 @@ class GraphML:
             self._owners.append(values := dict(self._defaults["edge"]))
             directed = attributes.get("directed", "true" if self.directed else "false") == "true"
             self.edges.append((attributes["source"], attributes["target"], directed, values))
-        require_few_links(self.path, max(len(self.edges), len(self.nodes) // 2, len(self._names)))
+        require_few_links(self.path, max(len(self.edges), len(self.nodes) // 2, len(self.names)))
 
     def _end(self, tag: Tag, text: str) -> None:
         if tag.name in ("key", "node", "edge"):
             self._owners.pop()
         elif tag.name in ("data", "default") and self._owners:
-            name = self._names.get(tag.attributes["key"], "") if tag.name == "data" else self._declared
+            name = self.names.get(tag.attributes["key"], "") if tag.name == "data" else self._declared
             if name in self._wanted:
                 self._owners[-1][name] = text

@@ -1,50 +1,56 @@
 """Roads from a table of links, by the column rules of GMNS. Every format that holds such a table reads it here."""
 
 import re
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 
 from stdroute.errors import InputError, counted, some_of
 from stdroute.model.network import Array
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.quality import Quality
 from stdroute.readers.roads import geometry, streets
-from stdroute.readers.roads.curves import Curves, curves_in
+from stdroute.readers.roads.curves import MOST_IN_A_LANE, NO_CAPACITY, Curves, curves_in
+from stdroute.readers.roads.directions import BOTH, LISTED, REVERSE, YES, directed_ids, ways_of
 from stdroute.readers.roads.road_file import MOST_LINKS, Roads
+from stdroute.readers.roads.speed_limits import measures_or_lists
+from stdroute.readers.roads.time_of_day import Rules
+from stdroute.readers.roads.unapplied import ON_SPEEDS, ON_TIMES, ON_TRAFFIC, doubt_columns, doubt_periods
+from stdroute.readers.roads.uses import UseGroups, open_to_cars
 from stdroute.readers.roads.zones import mark_centroids
 from stdroute.readers.tabular.ids import node_spellings, typed_ids
 from stdroute.readers.tabular.table import Chunk, Table
-from stdroute.readers.tabular.units import KMH, Measures, plain, unit_name, unit_size, usual, within
+from stdroute.readers.tabular.units import KMH, Measures, plain, unit_name, unit_size, usual, usual_ratio, within
 
 NODE_ROLES = ("node", "x", "y", "node_type", "centroid", "zone")
-LINK_ROLES = (
-    "link",
-    "from",
-    "to",
-    "length",
-    "free_speed",
-    "directed",
-    "allowed_uses",
-    "facility_type",
-    "geometry",
-    "capacity",
-    "lanes",
-    "b",
-    "power",
-    "toll",
+_KEYS = ("link", "from", "to")
+_STREET_ROLES = (
+    *("length", "free_speed", "speed_ab", "speed_ba", "time_ab", "time_ba", "facility_type", "geometry"),
+    *("directed", "direction", "dir_flag", "one_way", "allowed_uses", "modes"),
 )
-_MOTOR_USES = {"all", "auto", "car", "sov", "hov", "hov2", "hov3", "vehicle", "motorvehicle", "drive"}
-_YES, _NO = ("1", "1.0", "true", "yes", "t", "y"), ("0", "0.0", "false", "no", "f", "n")
-
-
-_STREET_ROLES = LINK_ROLES[:9]
+_CURVE_ROLES = (
+    *("capacity", "road_capacity", "capacity_ab", "capacity_ba", "lanes", "lanes_ab", "lanes_ba"),
+    *("b", "power", "toll", "length"),
+)
+LINK_ROLES = (*_KEYS, *_STREET_ROLES, *_CURVE_ROLES, "free_flow", "vdf_period")
+# DTALite's and Path4GMNS's columns for one period, such as VDF_fftt1, by the role that each plays.
+_VDF = {"fftt": "free_flow", "cap": "road_capacity", "alpha": "b", "beta": "power", "alloweduses": "period_uses"}
+_ROAD_KMH = 5, 160
+_SAME_TIME = 0.005  # a time that differs by less from length over speed is that, rounded
+_NO_LIMIT = 20_000  # vehicles an hour; connectors are given more than any road carries
 
 
 @dataclass(kw_only=True)
 class TableRoads(Roads):
     table: Table
+    #: For each link, its id in the table, and whether it runs from its row's second node to the first.
+    listed_ids: list[str]
+    reverse: Array
+    rules: Rules
 
 
 @dataclass
@@ -56,68 +62,102 @@ class _Nodes:
 
 
 def read_curves(roads: TableRoads, options: RoadOptions) -> Curves:
-    """GMNS gives capacity for each lane."""
-    roles = "capacity", "lanes", "b", "power", "toll", "length"
-    table = roads.table
-    table.require("capacity")
-    rows = {role: cells.take(roads.rows) for role, cells in table.whole("from", "to", *roles).items()}
-    curves, (lanes,) = curves_in(table, rows), table.numbers(rows, "lanes")
-    table.check(rows, "lanes", ~(lanes <= 0), "That leaves no capacity. Give 1 or more, or leave the link out.")
-    unknown = f" Lanes are not given for {counted(int(np.isnan(lanes).sum()), 'link')}, taken to have one."
-    roads.quality.notes.append("Capacities are for each lane, as in GMNS." + unknown * bool(np.isnan(lanes).any()))
-    return curves._replace(capacity=curves.capacity * np.nan_to_num(lanes, nan=1), lanes=lanes)
+    """GMNS gives capacity for each lane. A capacity for a period, or for one way, is that of all lanes."""
+    table, quality = roads.table, roads.quality
+    whole = [role for role in ("road_capacity", "capacity_ab", "capacity_ba") if table.has(role)]
+    if not whole:
+        table.require("capacity")
+    every = table.whole(*_KEYS, *_CURVE_ROLES)
+    rows = {role: cells.take(roads.rows) for role, cells in every.items()}
+    doubt_columns(table, ON_TRAFFIC, np.isin(np.arange(len(every["from"])), np.asarray(roads.rows)).tolist())
+    ruled = {role: roads.rules.column(role, roads.listed_ids).values for role in ("capacity", "lanes", "toll")}
+
+    def by_way(role: str, both: Array) -> Array:
+        listed, reverse = table.numbers(rows, f"{role}_ab", f"{role}_ba")
+        given = np.where(roads.reverse, reverse, listed)
+        return np.where(given > 0, given, both)
+
+    usual_lanes = by_way("lanes", measures_or_lists(table, rows, "lanes")[0].values)
+    lanes = np.where(ruled["lanes"] > 0, ruled["lanes"], usual_lanes)
+    counted_lanes, total = np.nan_to_num(lanes, nan=1), by_way("capacity", table.numbers(rows, "road_capacity")[0])
+    total = np.where(ruled["lanes"] > 0, total * lanes / np.where(usual_lanes > 0, usual_lanes, lanes), total)
+    total = np.where(ruled["capacity"] > 0, ruled["capacity"] * counted_lanes, total)
+    by_lane = ~(total > 0)
+    if not table.has("capacity") and by_lane.any():
+        raise InputError(f"{table.path}: link {roads.link_ids[by_lane.argmax()]} has no capacity. {NO_CAPACITY}")
+    table.check(
+        rows, "lanes", ~(by_lane & (lanes <= 0)), "That leaves no capacity. Give 1 or more, or leave the link out."
+    )
+    curves = curves_in(table, rows | {"capacity": pc.if_else(by_lane, rows.get("capacity", "1"), "1")})
+    if by_lane.any():
+        guessed = int(np.isnan(lanes[by_lane]).sum())
+        unknown = f" Lanes are not given for {counted(guessed, 'link')}, taken to have one."
+        quality.notes.append("Capacities are for each lane, as in GMNS." + unknown * bool(guessed))
+    if whole:
+        names = " and ".join(map(table.name, whole))
+        quality.notes.append(f"Capacities in {names} are for all lanes, and for the span of time that the trips cover.")
+    if (wide := usual(curves.capacity[by_lane & (lanes > 1) & (curves.capacity < _NO_LIMIT)])) > MOST_IN_A_LANE:
+        quality.warn(
+            f"{table.path.name}: a capacity of {wide:,.0f} is too much for one lane in an hour. If it is for all "
+            f"lanes, give --column road_capacity={table.name('capacity')}."
+        )
+    return curves._replace(
+        capacity=np.where(by_lane, curves.capacity * counted_lanes, total),
+        toll=np.where(np.isnan(ruled["toll"]), curves.toll, ruled["toll"]),
+        lanes=np.where(lanes > 0, lanes, np.nan),
+    )
 
 
 def roads_of(
-    table: Table, options: RoadOptions, node_table: Table | None = None, units: dict[str, str] | None = None
+    table: Table,
+    options: RoadOptions,
+    node_table: Table | None = None,
+    units: dict[str, str] | None = None,
+    rules: Callable[[set[str]], Rules] = lambda links: Rules(),
+    groups: UseGroups | None = None,
 ) -> TableRoads:
     """`table` is opened with LINK_ROLES, and `node_table` with NODE_ROLES. The format's `read_curves` is the one here.
 
     `units` are those that the format states, by the keys of GMNS's config: long_length, short_length and speed.
+    `rules` gives the time-of-day rules for the table's ids.
     """
-    path = table.path
     table.require("from", "to")
-    quality, rows = table.quality, table.whole(*_STREET_ROLES, most=MOST_LINKS)
-    ids = [str(row + 1) for row in range(len(rows["from"]))]
-    if table.has("link"):
-        ids, codes = table.ids(rows, "link")
-        table.check(rows, "link", codes == np.arange(len(codes)), "It is listed twice. Give each link its own id.")
+    _choose_columns(table)
+    path, quality = table.path, table.quality
+    rows = table.whole(*_KEYS, *_STREET_ROLES, "free_flow", "period_uses", most=MOST_LINKS)
+    ids = table.names(rows, "link") if table.has("link") else [str(row + 1) for row in range(len(rows["from"]))]
     tails, heads = table.names(rows, "from"), table.names(rows, "to")
     spelling = node_spellings(tails + heads, quality)
     tails, heads = ([spelling.get(node, node) for node in nodes] for nodes in (tails, heads))
     nodes = _read_nodes(node_table, spelling, quality) if node_table else _Nodes()
 
-    motor = _motor(table, rows)
-    quality.count("links closed to motor traffic, dropped", np.count_nonzero(~motor))
-    if not motor.any():
-        raise InputError(f"{path} has no links for motor traffic. Add some, or name auto in their allowed_uses.")
+    ruled = rules(set(ids))
+    motor = _motor(table, rows, ids, ruled, groups or {})
+    doubt_columns(table, ON_TIMES if table.has("free_flow") else (*ON_TIMES, ON_SPEEDS), motor.tolist())
     rows = {role: cells.filter(motor) for role, cells in rows.items()}
     ids, tails, heads = (np.array(names, object)[motor].tolist() for names in (ids, tails, heads))
-    flags = table.words(rows, "directed")
-    table.check(rows, "directed", [flag in ("", *_YES, *_NO) for flag in flags], "Give true or false.")
-    back = [at for at, flag in enumerate(flags) if flag in _NO]
-    quality.count("undirected links, made into two", len(back))
-    quality.count("links with `directed` empty, taken as one-way", flags.count(""))
+    ways = ways_of(table, rows, tails, heads)
 
     _place_unlisted(nodes, tails, heads, table.words(rows, "geometry"), quality)
     ends = geometry.link_ends(nodes.places, tails, heads)
-    seconds, metres = _free_flow(table, rows, ids, ends, units or {}, options)
-    order, count = [*range(len(ids)), *back], len(ids) + len(back)
-    typed = typed_ids(tails + [heads[at] for at in back] + heads + [tails[at] for at in back])
-    link_ids = typed_ids(ids + [f"{ids[at]}-back" for at in back])
-    if len(set(link_ids)) < count:
-        raise InputError(f"{path}: an id ends in -back, which is kept for undirected links. Rename that link.")
+    seconds, metres = _free_flow(table, rows, ids, ways, ends, ruled.column("free_speed", ids), units or {}, options)
+    order = np.r_[np.arange(len(ids)), np.flatnonzero(ways == BOTH)]
+    reverse = np.r_[ways == REVERSE, np.ones(len(order) - len(ids), bool)]
+    listed_ids, pairs = [ids[at] for at in order], np.array([tails, heads], object)[:, order]
+    tails, heads = np.where(reverse, pairs[::-1], pairs).tolist()
+    link_ids, typed = typed_ids(directed_ids(table, listed_ids, tails, heads)), typed_ids(tails + heads)
+    if shared := len(ids) - len(set(ids)):
+        quality.count("ids used once for each way, the second with -back added", shared)
     roads = TableRoads(
-        path,
-        link_ids,
-        typed[:count],
-        typed[count:],
-        seconds[order],
-        metres[order],
-        [],
-        nodes.places,
-        quality,
+        *(path, link_ids, typed[: len(order)], typed[len(order) :]),
+        *(seconds[reverse.astype(int), order], metres[order]),
+        centroids=[],
+        places=nodes.places,
+        quality=quality,
         table=table,
+        listed_ids=listed_ids,
+        reverse=reverse,
+        rules=ruled,
     )
     roads.rows, roads.zones = np.flatnonzero(motor)[order], nodes.zones
     classes = table.words(rows, "facility_type")
@@ -131,37 +171,119 @@ def roads_of(
     return roads
 
 
-def _motor(table: Table, rows: Chunk) -> Array:
-    """Where `allowed_uses` is empty, the class of road decides."""
-    uses, classes = table.words(rows, "allowed_uses"), table.words(rows, "facility_type")
-    allows = {
-        text: not plain(text) or not _MOTOR_USES.isdisjoint(map(plain, re.split(r"[,;|]", text))) for text in {*uses}
-    }
-    allowed = np.array([allows[text] for text in uses])
-    closed = np.array([not text and kind in streets.CLOSED_CLASSES for text, kind in zip(uses, classes, strict=True)])
-    return np.asarray(allowed & ~closed)
+def _choose_columns(table: Table) -> None:
+    """A link's time comes from its speed, unless the table has none, or has a period's own time."""
+    given, name = table.options.columns, table.path.name
+    if table.has("free_flow") and "free_flow" not in given and (table.has("free_speed") or table.has("speed_ab")):
+        column = table.header[table.columns.pop("free_flow")]
+        table.doubts[column] = (
+            f"{name}: times follow lengths and speeds, and not column {column}. To follow it, give "
+            f"--column free_flow={column}."
+        )
+    if table.has("allowed_uses", "modes"):
+        column = table.header[table.columns.pop("modes")]
+        table.doubts[column] = (
+            f"{name}: {table.name('allowed_uses')} says where cars may go, and not {column}. Keep one."
+        )
+    periods: dict[int, dict[str, int]] = defaultdict(dict)
+    for at, column in enumerate(table.header):
+        if match := re.fullmatch(f"vdf({'|'.join(_VDF)})([0-9]{{0,3}})", plain(column)):
+            periods[int(match[2] or 1)][_VDF[match[1]]] = at
+    if "vdf_period" in given:
+        named = [period for period, found in periods.items() if table.columns.get("vdf_period") in found.values()]
+        if not named or plain(table.name("vdf_period")) != plain(given["vdf_period"]):
+            raise InputError(f"{table.path} has no VDF column {given['vdf_period']}. Name one such as VDF_fftt2.")
+        chosen = named[0]
+    else:
+        chosen = min(periods, default=1)
+        doubt_periods(table, chosen, {period: table.header[min(found.values())] for period, found in periods.items()})
+    for role in ("b", "power") if chosen != 1 else ():
+        if table.has(role) and role not in given and plain(table.name(role)).endswith("1"):
+            del table.columns[role]
+    table.columns |= {role: at for role, at in periods[chosen].items() if role not in given}
+
+
+def _motor(table: Table, rows: Chunk, ids: list[str], rules: Rules, groups: UseGroups) -> Array:
+    """True for the rows that cars may use."""
+    columns = (table.words(rows, role) for role in ("period_uses", "allowed_uses", "modes"))
+    uses = [
+        rules.uses.get(link) or period or usual or modes
+        for link, period, usual, modes in zip(ids, *columns, strict=True)
+    ]
+    motor = open_to_cars(table, uses, table.words(rows, "facility_type"), groups) & ~rules.closes(ids)
+    table.quality.count("links closed to motor traffic, dropped", np.count_nonzero(~motor))
+    if not motor.any():
+        raise InputError(f"{table.path} has no links for motor traffic. Add some, or name auto in their allowed_uses.")
+    if not motor.all():
+        table.quality.notes.append(
+            f"Closed to motor traffic: {some_of([ids[at] for at in np.flatnonzero(~motor)], 6)}."
+        )
+    return np.asarray(motor)
 
 
 def _free_flow(
-    table: Table, rows: Chunk, ids: list[str], ends: tuple[Array, Array], config: dict[str, str], options: RoadOptions
+    table: Table,
+    rows: Chunk,
+    ids: list[str],
+    ways: Array,
+    ends: tuple[Array, Array],
+    ruled: Measures,
+    config: dict[str, str],
+    options: RoadOptions,
 ) -> tuple[Array, Array]:
-    """Seconds and metres."""
+    """Seconds (as listed or the reverse, row), and metres. `ruled` has the speeds of time-of-day rules."""
     path, quality = table.path, table.quality
-    length, speed = table.measures(rows, "length", "free_speed")
+    both, length, *by_way = measures_or_lists(table, rows, "free_speed", "length", "speed_ab", "speed_ba")
     table.check(rows, "length", ~((length.values < 0) | (length.values > 1e12)), "Give a length, 0 or more.")
-    table.check(rows, "free_speed", ~(speed.values > 1e12), "Give a speed that a road can have.")
+    for role, column in zip(("free_speed", "speed_ab", "speed_ba"), (both, *by_way), strict=True):
+        table.check(rows, role, ~(column.values > 1e12), "Give a speed that a road can have.")
+    listed, reverse = (both.replaced(way.values > 0, way).replaced(ruled.values > 0, ruled) for way in by_way)
+    speed = listed.replaced((reverse.values > 0) & ((ways == REVERSE) | ~(listed.values > 0)), reverse)
     length_size, speed_size = _units(table, length, speed, geometry.straight_metres(*ends), config, options)
-    metres = streets.fill_lengths(path, ids, length.scaled(length_size), table.words(rows, "geometry"), *ends, quality)
-    speeds = streets.fill_speeds(path, speed.scaled(speed_size), table.words(rows, "facility_type"), metres, quality)
-    if not within(kmh := usual(speeds[metres > 0]) / KMH, (5, 160)) and kmh > 0:
+    stated = np.where(ruled.values > 0, np.nan, _stated_seconds(table, rows, length.scaled(length_size), options))
+    timed = ~np.isnan(np.where([ways != REVERSE, ways != LISTED], stated, 0)).any(axis=0)
+    # A link with its own time can do without a length.
+    spared = timed & np.isnan(length.values) & (not geometry.in_degrees(*ends))
+    metres = np.where(spared, 0, length.scaled(length_size))
+    metres = streets.fill_lengths(path, ids, metres, table.words(rows, "geometry"), *ends, quality)
+    classes = table.words(rows, "facility_type")
+    speeds = streets.fill_speeds(path, speed.scaled(speed_size), classes, np.where(timed, 0, metres), quality)
+    if not within(kmh := usual(speeds[(metres > 0) & ~timed]) / KMH, _ROAD_KMH) and kmh > 0:
         doubt = f"the usual free speed comes to {kmh:,.3g} km/h"
         if not options.speed_unit:
             raise InputError(f"{path}: {doubt}, which is no road's. Give --speed-unit.")
         quality.warn(f"{path.name}: {doubt}. Check --speed-unit.")
+    seconds = np.empty_like(stated)
     with np.errstate(all="ignore"):
-        # This order of operations gives the last digit that stored networks were rounded from.
-        given = length.values / speed.values * length.size(length_size) / speed.size(speed_size)
-        return np.where((speed.values > 0) & ~np.isnan(given), given, metres / speeds), metres
+        for at, way in enumerate((listed, reverse)):
+            # This order of operations gives the last digit that stored networks were rounded from.
+            given = length.values / way.values * length.size(length_size) / way.size(speed_size)
+            filled = metres / np.where(way.values > 0, way.scaled(speed_size), speeds)
+            seconds[at] = np.where((way.values > 0) & ~np.isnan(given), given, filled)
+    differs = np.abs(stated - seconds) > _SAME_TIME * stated
+    if differs.any():
+        quality.count("links timed by the table's own time, not by length and speed", differs.any(axis=0).sum())
+    return np.where(differs, stated, seconds), np.where(spared, np.nan, metres)
+
+
+def _stated_seconds(table: Table, rows: Chunk, metres: Array, options: RoadOptions) -> Array:
+    """(as listed or the reverse, row): the times that the table itself gives, and NaN for the others."""
+    found, roles = [], ("free_flow", "time_ab", "time_ba")
+    for role, column in zip(roles, table.measures(rows, *roles), strict=True):
+        table.check(rows, role, ~(column.values > 1e12), "That is too long for a link.")
+        if not (column.values > 0).any():  # a column of zeros is a placeholder
+            found.append(np.full(len(metres), np.nan))
+            continue
+        named = options.time_unit or table.stated_unit(role) or ("min" if "vdf" in plain(table.name(role)) else None)
+        unit = unit_name("time", named or "min")
+        found.append(np.where(column.values >= 0, column.scaled(unit_size("time", unit)), np.nan))
+        table.quality.notes.append(f"Units: {table.name(role)} in {unit} (--time-unit sets it).")
+        if not within(kmh := usual_ratio(metres, found[-1]) / KMH, _ROAD_KMH) and kmh > 0:
+            doubt = f"with {table.name(role)} in {unit}, the usual link's speed comes to {kmh:,.3g} km/h"
+            if not named:
+                raise InputError(f"{table.path}: {doubt}. Give --time-unit.")
+            table.quality.warn(f"{table.path.name}: {doubt}. Check the units.")
+    return np.where(np.isnan(found[1:]), found[0], found[1:])
 
 
 def _units(
@@ -169,10 +291,10 @@ def _units(
 ) -> tuple[float, float]:
     """The sizes of the units of those lengths and speeds that have none in their cell."""
     path, quality = table.path, table.quality
-    named = [table.stated_unit(role) if table.has(role) else None for role in ("length", "free_speed")]
+    named = [table.stated_unit(role) if table.has(role) else None for role in ("length", "free_speed", "speed_ab")]
     stated = [named[0]] if named[0] else [config[key] for key in ("long_length", "short_length") if key in config]
     unit, why = streets.length_unit(path, length.bare, straight, options.length_unit, stated, quality)
-    per = options.speed_unit or named[1] or config.get("speed")
+    per = options.speed_unit or named[1] or named[2] or config.get("speed")
     because = "as --speed-unit says" if options.speed_unit else "as the files say"
 
     lengths, speeds = usual(length.bare) > 0, usual(speed.bare) > 0
@@ -216,7 +338,7 @@ def _read_nodes(table: Table, spelling: dict[str, str], quality: Quality) -> _No
     for name, (x, y), kind, flag, zone in zip(names, xy.tolist(), *words, strict=True):
         if abs(x) + abs(y) < 1e12:
             nodes.places[name] = x, y
-        if "centroid" in kind or kind in ("zone", "taz") or flag in _YES:
+        if "centroid" in kind or kind in ("zone", "taz") or flag in YES:
             nodes.centroids.add(name)
         if (zone := zone.removesuffix(".0")) not in ("", "0", "-1", "nan", "na", "null", "none"):
             nodes.zones[name] = zone

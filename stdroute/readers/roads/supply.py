@@ -9,13 +9,15 @@ from pydantic import Field
 from stdroute.errors import InputError, counted, in_file
 from stdroute.model.network import Array, checked_probability, index_ids
 from stdroute.model.supply import Supply
-from stdroute.readers.formats import format_of, gmns, road_file, tidy
+from stdroute.readers.account import note_neighbours
+from stdroute.readers.formats import format_of, gmns, read_roads, require_known_kind, road_file, tidy
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.quality import Quality
-from stdroute.readers.roads.curves import Curves, curves_in
+from stdroute.readers.roads.curves import Curves, curves_in, for_all_lanes, is_per_lane
 from stdroute.readers.roads.geometry import map_of
 from stdroute.readers.roads.road_file import Roads, named_nodes
+from stdroute.readers.roads.time_of_day import note_no_rules
 from stdroute.readers.tabular.frames import path_of, table_of
 from stdroute.readers.tabular.ids import typed_ids
 from stdroute.readers.tabular.table import Chunk, Table
@@ -43,7 +45,12 @@ def read_supply(roads: object, options: SupplyOptions) -> SupplyFile:
     path = path_of(roads, "roads")
     if path and (found := road_format(path, options)):
         return _from_road_file(found[0].path, found[1], options)
-    return _from_table(table_of(roads, "roads", _ROLES, options), options)
+    if path:
+        require_known_kind(Candidate(path, options), ("from", "to"), RoadOptions)
+    table = table_of(roads, "roads", (*_ROLES, "lanes"), options)
+    note_neighbours(table.quality, [path] if path else [])
+    note_no_rules(table.path, table.quality, options)
+    return _from_table(table, options)
 
 
 def road_format(path: Path, options: RoadOptions) -> tuple[Candidate, Format] | None:
@@ -63,7 +70,7 @@ def _from_road_file(path: Path, kind: Format, options: SupplyOptions) -> SupplyF
 def roads_with_curves(path: Path, kind: Format, options: RoadOptions) -> tuple[Roads, Curves]:
     if kind.read_curves is None:
         raise InputError(f"{path} gives no capacities. Give a TNTP or GMNS network, or a table that has them.")
-    roads: Roads = kind.read(path, options)
+    roads = read_roads(path, kind, options)
     return roads, kind.read_curves(roads, options)
 
 
@@ -96,8 +103,8 @@ def _from_table(table: Table, options: SupplyOptions) -> SupplyFile:
     table.require(*_REQUIRED)
     if "link" not in options.columns and table.has("link", "day") and plain(table.name("link")) == "id":
         del table.columns["link"]  # here it numbers the rows
-    path, rows = table.path, table.whole(*_ROLES)
-    (time,), curves = table.measures(rows, "free_flow"), curves_in(table, rows)
+    path, rows = table.path, table.whole(*_ROLES, *["lanes"] * is_per_lane(table.name("capacity")))
+    (time,), curves = table.measures(rows, "free_flow"), for_all_lanes(table, rows, curves_in(table, rows))
     minutes = time.values * (
         time.size(unit_size("time", options.time_unit or table.stated_unit("free_flow") or "min")) / 60
     )

@@ -5,6 +5,13 @@ from functools import cache
 
 from stdroute.readers.tabular.units import UNITS, plain
 
+# What a two-way link may give for each way: ab is as listed, and ba the reverse.
+_BY_WAY = {
+    "speed": "speed freespeed",
+    "time": "traveltime freeflowtime fftime time",
+    "capacity": "capacity",
+    "lanes": "lanes",
+}
 # For each role, its usual names, best first. Case, spaces and punctuation are ignored.
 _NAMES = {
     "link": "link linkid tmccode tmc reportid segmentid segment xdid xd edgeid edge sectionid id",
@@ -26,11 +33,11 @@ _NAMES = {
     "probability": "probability prob",
     "weight": "weight trips demand flow volume",
     # Equilibrium
-    "capacity": "capacity capacityvph capacityvehh capacityvehhr capacityperhour cap",
+    "capacity": "capacity capacityvph capacityvehh capacityvehhr capacityperhour cap capacityperlane lanecapacity",
     "b": "bprb b alpha bpralpha vdfalpha vdfalpha1",
     "power": "power bprpower beta bprbeta vdfbeta vdfbeta1",
     "toll": "toll",
-    "lanes": "lanes",
+    "lanes": "lanes numberoflanes numlanes",
     "volume": "volume volumevph volumevehh trips demand flow vehicles weight total",
     "from_zone": "ozoneid fromzoneid originzoneid ozone fromzone originzone origtaz",
     "to_zone": "dzoneid tozoneid destinationzoneid dzone tozone destinationzone desttaz",
@@ -45,13 +52,33 @@ _NAMES = {
     "facility_type": "facilitytype linktypename highway roadtype linktype",
     "geometry": "geometry wkt geom",
     "free_speed": "freespeed freeflowspeed speedlimit maxspeed",
-    "allowed_uses": "alloweduses",
+    "allowed_uses": "alloweduses alloweduse",
     "long_length": "longlength",
     "short_length": "shortlength",
+    "use_group": "usegroup",
+    "uses": "uses",
+    "time_day": "timeday",
+    "time_set": "timedayid",
+    "opens": "starttime",
+    "closes": "endtime",
+    **{day: day for day in ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")},
+    # The tables of links of AequilibraE, DTALite, Path4GMNS and OpenStreetMap
+    "direction": "direction dir",
+    "dir_flag": "dirflag",
+    "one_way": "oneway",
+    "modes": "modes",
+    "road_capacity": "linkcapacity totalcapacity",
+    "vdf_period": "vdffftt1 vdffftt vdfcap1 vdfcap",
+    **{
+        f"{role}_{way}": " ".join(f"{stem}{way} {way}{stem}" for stem in stems.split())
+        for role, stems in _BY_WAY.items()
+        for way in ("ab", "ba")
+    },
 }
 ROLES = {role: names.split() for role, names in _NAMES.items()}
 
 QUANTITIES = {"travel_time": "time", "free_flow": "time", "length": "length", "speed": "speed", "free_speed": "speed"}
+QUANTITIES |= {f"{quantity}_{way}": quantity for quantity in ("speed", "time") for way in ("ab", "ba")}
 #: The roles that say which row it is. The others hold what was measured.
 KEYS = ("link", "from", "to", "from_zone", "to_zone", "node", "timestamp", "date", "time", "day")
 _SHAPEFILE_LETTERS = 10
@@ -99,7 +126,8 @@ def _near_roles(name: str) -> list[str]:
     return [
         role
         for role, stems in ROLES.items()
-        if any(stem.startswith(text) for stem in _ranks(role) if cut) or any(_one_slip(text, stem) for stem in stems)
+        if role not in ("time_ab", "time_ba")  # a cut travel_time says nothing of its way
+        and (any(stem.startswith(text) for stem in _ranks(role) if cut) or any(_one_slip(text, stem) for stem in stems))
     ]
 
 

@@ -49,7 +49,9 @@ class Table:
         self.columns = self._match(roles, self.header)
         #: The names of the columns that were read. The account lists the others.
         self.used: set[str] = set()
-        self.quality.fields.append(Fields(path, "columns", self.header, self.used))
+        #: By a column's name, the warning to give if it is never read.
+        self.doubts: dict[str, str] = {}
+        self.quality.fields.append(Fields(path, "columns", self.header, self.used, self.doubts))
         #: The quantity that each role measures. A reader may add roles of its own, here and in `columns`.
         self.quantities = dict(QUANTITIES)
         self._decimal: str | None = None
@@ -165,6 +167,14 @@ class Table:
         if not chunks:
             raise InputError(f"{self.path} has no rows under its header. Add some.")
         return {role: pa.concat_arrays([chunk[role] for chunk in chunks]) for role in chunks[0]}
+
+    def glance(self, columns: list[int]) -> dict[int, list[str]]:
+        """These columns in lower case, with no cleaning. They do not count as used."""
+        found: dict[int, list[str]] = {at: [] for at in columns}
+        for arrays in self._source.chunks(columns) if columns else ():
+            for at, cells in zip(columns, arrays, strict=True):
+                found[at] += pc.utf8_lower(pc.utf8_trim(cells, _PADDING)).to_pylist()
+        return found
 
     def error(self, role: str, text: str, problem: str) -> InputError:
         """An error at the first row that holds `text` in that column."""

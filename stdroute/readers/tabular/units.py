@@ -71,6 +71,10 @@ class Measures(NamedTuple):
     def scaled(self, unit: float) -> Array:
         return self.values * self.size(unit)
 
+    def replaced(self, where: Array, other: "Measures") -> "Measures":
+        sizes = np.where(where, other.size(np.nan), self.size(np.nan))
+        return Measures(np.where(where, other.values, self.values), None if np.isnan(sizes).all() else sizes)
+
 
 def usual(values: Array) -> float:
     """The median of the finite values above 0, or NaN."""

@@ -20,6 +20,7 @@ def read_demand(given: object, roads: SupplyFile, options: TableOptions) -> Dema
     """`given` is a path or a DataFrame. Repeated pairs add up, and notes join those of the roads."""
     trips = read_trips(given, "volume", options)
     roads.quality.include(trips.quality)
+    roads.quality.unused(trips.path)
     used = trips.amounts > 0
     (origins, destinations), volumes = _positions(trips, used, roads), trips.amounts[used]
     within = origins == destinations

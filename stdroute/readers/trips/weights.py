@@ -11,5 +11,5 @@ from stdroute.readers.trips.trip_file import read_trips
 def read_weights(path: Path) -> TripTable:
     """The numbers of a TNTP file are taken for nodes."""
     trips = read_trips(path, "weight", TableOptions())
-    doubts = [note.removeprefix(WARNING) for note in dict.fromkeys(trips.quality.notes)]
+    doubts = [note.removeprefix(WARNING) for note in trips.quality.all_notes()]
     return TripTable.of(trips.names, trips.ends[0], trips.ends[1], trips.amounts, bool(trips.zoned), doubts)

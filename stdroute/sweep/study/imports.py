@@ -12,7 +12,7 @@ from stdroute.model.generators import Outline, outline_of
 from stdroute.model.network import Array, Network
 from stdroute.model.trips import LinkEnds, scattered_sample
 from stdroute.readers.account import with_parts
-from stdroute.readers.quality import WARNING, Quality
+from stdroute.readers.quality import UNUSED, WARNING, Quality
 from stdroute.readers.recipes import FileRecipe, RoadNetwork
 from stdroute.store.batches import plain_network
 from stdroute.store.store import DamageError, Store
@@ -37,17 +37,24 @@ def _settled(study: Study, store: Store) -> Iterator[tuple[CellFiles, list[Repli
 def read_outlines(study: Study) -> None:
     """Give each cell from files its final identity and its outline, storing nothing."""
     if not all(cell.is_outlined for cell in study.cells):
+        told: set[str] = set()
         for files, _ in _settled(study, Store(study.store_location)):
             network = files.sample.network
             _set_outline(study, files, _outline(network))
-            _warn(study, files.cell, files.sample.quality, LinkEnds(network.tails, network.heads, network.centroids))
+            _tell(
+                study,
+                files.cell,
+                with_parts(files.sample),
+                LinkEnds(network.tails, network.heads, network.centroids),
+                told,
+            )
 
 
 def import_networks(study: Study) -> None:
     """The same, and store their networks. One that other code stored is written again, with today's account."""
     if not any(isinstance(cell.recipe, FileRecipe) for cell in study.cells):
         return
-    store = Store(study.store_location)
+    store, told = Store(study.store_location), set[str]()
     with store.files.sole_writer(str(study.out)):
         for files, replicates in _settled(study, store):
             for entry in filterfalse(files.is_current, replicates):
@@ -68,7 +75,7 @@ def import_networks(study: Study) -> None:
                 topology = plain_network(store, replicates[-1].id).topology()
                 tails, heads = topology["ends"].T
                 centroids = topology.get("centroid", np.zeros(len(topology["node"]), bool))
-                _warn(study, files.cell, Quality.from_dict(record["quality"]), LinkEnds(tails, heads, centroids))
+                _tell(study, files.cell, Quality.from_dict(record["quality"]), LinkEnds(tails, heads, centroids), told)
 
 
 def _outline(network: Network) -> Outline:
@@ -85,10 +92,15 @@ def _set_outline(study: Study, files: CellFiles, outline: Outline) -> None:
         files.cell.roads = files.sample.roads
 
 
-def _warn(study: Study, cell: Cell, quality: Quality, links: LinkEnds) -> None:
-    doubts = study.trip_table.doubts if study.trip_table and study.config.trips.is_citywide else []
-    for warning in (*quality.warnings, *(WARNING + doubt for doubt in doubts)):
-        print(warning, flush=True)
+def _tell(study: Study, cell: Cell, quality: Quality, links: LinkEnds, told: set[str]) -> None:
+    """Print the account, but for the lines that were `told` for another cell."""
+    trips = study.trip_table.doubts if study.trip_table else []
+    unused = [note for note in trips if note.startswith(UNUSED)]
+    doubts = [WARNING + note for note in trips if note not in unused and study.config.trips.is_citywide]
+    for line in (*quality.lines(), *unused, *doubts):
+        if line not in told:
+            told.add(line)
+            print(line, flush=True)
     with suppress(InputError):  # an unknown node, which the check of the config places better
         destinations = destinations_of(study, cell)
         sample = [destinations[at] for at in scattered_sample(len(destinations), _CHECKED_DESTINATIONS)]
