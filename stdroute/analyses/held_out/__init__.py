@@ -1,8 +1,9 @@
 """What each scheme achieves on days that its routes were not planned from."""
 
-from collections.abc import Iterable, Iterator
-from itertools import accumulate, product
+from collections.abc import Collection, Iterable, Iterator
+from itertools import product
 
+from stdroute.analyses.held_out.costs import REPLANNING, driving_memory, extent_of, in_parts, replanning_seconds
 from stdroute.analyses.held_out.forecaster import FORECASTERS
 from stdroute.analyses.held_out.pairing import held_out_table
 from stdroute.analyses.held_out.settings import DriveOptions, HeldOut, HeldOutKeys
@@ -11,16 +12,20 @@ from stdroute.analyses.held_out.tables import NetworkSums, network_sums, write_t
 from stdroute.analyses.in_sample.city import counts_vehicles
 from stdroute.analyses.in_sample.settings import swept_curves
 from stdroute.errors import ParameterError
-from stdroute.model.generators import Generator, Outline
+from stdroute.model.generators import Generator
 from stdroute.readers.recipes import RoadNetwork
 from stdroute.report.parts import Section, Table
-from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, solver_memory
+from stdroute.store.batches import BatchCache
+from stdroute.store.catalogue import Catalogue, Name
+from stdroute.store.store import Store
+from stdroute.sweep.planning.batches import solve_seconds
+from stdroute.sweep.planning.budget import ROW_BYTES, count_solves
+from stdroute.sweep.planning.inventory import Inventory
 from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
-from stdroute.sweep.study.study import Cell, Study
-from stdroute.sweep.study.tasks import Basis, Replicate, Task, destinations_of, follows_route, objective_tasks, tasks_of
-
-DRIVING_BYTES = 200e6  # the policies and trips that a batch holds at once
+from stdroute.sweep.study.endpoints import endpoints_of
+from stdroute.sweep.study.study import Cell, Study, identify
+from stdroute.sweep.study.tasks import Basis, Replicate, Task, follows_route, objective_tasks, tasks_of
 
 
 class DaysNotSeen(SweptAnalysis[DriveOptions, NetworkSums]):
@@ -29,6 +34,7 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, NetworkSums]):
     scores_unseen_days = True
     rule = "evaluate"
     most_in_batch, parts_per_worker = 400, 1  # each part fits every fold again
+    parts = staticmethod(in_parts)
     sums = staticmethod(network_sums)
     write = staticmethod(write_tables)
 
@@ -45,13 +51,34 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, NetworkSums]):
             for split in settings.splits:
                 split.divide(days if split.train_days else min(days, 2))
         references = len({"mean", CLAIRVOYANT, BASELINE} - set(settings.methods))
-        trips = len(destinations_of(study, cell)) * (1 + len(study.objectives))
+        ends, scored = endpoints_of(study, cell), settings.test_days if settings.split == "fresh" else days
+        destinations, kept = len(ends.destinations), nodes if ends.stored is None else len(ends.stored)
+        trips = destinations * (1 + len(study.objectives))
         solves = (count_solves(study, cell) * len(settings.methods) + references * trips) * len(settings.splits)
-        scored = settings.test_days if settings.split == "fresh" else days
-        memory = driving_memory(cell.outline, max(split.days_needed(days) for split in settings.splits), scored)
-        return Needs(solves, solves * (10 * ROW_BYTES + periods * nodes * (12 + scored)), memory, solves)
+        most_days = max(split.days_needed(days) for split in settings.splits)
+        memory, seconds = driving_memory(cell.outline, most_days, scored, destinations), 0.0
+        if extent_of(cell.outline, scored).pays(destinations):
+            draws = [setting.draws for setting in study.settings if not follows_route(study, setting)]
+            runs = (sum(draws) * len(settings.methods) + references) * len(settings.splits)
+            informed = (sum(draws) - 1) * len(set(settings.methods) - {"mean"}) * len(settings.splits)
+            seconds = (informed + (runs - informed) / REPLANNING) * replanning_seconds(
+                cell.outline, scored, destinations
+            )
+            seconds += (solves - runs * destinations) * self.cost * solve_seconds(cell.outline)
+        return Needs(solves, solves * (10 * ROW_BYTES + periods * kept * (12 + scored)), memory, solves, seconds)
 
     def tasks(self, study: Study, network: Replicate) -> Iterator[Task[DriveOptions]]:
+        """Where only some nodes are needed, a solve that is stored for all of them serves too."""
+        nodes = endpoints_of(study, study.cells[network.cell]).stored
+        if nodes is None:
+            return self._tasks(study, network, None)
+        cropped, stored = self._tasks(study, network, identify(nodes.tolist())), _stored_solves(study, network)
+        if not stored:
+            return cropped
+        pairs = zip(self._tasks(study, network, None), cropped, strict=True)
+        return (whole if whole.id in stored else task for whole, task in pairs)
+
+    def _tasks(self, study: Study, network: Replicate, nodes: str | None) -> Iterator[Task[DriveOptions]]:
         settings = study.section(HeldOut)
         for split, (index, setting) in product(settings.splits, enumerate(study.settings)):
             references = ["mean", CLAIRVOYANT, BASELINE] if index == study.plain_none else []
@@ -61,23 +88,13 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, NetworkSums]):
                     study.version(FORECASTERS, method),
                 ]
                 options = DriveOptions(method=method, version=version, split=split.identity())
+                if nodes:
+                    options["nodes"] = nodes
                 if follows_route(study, setting) and method != "mean":
                     options["detour"] = DETOUR_VERSION
                 yield from tasks_of(study, network, index, "evaluate", options)
                 aimed: DriveOptions = {**options, "goal": GOAL_VERSION}
                 yield from objective_tasks(study, network, index, "evaluate", aimed)
-
-    def parts(self, tasks: list[Task[DriveOptions]], count: int) -> list[list[Task[DriveOptions]]]:
-        tasks = sorted(
-            tasks, key=lambda task: (str(task.options["split"]), task.options["method"], task.setting, task.draw)
-        )
-        ends = list(
-            accumulate(1 if task.options["method"] in ("mean", "persistence") else 2 for task in tasks)
-        )  # a fitted method costs more
-        parts: list[list[Task[DriveOptions]]] = [[] for _ in range(count)]
-        for task, end in zip(tasks, ends, strict=True):
-            parts[(end - 1) * count // ends[-1]].append(task)
-        return parts
 
     def basis(self, task: Task[DriveOptions]) -> Basis:
         method, days = task.options["method"], task.options["split"].get("train_days")
@@ -108,10 +125,11 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, NetworkSums]):
         return held_out_table(study.out)
 
 
-def driving_memory(outline: Outline, days: int, scored: int) -> float:
-    nodes, links, periods, _ = outline.sizes.values()
-    arrays = periods * (130 * links * days + 40 * nodes * scored + 50 * outline.steps_per_period * nodes)
-    return solver_memory(outline) + arrays + DRIVING_BYTES
+def _stored_solves(study: Study, network: Replicate) -> Collection[str]:
+    store, replicates = Store(study.store_location), range(network.replicate, network.replicate + 1)
+    names = study.once(_stored_solves, lambda: [Name.parse(name) for name in store.batches()])
+    found = Inventory(BatchCache(store, Catalogue()), repair=False)
+    return found.find(study, names, network.cell, replicates, DaysNotSeen.kinds).solves
 
 
 ANALYSIS = DaysNotSeen()

@@ -1,6 +1,6 @@
 """Many runs through every fold of a network. They share each fold's fits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +24,19 @@ class Run(NamedTuple):
 
 
 class Folds:
-    """`draw_days` gives a generated network with that many days. `scored` is the network on the held-out days."""
+    """`draw_days` gives a generated network with that many days. `scored` is the network on the held-out days.
 
-    def __init__(self, network: Network, split: Split, draw_days: Callable[[int], Network] | None = None) -> None:
-        self._parts = split.divide(network.days)
+    Trips start at the nodes `starts`, or at all.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        split: Split,
+        draw_days: Callable[[int], Network] | None = None,
+        starts: Array | None = None,
+    ) -> None:
+        self._parts, self._only = split.divide(network.days), list[Fold]()
         if split.split == "fresh":
             if draw_days is None:
                 raise InputError("Fresh days come from a study's generator. Choose another split.")
@@ -39,18 +48,30 @@ class Folds:
             )
             if network.days != split.days_needed(given.days) or not all(np.array_equal(*pair) for pair in pairs):
                 raise InputError("Fresh days need a generator with a `days` field, which draws its days last, in turn.")
-        self._network, self.roads = network, Roads(network)
+        self._network, self.roads = network, Roads(network, starts)
         self.scored = take_days(network, np.concatenate([held for _, held in self._parts]))
         self.gap_share = 0.0 if self.scored.measured is None else 1 - float(self.scored.measured.mean())
 
     def trips(self, runs: Sequence[Run]) -> list[list[Array]]:
-        """For each run and destination, the steps (day, departure, origin) from the nodes in its graph's `order`."""
+        """For each run and destination, the steps (day, departure, origin) from `Roads.origins`."""
         schemes = {id(run.scheme): run.scheme for run in runs}
         timetables = {key: schedules(scheme, self._network) for key, scheme in schemes.items()}
         found: list[list[list[Array]]] = [[] for _ in runs]
-        for train, held in self._parts:
-            fold = Fold(take_days(self._network, train), take_days(self._network, held), self.roads)
+        for fold in self._folds():
             for folds, (scheme, method, destinations, objective) in zip(found, runs, strict=True):
                 taken = fold.trips(scheme, timetables[id(scheme)], method, destinations, objective)
-                folds.append([times.astype(narrowest(times.max())) for times in taken])
-        return [[np.concatenate(parts) for parts in zip(*folds, strict=True)] for folds in found]
+                folds.append([times.astype(narrowest(times.max(initial=0)), copy=False) for times in taken])
+            fold.forget_routes()
+        return [
+            [np.concatenate(parts) if parts[1:] else parts[0] for parts in zip(*folds, strict=True)] for folds in found
+        ]
+
+    def _folds(self) -> Iterator[Fold]:
+        """A lone fold keeps its fits for the next runs. Several would take too much memory."""
+        for train, held in () if self._only else self._parts:
+            fold = Fold(take_days(self._network, train), take_days(self._network, held), self.roads)
+            if len(self._parts) == 1:
+                self._only = [fold]
+            else:
+                yield fold
+        yield from self._only

@@ -18,16 +18,19 @@ from stdroute.solver.graph import Graph
 from stdroute.solver.objectives import NO_GOAL, Objective, cost_of_trips, goal_of
 
 _POLICY_BYTES = 2**26  # for the days that are driven together
-_FORECAST_VALUES = 2**17  # made at a time: few enough to stay in the cache
+FORECAST_VALUES = 2**17  # made at a time: few enough to stay in the cache
 _MOST_TRIAL_DAYS = 400  # training days on which a sign's saving is measured
 _NO_RATIOS, _NO_ONWARD = np.empty((2, 0, 0, 0)), np.empty((0, 0, 0), np.int64)
 
 
 class UsualRoutes:
-    """The plan towards one destination on the usual times. Every drive starts from it."""
+    """The plan towards one destination on the usual times. Every drive starts from it.
 
-    def __init__(self, network: Network, graph: Graph, usual: Array) -> None:
-        steps = network.steps_per_period
+    Trips start at `origins`, by default every node that has a route.
+    """
+
+    def __init__(self, network: Network, graph: Graph, usual: Array, origins: Array | None = None) -> None:
+        steps, self.origins = network.steps_per_period, graph.order if origins is None else origins
         self.graph, self.forecast = graph, np.ascontiguousarray(usual.T)
         self.clock = clock = PlanClock(network.periods, steps, (network.periods - 1) * steps)
         require_memory(50 * (clock.last + 1) * network.nodes, "Planning a day", "Use longer clock steps.")
@@ -55,9 +58,9 @@ class UsualRoutes:
         target[..., :last], target[..., last:] = source[:, :last], source[:, last, None]
 
     def trips(self, times: Array, departures: Array) -> Array:
-        """The steps (day, departure, origin) that it takes on these days, from each node that has a route."""
+        """The steps (day, departure, origin) that it takes on these days."""
         starts, policy = departures * self.clock.steps_per_period, self.plan.policy[None, None]
-        return follow(self.graph, self.clock, times, policy, starts, 0 * starts, self.graph.order, -1, _NO_ONWARD)
+        return follow(self.graph, self.clock, times, policy, starts, 0 * starts, self.origins, -1, _NO_ONWARD)
 
 
 class _Leg(NamedTuple):
@@ -72,12 +75,26 @@ class _Leg(NamedTuple):
 def drive(
     forecaster: Predictor, routes: Sequence[UsualRoutes], objective: Objective, days: Days, timetable: list[Schedule]
 ) -> list[Array]:
-    """For each destination, the steps (day, departure, origin) from the nodes in its graph's `order`."""
-    taken = [np.zeros((*days.times.shape[:2], len(usual.graph.order)), np.int64) for usual in routes]
+    """For each destination, the steps (day, departure, origin)."""
+    taken = [np.zeros((*days.times.shape[:2], len(usual.origins)), np.int64) for usual in routes]
     ratios = error_ratios(forecaster) if objective != Objective() else _NO_RATIOS
     for schedule in timetable:
         Drive(forecaster, routes, objective, schedule, ratios).fill(days, taken)
     return taken
+
+
+def _listens(forecaster: Predictor) -> bool:
+    return forecaster.listens and forecaster.training.informative
+
+
+def heard_items(forecaster: Predictor, news: News) -> Array:
+    """Those on which the traveller re-plans. Any others come before them."""
+    return np.flatnonzero(news.known.any(axis=1) & _listens(forecaster))
+
+
+def newest_periods(news: News) -> Array:
+    """For each item, the period from which its plan looks ahead: that of the next item, or the first not revealed."""
+    return np.asarray(np.maximum(np.append(news.periods[1:], 2**40), news.known.max(axis=1)))
 
 
 class Drive:
@@ -93,7 +110,7 @@ class Drive:
     ) -> None:
         self.forecaster, self._schedule, self._ratios = forecaster, schedule, ratios
         self._network = network = forecaster.training.days.network
-        self._listens, steps = forecaster.listens and forecaster.training.informative, network.steps_per_period
+        steps = network.steps_per_period
         goals = [goal_of(objective, departure * steps) for departure in schedule.departures]
         distinct = list(dict.fromkeys(goals))
         self._goals = np.array(distinct if objective != Objective() else [], float).reshape(-1, len(NO_GOAL))
@@ -106,7 +123,7 @@ class Drive:
         for usual in routes:
             last = max(latest, min(deadline, latest + 2 * usual.lookahead)) * steps
             require_memory(50 * (last + 1) * network.nodes * len(distinct), "Planning a day", "Use a shorter lag.")
-            sign = -1 if schedule.trigger is None or not self._listens else schedule.trigger
+            sign = -1 if schedule.trigger is None or not _listens(forecaster) else schedule.trigger
             clock, savings = PlanClock(network.periods, steps, last), np.zeros((1 + len(self._goals), last + 1))
             self.legs.append(_Leg(usual, clock, sign if sign in usual.graph.order[1:] else -1, savings))
         if any(leg.sign >= 0 for leg in self.legs):
@@ -123,7 +140,7 @@ class Drive:
                 taken,
             )
             for (routes, clock, sign, _), policies, onward, steps in zip(*parts, strict=True):
-                trips = starts, self.goal_of, routes.graph.order, sign, onward
+                trips = starts, self.goal_of, routes.origins, sign, onward
                 steps[block, departures] = follow(routes.graph, clock, days.times[block], policies, *trips)
 
     def _blocks(self, days: int) -> Iterator[slice]:
@@ -134,8 +151,7 @@ class Drive:
     def policies(self, days: Days, block: slice, news: News, legs: list[_Leg]) -> list[Array]:
         """For each leg, the arc (day, goal, node, step) chosen on the days of the block."""
         network, count, steps = self._network, block.stop - block.start, self._network.steps_per_period
-        heard = np.flatnonzero(news.known.any(axis=1) & self._listens)
-        newest = np.maximum(np.append(news.periods[1:], 2**40), news.known.max(axis=1))
+        heard, newest = heard_items(self.forecaster, news), newest_periods(news)
         work, width = [], 1
         for routes, clock, sign, savings in legs:
             graph, ends = routes.graph, np.minimum(newest + routes.lookahead, clock.last // steps)
@@ -161,7 +177,7 @@ class Drive:
             item, day = np.nonzero(leaders[heard] == np.arange(count))
             item = heard[item]
             first = np.minimum(news.periods[item], network.periods - 1)
-            size = max(1, _FORECAST_VALUES // (width * network.links))
+            size = max(1, FORECAST_VALUES // (width * network.links))
             for part in (slice(start, start + size) for start in range(0, len(item), size)):
                 cases = Cases(np.ascontiguousarray(day[part]), item[part], first[part], news.known)
                 forecasts = self.forecaster.predict(

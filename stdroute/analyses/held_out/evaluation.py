@@ -71,7 +71,8 @@ def evaluate(
         "objective": str(aim),
         "sample": "held-out",
     }
-    return labelled(test, "travel_time", by_node(taken, roads.graph(position)), ("departure", "node", "day"), attrs)
+    steps = by_node(taken, roads.origins(position), test.nodes)
+    return labelled(test, "travel_time", steps, ("departure", "node", "day"), attrs)
 
 
 def _require_same_roads(train: Network, test: Network) -> None:

@@ -1,11 +1,15 @@
 """One fold: training days, held-out days, and the trips that a method makes on them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stdroute.analyses.held_out.blocks.sizes import Extent
 from stdroute.analyses.held_out.days import Days
 from stdroute.analyses.held_out.driving import UsualRoutes, drive
 from stdroute.analyses.held_out.forecaster import Forecaster
@@ -14,23 +18,33 @@ from stdroute.analyses.held_out.news import Samples, Schedule
 from stdroute.analyses.held_out.regressors import Neighbours, neighbours_of
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT
 from stdroute.analyses.held_out.vectors import LANES
+from stdroute.machine import granted_memory
 from stdroute.model.days import refilled
 from stdroute.model.gaps import GapModel
-from stdroute.model.network import Array, Network
+from stdroute.model.network import Array, Network, narrowest
 from stdroute.schemes.base import Scheme, readings_of
 from stdroute.schemes.builtin import Predictive
 from stdroute.solver.city.engine import CitySolver, worth_a_block
 from stdroute.solver.engine import EXPECTED_TIME, Solver
 from stdroute.solver.graph import Graph, graph_to
 from stdroute.solver.objectives import Objective
-from stdroute.solver.sizes import BLOCK
+from stdroute.solver.sizes import BLOCK, BLOCK_BYTES
+
+if TYPE_CHECKING:
+    from stdroute.analyses.held_out.blocks.planning import Layout
 
 
 class Roads:
-    """What follows from the links alone, and so serves every fold."""
+    """What follows from the links alone, and so serves every fold. Trips start at the nodes `starts`, or at all."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, starts: Array | None = None) -> None:
         self._network, self._graphs = network, dict[int, Graph]()
+        self.starts = np.arange(network.nodes) if starts is None else starts
+
+    def origins(self, destination: int) -> Array:
+        """Those of `starts` that have a route, in the order of the destination's graph."""
+        order = self.graph(destination).order
+        return order if len(self.starts) == self._network.nodes else order[np.isin(order, self.starts)]
 
     def graph(self, destination: int) -> Graph:
         if destination not in self._graphs:
@@ -40,6 +54,12 @@ class Roads:
     @cached_property
     def neighbours(self) -> Neighbours:
         return neighbours_of(self._network)
+
+    @cached_property
+    def layout(self) -> Layout:
+        from stdroute.analyses.held_out.blocks.planning import Layout
+
+        return Layout(self._network)
 
 
 class Fold:
@@ -65,59 +85,91 @@ class Fold:
         objective: Objective = EXPECTED_TIME,
         on_training_days: bool = False,
     ) -> list[Array]:
-        """For each destination, the steps (day, departure, origin) from the nodes in its graph's `order`."""
+        """For each destination, the steps (day, departure, origin) from `Roads.origins`."""
         if method == CLAIRVOYANT:
             if objective == EXPECTED_TIME and worth_a_block(self.held_out.network, len(destinations)):
                 return list(self._clairvoyant_in_blocks(destinations))
             return [self._clairvoyant(destination, objective) for destination in destinations]
         if method == BASELINE:
-            return [
-                self.trips(scheme, timetable, self.best_without_news(node), [node], objective, on_training_days)[0]
-                for node in destinations
-            ]
+            chosen, found = self.baselines(destinations), dict[int, Array]()
+            for name in dict.fromkeys(chosen):
+                nodes = [node for node, best in zip(destinations, chosen, strict=True) if best == name]
+                taken = self.trips(scheme, timetable, name, nodes, objective, on_training_days)
+                found.update(zip(nodes, taken, strict=True))
+            return [found[node] for node in destinations]
         training, days = self._as_reported(scheme)
-        forecaster = method_class(method)(training, Samples.of(timetable))
-        routes = [self.routes(node, forecaster) for node in destinations]
-        return drive(forecaster, routes, objective, training.days if on_training_days else days, timetable)
+        forecaster, days = (
+            method_class(method)(training, Samples.of(timetable)),
+            training.days if on_training_days else days,
+        )
+        if objective == EXPECTED_TIME and all(schedule.trigger is None for schedule in timetable):
+            last_news = max(int(schedule.news.periods[-1]) for schedule in timetable)
+            if drives_in_blocks(days.network, len(destinations), last_news):
+                return self._in_blocks(forecaster, days, timetable, destinations)
+        return drive(forecaster, [self.routes(node, forecaster) for node in destinations], objective, days, timetable)
+
+    def _in_blocks(
+        self, forecaster: Predictor, days: Days, timetable: list[Schedule], destinations: Sequence[int]
+    ) -> list[Array]:
+        from stdroute.analyses.held_out.blocks.driving import BlockDrive
+
+        roads = self.roads
+        trips = BlockDrive(roads.layout, forecaster, timetable, destinations, roads.starts, days).trips()
+        found = {node: taken.take(np.searchsorted(roads.starts, roads.origins(node)), axis=2) for node, taken in trips}
+        return [found[node] for node in destinations]
+
+    def forget_routes(self) -> None:
+        self._routes.clear()
 
     def routes(self, destination: int, forecaster: Predictor) -> UsualRoutes:
         key = destination, forecaster.usual.dtype, forecaster.usual.tobytes()
         if key not in self._routes:
-            self._routes[key] = UsualRoutes(self._train, self.roads.graph(destination), forecaster.usual)
+            graph, origins = self.roads.graph(destination), self.roads.origins(destination)
+            self._routes[key] = UsualRoutes(self._train, graph, forecaster.usual, origins)
         return self._routes[key]
 
     def lookahead(self, destination: int) -> int:
         return self.routes(destination, Forecast(self.training, Samples(np.empty(0), np.empty(0)))).lookahead
 
-    def best_without_news(self, destination: int) -> str:
-        """`mean` if its routes beat the fitted usual times' on left-out training days by a standard error."""
+    def baselines(self, destinations: Sequence[int]) -> list[str]:
+        """For each, `mean` if its routes beat the fitted usual times' on left-out training days by a standard error."""
         usual, days = self.training.usual, self.training.days
-        graph, leads = self.roads.graph(destination), np.zeros(len(days.times))
-        departures = np.unique(np.linspace(0, self._train.periods - 1, 8).astype(int))
-        for block in range(len(usual.without) if len(leads) > 1 else 0):
+        leads = np.zeros((len(destinations), len(days.times)))
+        for block in range(len(usual.without) if len(days.times) > 1 else 0):
             left_out = np.flatnonzero(usual.block_of == block)[:100]
             for sign, times in ((1, usual.without[block]), (-1, usual.means_without[block])):
-                routes = UsualRoutes(self._train, graph, np.maximum(times, 1).astype(np.float32))
-                leads[left_out] += sign * routes.trips(days.times[left_out], departures).sum(axis=(1, 2))
+                planned_on = np.maximum(times, 1).astype(np.float32)
+                leads[:, left_out] += sign * self._usual_totals(planned_on, days.times[left_out], destinations)
         leads *= days.network.probability
-        return "mean" if leads.sum() > math.sqrt(len(leads)) * leads.std() else "forecast"
+        return ["mean" if lead.sum() > math.sqrt(len(lead)) * lead.std() else "forecast" for lead in leads]
+
+    def _usual_totals(self, usual: Array, times: Array, destinations: Sequence[int]) -> Array:
+        """(destination, day): the steps from all nodes, at a few departures."""
+        departures = np.unique(np.linspace(0, self._train.periods - 1, 8).astype(int))
+        if drives_in_blocks(self.training.days.network, len(destinations)):
+            from stdroute.analyses.held_out.blocks.driving import usual_totals
+
+            return usual_totals(self.roads.layout, usual, times, departures, destinations)
+        routes = (UsualRoutes(self._train, self.roads.graph(node), usual) for node in destinations)
+        return np.array([route.trips(times, departures).sum(axis=(1, 2)) for route in routes])
 
     def _clairvoyant(self, destination: int, objective: Objective) -> Array:
+        origins = self.roads.origins(destination)
         if objective == EXPECTED_TIME and self._test.days < 16:  # too few to fill the solver's vectors
             graph, steps = self.roads.graph(destination), self._test.steps_per_period
             plans = (UsualRoutes(self._test, graph, times.astype(float)).plan for times in self.held_out.times)
-            return np.array([plan.value[graph.order, :-LANES:steps].T for plan in plans], np.int64)
+            return np.array([plan.value[origins, :-LANES:steps].T for plan in plans], np.int64)
         solver = Solver(self.held_out.network, destination)
         labels = solver.solve(Predictive(self._test.periods), full=True, objective=objective).per_day
         assert labels is not None
-        return labels[:, solver.graph.order].transpose(2, 0, 1).astype(np.int64)
+        return _by_day(labels, origins)
 
     def _clairvoyant_in_blocks(self, destinations: Sequence[int]) -> Iterator[Array]:
         city, scheme = CitySolver(self.held_out.network), Predictive(self._test.periods)
         for start in range(0, len(destinations), BLOCK):
             block = destinations[start : start + BLOCK]
-            for destination, labels in zip(block, city.per_day(block, scheme), strict=True):
-                yield labels[:, self.roads.graph(destination).order].transpose(2, 0, 1).astype(np.int64)
+            for node, labels in zip(block, city.per_day(block, scheme, int(self.roads.starts[-1]) + 1), strict=True):
+                yield _by_day(labels, self.roads.origins(node))
 
     def _as_reported(self, scheme: Scheme) -> tuple[Training, Days]:
         if type(scheme).readings is Scheme.readings:
@@ -139,9 +191,23 @@ class Fold:
         return self._reported[1:]
 
 
-def by_node(taken: Array, graph: Graph) -> Array:
+def drives_in_blocks(network: Network, destinations: int, last_news: int = 0) -> bool:
+    """A block holds an arc's rank at its node in 8 bits."""
+    steps = max(network.periods, last_news + 1) * network.steps_per_period
+    extent = Extent(network.nodes, network.links, steps, network.days)
+    if not extent.pays(destinations) or extent.bytes > min(BLOCK_BYTES, granted_memory() // 2):
+        return False
+    return bool(np.bincount(network.tails).max() < 2**8)
+
+
+def _by_day(labels: Array, origins: Array) -> Array:
+    kept = labels[:, origins]
+    return kept.astype(narrowest(kept.max(initial=0))).transpose(2, 0, 1)
+
+
+def by_node(taken: Array, origins: Array, nodes: int, dtype: type = float) -> Array:
     """(day, departure, origin) as (departure, node, day), infinite where there is no route."""
     days, departures, _ = taken.shape
-    out = np.full((departures, len(graph.first_arc) - 1, days), np.inf)
-    out[:, graph.order] = taken.transpose(1, 2, 0)
+    out: Array = np.full((departures, nodes, days), np.inf, dtype)
+    out[:, origins] = taken.transpose(1, 2, 0)
     return out

@@ -23,7 +23,7 @@ from stdroute.model.network import LONGEST_TIME, Array
 
 PERSISTENCE = 0.8
 #: Fitted forecasts are multiples of this many steps. Sums of them are exact, so ties fall alike on every machine.
-_GRAIN = 1 / 64
+GRAIN = 1 / 64
 
 
 class Training:
@@ -49,7 +49,7 @@ class Training:
 
     @cached_property
     def grained(self) -> Array:
-        return np.asarray(np.maximum(np.round(self.usual.times / _GRAIN) * _GRAIN, 1), np.float32)
+        return np.asarray(np.maximum(np.round(self.usual.times / GRAIN) * GRAIN, 1), np.float32)
 
     @cached_property
     def usual_readings(self) -> Usual:
@@ -226,7 +226,7 @@ def _to_times(
         for link in range(links):
             times = values[case, link]
             for at in range(0, count, LANES):
-                scale(times, at, usual[link], first + at, floor[link], _GRAIN)
+                scale(times, at, usual[link], first + at, floor[link], GRAIN)
             for period in range(max(first, since), min(known[link], first + count) if exact else 0):
                 if today[period, link]:
                     times[period - first] = today[period, link]

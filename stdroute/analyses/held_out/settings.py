@@ -35,3 +35,4 @@ class DriveOptions(TaskOptions):
     split: dict[str, Any]  # a `Split.identity`
     detour: NotRequired[int]
     goal: NotRequired[int]
+    nodes: NotRequired[str]  # names those that trips start at, where that is not all

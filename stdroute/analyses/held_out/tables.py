@@ -15,11 +15,12 @@ from stdroute.model.network import Array
 from stdroute.solver.objectives import cost_of_trips
 from stdroute.statistics.intervals import Sampling
 from stdroute.statistics.tables import Record
+from stdroute.store.batches import Solve
 from stdroute.sweep.study.analysis import LongRows, Results, Solved
 from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import RELIABILITY, by_destination, cell_columns, origin_weights, trip_sum
-from stdroute.sweep.study.tasks import Replicate, objective_of
+from stdroute.sweep.study.tabulating import RELIABILITY, cell_columns, origin_weights, trip_sum
+from stdroute.sweep.study.tasks import Replicate, Task, objective_of
 
 
 class Key(NamedTuple):
@@ -63,21 +64,23 @@ class _ByOrigin:
         self._leading = [
             self._baseline._replace(setting=at, method=settings.methods[0]) for at in range(len(study.settings))
         ]
-        self.trips, self._steps = np.zeros(self._ends.width), dict[Key, Array]()
+        self._trips, self._steps = np.zeros(self._ends.width), dict[Key, Array]()
 
-    def add(self, key: Key, draw: int, origins: Array, steps: Array) -> None:
-        """`steps` is (origin, day)."""
+    def add(self, key: Key, draw: int, origins: Array, trips: Array, steps: Array) -> None:
+        """One destination's. `steps` is those of one trip: (origin, day)."""
+        if key == self._baseline:
+            self._trips[origins] += trips
         if key == self._baseline or key in self._leading:
             if key not in self._steps:
-                self._steps[key] = np.zeros((self._study.settings[key.setting].draws, steps.shape[1], len(self.trips)))
-            self._steps[key][draw].T[origins] += steps
+                self._steps[key] = np.zeros((self._study.settings[key.setting].draws, steps.shape[1], len(self._trips)))
+            self._steps[key][draw].T[origins] += steps * trips[:, None]
 
     def sums(self, gap_share: float) -> HourSums:
         several = self._cell.replicates > 1
         kept = {key: steps.mean(axis=(0, 1), keepdims=True) if several else steps for key, steps in self._steps.items()}
         sampling = Sampling() if several else sampling_of(self._split, gap_share)
         by_setting = {key.setting: kept[key] for key in self._leading}
-        return pack_hours(self._ends, self.trips, by_setting, kept[self._baseline], sampling.widening)
+        return pack_hours(self._ends, self._trips, by_setting, kept[self._baseline], sampling.widening)
 
 
 def network_sums(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> tuple[NetworkSums, LongRows]:
@@ -180,43 +183,50 @@ def _train_days(split: Split, days: set[int]) -> float:
     return counts.pop() if len(counts) == 1 else math.nan
 
 
+def _runs(solved: Solved[DriveOptions]) -> dict[tuple[Key, int], Solved[DriveOptions]]:
+    """By key and draw, in the order of the settings. Each run's destinations are in the order of the store."""
+    runs = defaultdict[tuple[Key, int], list[tuple[Task[DriveOptions], Solve]]](list)
+    for task, solve in sorted(solved, key=lambda pair: (pair[0].setting, pair[0].draw)):
+        key = Key(task.options["split"].get("train_days"), task.written_objective, task.setting, task.options["method"])
+        runs[key, task.draw].append((task, solve))
+    return {name: sorted(run, key=lambda pair: pair[0].destination) for name, run in runs.items()}
+
+
 def _means(
     study: Study, network: Replicate, solved: Solved[DriveOptions], by_origin: _ByOrigin | None
 ) -> dict[Key, Means]:
-    cell, total, examples = study.cells[network.cell], 0.0, dict[Key, tuple[int | None, int | None]]()
+    cell, examples = study.cells[network.cell], dict[Key, tuple[int | None, int | None]]()
     daily: dict[Key, Array] = {}
     totals: dict[Key, Array] = defaultdict(lambda: np.zeros(len(RELIABILITY)))
     steps = cell.outline.steps_per_period
     starts = (np.arange(cell.outline.periods) * steps)[study.departures].tolist()
-    for destination, pairs in by_destination(solved, "evaluate").items():
-        for task, solve in pairs:
+    for (key, draw), run in _runs(solved).items():
+        draws, total = study.settings[key.setting].draws, 0.0
+        for task, solve in run:
             details = solve.details(skip=("node", "day"))
             taken, probability = details["travel_time"].values, details["probability"].values
-            weights = origin_weights(study, cell, destination, taken[:, :, 0])
+            weights = origin_weights(study, cell, task.destination, solve.grid("expected_time"))
             reliability = [trip_sum(study, solve.grid(name), weights) for name in RELIABILITY]
-            origins = np.flatnonzero(weights)
+            origins = columns = np.flatnonzero(weights)
+            if "nodes" in task.options:
+                columns = np.searchsorted(np.asarray(endpoints_of(study, cell).stored), origins)
             trips = taken[study.departures]
-            times = values = trips.mean(axis=0)[origins]
+            times = values = trips.mean(axis=0, dtype=float)[columns]
             if task.written_objective:
                 objective = objective_of(study, cell, task)
                 costs = [
-                    cost_of_trips(objective.goal(start), start, leaving[origins])
+                    cost_of_trips(objective.goal(start), start, leaving[columns].astype(float))
                     for start, leaving in zip(starts, trips, strict=True)
                 ]
                 values = objective.value(np.mean(costs, axis=0))
-            key = Key(
-                task.options["split"].get("train_days"), task.written_objective, task.setting, task.options["method"]
-            )
-            draws, scale = study.settings[task.setting].draws, probability * len(probability)
+            scale = probability * len(probability)
             sums = daily.setdefault(key, np.zeros((2, draws, len(scale))))
-            sums[:, task.draw] += (np.array([times, values]) * weights[origins, None]).sum(axis=1) * scale
+            sums[:, draw] += (np.array([times, values]) * weights[origins, None]).sum(axis=1) * scale
             totals[key] += np.array(reliability) / draws
+            total += weights.sum()
             examples.setdefault(key, (task.lag, task.covered))
             if by_origin:
-                by_origin.add(key, task.draw, origins, times * weights[origins, None] * scale)
-        total += weights.sum()
-        if by_origin:
-            by_origin.trips += weights[: len(by_origin.trips)]
+                by_origin.add(key, draw, origins, weights[origins], times * scale)
     order = [split.train_days for split in study.section(HeldOut).splits]
     aims = ["", *(objective.label for objective in study.objectives)]
     return {

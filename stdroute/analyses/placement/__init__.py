@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from stdroute.analyses.held_out import driving_memory
+from stdroute.analyses.held_out.costs import driving_memory
 from stdroute.analyses.placement.settings import Placed, PlacementKeys, SensorOptions
 from stdroute.analyses.placement.steering import Placer
 from stdroute.analyses.placement.tables import write_tables
@@ -10,6 +10,7 @@ from stdroute.report.parts import Section
 from stdroute.sweep.study.analysis import Needs, Scoring, SteeredAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.study import Cell, Study
+from stdroute.sweep.study.tasks import destinations_of
 
 
 class SensorPlacement(SteeredAnalysis[SensorOptions, Placed]):
@@ -21,7 +22,8 @@ class SensorPlacement(SteeredAnalysis[SensorOptions, Placed]):
         return ((cell, Placer(study, score, cell).place()) for cell in range(len(study.cells)))
 
     def needs(self, study: Study, cell: Cell) -> Needs:
-        return Needs(memory=driving_memory(cell.outline, cell.outline.days, cell.outline.days))
+        days = cell.outline.days
+        return Needs(memory=driving_memory(cell.outline, days, days, len(destinations_of(study, cell))))
 
     def tables(self, study: Study) -> dict[str, bool]:
         return {"placement": True, "sensors": True}

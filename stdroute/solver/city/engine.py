@@ -66,18 +66,19 @@ class CitySolver:
         self._solve(destinations, self._job_for(scheme, shape[3], reliability), from_block, from_one)
         return dict(zip(MEASURES, out, strict=False))
 
-    def per_day(self, destinations: Sequence[int], scheme: Scheme) -> Array:
-        """(destination, departure, node, day): the time of each trip."""
-        out = self._allocate((len(destinations), self.network.periods, self.network.nodes, self.network.days))
+    def per_day(self, destinations: Sequence[int], scheme: Scheme, origins: int | None = None) -> Array:
+        """(destination, departure, node, day): the time of each trip, from the first `origins` nodes or from all."""
+        origins = origins or self.network.nodes
+        out = self._allocate((len(destinations), self.network.periods, origins, self.network.days))
 
         def from_block(solver: BlockSolver, departure: int, part: slice) -> None:
             labels = solver.per_day(departure).transpose(2, 0, 1)[: part.stop - part.start]
             out[part, departure] = np.where(labels == solver.no_route, np.inf, labels)
 
         def from_one(solver: Solver, index: int) -> None:
-            out[index] = solver.solve(scheme, full=True).per_day
+            out[index] = np.asarray(solver.solve(scheme, full=True).per_day)[:, :origins]
 
-        self._solve(destinations, self._job_for(scheme, self.network.nodes, True), from_block, from_one)
+        self._solve(destinations, self._job_for(scheme, origins, True), from_block, from_one)
         return out
 
     def _allocate(self, shape: tuple[int, ...]) -> Array:

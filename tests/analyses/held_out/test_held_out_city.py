@@ -7,7 +7,9 @@ from running import REPO, solve_and_aggregate
 from scipy import stats
 
 import stdroute
+from stdroute.analyses.held_out.blocks import sizes
 from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.store.contents import contents_of, locate
 from stdroute.sweep.run.dispatch import Dispatcher
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.tabulating import first_network
@@ -33,7 +35,8 @@ def table(study, name):
     return pd.read_csv(study.out / f"{name}.csv")
 
 
-def test_vehicle_hours_are_a_loop_of_evaluate_weighted_by_the_trips(run):
+def test_vehicle_hours_are_a_loop_of_evaluate_weighted_by_the_trips(run, monkeypatch):
+    monkeypatch.setattr(sizes, "_LEAST_RELAXATIONS", 0)  # so the study drives in blocks, and `evaluate` does not
     study = run()
     (replicate,) = list_networks(study)
     network = Context(study, replicate, first_network(study).load()).with_days(17)
@@ -49,7 +52,7 @@ def test_vehicle_hours_are_a_loop_of_evaluate_weighted_by_the_trips(run):
             parts.append(steps.loc[trips.o_zone_id].mul(trips.volume.values, axis=0))
         return pd.concat(parts).groupby(level=0).sum() * network.step_seconds / 3600
 
-    baseline = hours("none", Fold(train, test, Roads(test)).best_without_news)
+    baseline = hours("none", lambda node: Fold(train, test, Roads(test)).baselines([node])[0])
     totals, zones = table(study, "held_out_vehicle_hours").set_index("scheme"), table(study, "held_out_zones")
     for name, scheme in {"none": "none", "perfect": "perfect", "delayed": "delayed:lag=1"}.items():
         spent = hours(scheme)
@@ -77,3 +80,26 @@ def test_the_city_tables_agree_with_the_others(run, replicates):
     for end in ("", "_low", "_high"):
         np.testing.assert_allclose(totals[f"value_percent{end}"], leading[f"saving_percent{end}"], atol=1e-8)
     assert totals.value_percent_high.max() > totals.value_percent.max()
+
+
+def test_only_zones_are_stored_and_a_solve_for_all_nodes_serves_them(run, tmp_path):
+    small = {
+        "networks": {"periods": 2, "days": 4},
+        "held_out": {"methods": "persistence"},
+        "objectives": {"on_time": {"budget": 40}},
+    }
+    names = "held_out", "held_out_objectives", "held_out_zones"
+
+    def stored(study):
+        return {name: solve for name, solve in contents_of(locate(study.out)).solves.items() if solve.group}
+
+    whole = run(**small, trips={"origins": "all"})
+    before, tables = stored(whole), [table(whole, name) for name in names]
+    assert {len(solve.details()["node"].values) for solve in before.values()} == {180}
+    assert stored(run(**small)).keys() == before.keys()
+
+    zones = run(**small, out=str(tmp_path / "zones"))
+    assert not stored(zones).keys() & before.keys()
+    assert {len(solve.details()["node"].values) for solve in stored(zones).values()} == {36}
+    for name, expected in zip(names, tables, strict=True):
+        pd.testing.assert_frame_equal(table(zones, name), expected)
