@@ -38,6 +38,9 @@ def import_network(
         int | None, flag("In a run of this many equal readings, take all but the first as gaps.")
     ] = None,
     snap_metres: Annotated[float | None, flag("Join link ends this close, where nodes have no ids (25).")] = None,
+    node_names: Annotated[
+        str | None, flag("Where nodes have no ids: numbers (the default), or links for names such as start-of-7.")
+    ] = None,
     centroids: Annotated[
         str | None, flag("Roads: the nodes that no route passes through, such as 1-387 or a,b; or none.")
     ] = None,

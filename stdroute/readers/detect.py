@@ -17,7 +17,7 @@ from stdroute.readers.formats import imported as stored
 from stdroute.readers.formats.base import Candidate
 from stdroute.readers.options import ReadingOptions, RoadOptions, TableOptions
 from stdroute.readers.quality import WARNING, Imported
-from stdroute.readers.recipes import FileRecipe, NetworkFile, Readings, RoadNetwork, locate
+from stdroute.readers.recipes import FileRecipe, NetworkFile, Readings, RoadNetwork, describes_export, locate
 from stdroute.readers.roads.time_of_day import note_no_rules
 from stdroute.readers.tabular.timestamps import Timestamps
 
@@ -91,7 +91,7 @@ def _recognise(
         return NetworkFile, {"file": str(paths[0])}
     found = dict.fromkeys(file for path in paths for file in (data_files(path) if path.is_dir() else [path]))
     # A network's other files may be named too; they are found beside it anyway.
-    files = [Candidate(path, options) for path in found if not tntp.is_companion(path)]
+    files = [Candidate(path, options) for path in found if not (tntp.is_companion(path) or describes_export(path))]
     # A folder may hold anything else too, which the account names.
     if len(files) > 1:
         files = [file for file in files if file.path in paths or _may_be_read(file)] or files
@@ -130,7 +130,12 @@ def _may_be_read(file: Candidate) -> bool:
             for roles in (("link",), ("from", "to"), ("from_x",), ("timestamp",), ("travel_time",))
         )
     except InputError:  # a damaged file of readings must not be passed over
-        return ".csv" in file.path.name.lower() or file.path.suffix.lower() in (".parquet", ".xlsx")
+        return ".csv" in file.path.name.lower() or file.path.suffix.lower() in (
+            ".parquet",
+            ".xlsx",
+            ".jsonl",
+            ".ndjson",
+        )
 
 
 def validated(model: type[Model], values: Mapping[str, object]) -> Model:

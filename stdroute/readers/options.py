@@ -142,6 +142,9 @@ class ReadingOptions(UnitOptions):
     stuck_run: int | None = Field(
         default=None, ge=2, description="In a run of this many equal readings, all but the first are gaps."
     )
+    node_names: Literal["numbers", "links"] = Field(
+        default="numbers", description="Where only coordinates are given: 0, 1, 2; or start-of-7, after a link."
+    )
     snap_metres: float = Field(
         default=25, ge=0, description="Link ends this close are one node, where only coordinates are given."
     )

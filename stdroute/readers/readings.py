@@ -14,15 +14,16 @@ from stdroute.model.network import LONGEST_TIME, Array, Network, assemble, index
 from stdroute.model.steps import StepTrial, divides
 from stdroute.model.trips import LinkEnds, scattered_sample
 from stdroute.readers.account import note_step, note_usual_link
-from stdroute.readers.formats import format_of, long
+from stdroute.readers.formats import format_of, long, sumo
 from stdroute.readers.formats.base import Candidate
-from stdroute.readers.observations.link_table import LinkTable, read_links
+from stdroute.readers.observations.link_table import LinkTable, links_of, read_links
 from stdroute.readers.observations.reading_file import ReadingFile
 from stdroute.readers.observations.reading_units import ReadingUnits
+from stdroute.readers.observations.runs import require_run_options, run_names
 from stdroute.readers.observations.spacing import SHORTEST_PERIOD, is_usual_spacing, usual_period
 from stdroute.readers.observations.stuck import stuck_readings
 from stdroute.readers.observations.totals import ReadingTotals, TooLargeError
-from stdroute.readers.options import DAY_SECONDS, ReadingOptions, weekday_numbers, window_seconds
+from stdroute.readers.options import DAY_SECONDS, ReadingOptions, RoadOptions, weekday_numbers, window_seconds
 from stdroute.readers.quality import Imported, Quality
 from stdroute.readers.roads.geometry import map_of
 from stdroute.readers.tabular.ids import typed_ids
@@ -45,36 +46,44 @@ class _Kept(NamedTuple):
 
 class _Grid(NamedTuple):
     milliseconds: Array  # (period, link, day), 0 for a gap
-    dates: Array
+    days: list[str]
     first: int  # the first period, from the window's start
     period: int
 
 
 def read_readings(paths: Sequence[Path], link_table: Path, options: ReadingOptions) -> Imported:
-    links = read_links(link_table, options)
+    simulated = sumo.recognise(Candidate(link_table, options))
+    links = links_of(sumo.read_links(link_table, RoadOptions())) if simulated else read_links(link_table, options)
     files = [(format_of(Candidate(path, options), ReadingOptions) or long.FORMAT).read(path, options) for path in paths]
-    tables = [links.table, *(file.table for file in files)]
+    tables = [table for table in (links.table, *(file.table for file in files)) if table]
     for role, name in options.columns.items():
         if not any(table.has(role) and plain(table.name(role)) == plain(name) for table in tables):
             raise InputError(f"{paths[0]} and its link table have no column {name} to use as {role}. Check --column.")
     reader = _Reader(files, links, options)
     network = reader.network(reader.grid())
-    for table in tables:
-        reader.quality.include(table.quality)
+    for quality in (links.quality, *(file.quality for file in files)):
+        reader.quality.include(quality)
     return Imported(network, reader.quality)
 
 
 class _Reader:
     def __init__(self, files: list[ReadingFile], links: LinkTable, options: ReadingOptions) -> None:
         self.files, self.links, self.options = files, links, options
-        self.name = some_of([file.table.path for file in files], 2)
-        self.timestamps = Timestamps([file.table for file in files], options)
+        self.name = some_of([file.path for file in files], 2)
+        self.timestamps = Timestamps([file.table for file in files if file.table], options)
         self.units = ReadingUnits(files, links, options)
         self.start, self.length = window_seconds(options.window) if options.window else (0, DAY_SECONDS)
+        self.runs: list[str] = []
+        if runs := {file.path: file for file in files if file.run_interval}:
+            if len(runs) < len(files):
+                raise InputError(f"{self.name}: simulated runs and dated readings are mixed. Give one kind.")
+            require_run_options(files[0].path, options)
+            named = run_names(list(runs))
+            self.runs, self.files = list(named), [runs[path] for path in named.values()]
 
     def grid(self) -> _Grid:
-        if self.options.period_seconds:
-            return self._grid_of(self.options.period_seconds)
+        if period := self.options.period_seconds or max(file.run_interval or 0 for file in self.files):
+            return self._grid_of(period)
         if grid := self._regular_grid():
             return grid
         readings = ((kept.link, (kept.date * DAY_SECONDS + kept.second)[kept.stamp]) for kept in self._kept())
@@ -91,7 +100,7 @@ class _Reader:
         period, anchor = 3600, None
         try:
             while True:
-                totals = ReadingTotals(self.name, len(self.links.ids))
+                totals = ReadingTotals(self.name, len(self.links.ids), period)
                 for kept in self._kept():
                     anchor = kept.second[0] if anchor is None else anchor
                     before, period = period, math.gcd(period, int(np.gcd.reduce(kept.second - anchor)))
@@ -99,7 +108,8 @@ class _Reader:
                         return None
                     if period < before and totals.rows:
                         break
-                    totals.add(kept.date, kept.second // period, kept.stamp, kept.link, kept.seconds)
+                    totals.period = period
+                    totals.add(kept.date, kept.second, kept.stamp, kept.link, kept.seconds)
                 else:
                     grid = self._means(totals, period)
                     return grid if is_usual_spacing(grid.milliseconds > 0) else None
@@ -107,9 +117,9 @@ class _Reader:
             return None
 
     def _grid_of(self, period: int, shift: int = 0) -> _Grid:
-        totals = ReadingTotals(self.name, len(self.links.ids))
+        totals = ReadingTotals(self.name, len(self.links.ids), period)
         for kept in self._kept(shift):
-            totals.add(kept.date, kept.second // period, kept.stamp, kept.link, kept.seconds)
+            totals.add(kept.date, kept.second, kept.stamp, kept.link, kept.seconds)
         return self._means(totals, period)
 
     def _means(self, totals: ReadingTotals, period: int) -> _Grid:
@@ -120,16 +130,25 @@ class _Reader:
                 "Check the ids, units, window and weekdays."
             )
         periods = -(-self.length // period) if self.options.window else None
-        return _Grid(*totals.means(periods, self.options.min_day_coverage, self.quality), period)
+        if doubled := [self.links.ids[at] for at in totals.doubled()]:
+            self.quality.warn(
+                f"Links that mostly have several readings at one timestamp got their mean: {some_of(doubled, 4)}. "
+                "If they are a road's two directions, give --column direction=NAME."
+            )
+        return _Grid(*totals.means(periods, self.options.min_day_coverage, self.quality, self._day_ids), period)
+
+    def _day_ids(self, dates: Array) -> list[str]:
+        return [self.runs[run] for run in dates] if self.runs else list(map(str, dates.astype("datetime64[D]")))
 
     def _kept(self, shift: int = 0) -> Iterator[_Kept]:
         """One pass over the files, which starts the counts afresh."""
         self.quality = Quality()
         wanted = np.isin(np.arange(7), weekday_numbers(self.options.weekdays or "mon-sun"))
-        for file in self.files:
+        for run, file in enumerate(self.files):
             for link, stamps, stamp, measures in file.rows(self.links, self.timestamps):
                 seconds = self.units.seconds(file, link, measures)
                 date, second = np.divmod(stamps + shift - self.start, DAY_SECONDS)
+                date += run if self.runs else 0
                 outside = (second >= self.length) | ~wanted[(date + 3) % 7]
                 self.quality.count("rows read", len(link))
                 keep = np.ones(len(link), bool)
@@ -153,7 +172,8 @@ class _Reader:
         if table.unknown:
             quality.notes.append(f"Not in the link table: {some_of([name[:30] for name in table.unknown], 6)}.")
         measured = milliseconds > 0
-        if (stuck := stuck_readings(milliseconds, self.options.stuck_run, quality)).any():
+        # A simulation has no sensors to stick, and its empty edges repeat their free-flow times.
+        if (stuck := stuck_readings(milliseconds, self.options.stuck_run, Quality() if self.runs else quality)).any():
             measured &= ~stuck
         del stuck
         seen = np.count_nonzero(measured.any(axis=0), axis=1) > 0
@@ -186,6 +206,8 @@ class _Reader:
         quality.count("gaps filled with that day's latest reading", gaps - leading)
         quality.count("gaps before a day's first reading, filled from other days", leading)
         begins = (self.start + grid.first * grid.period) % DAY_SECONDS
+        if table.turns:
+            quality.warn(f"The banned turns of {table.path.name}, and its times to cross junctions, are not applied.")
         quality.notes.insert(0, f"Period 0 starts at {begins // 3600:02}:{begins // 60 % 60:02}.")
         steps *= measured
         return assemble(
@@ -196,7 +218,7 @@ class _Reader:
             round(grid.period / step),
             node_ids=nodes,
             link_ids=folded.ids(typed_ids([table.ids[at] for at in kept]), nodes),
-            day_ids=grid.dates.astype("datetime64[D]").astype(str),
+            day_ids=grid.days,
             coordinates=map_of(table.places, nodes, tails, heads),
             step_seconds=step,
             measured=measured[:, folded.source] if instant.any() else measured,

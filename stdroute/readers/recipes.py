@@ -54,6 +54,11 @@ def locate_one(folder: Path, name: str) -> Path:
     return first
 
 
+def describes_export(path: Path) -> bool:
+    """An NPMRDS export carries a sentence on its source and measures. Its columns say all that is needed."""
+    return path.name.lower() == "contents.txt" and any(path.parent.glob("[Tt][Mm][Cc]_[Ii]dentification*"))
+
+
 def file_digest(path: Path) -> str:
     digest = hashlib.sha256()
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
@@ -103,10 +108,19 @@ class Readings(ReadingOptions, FileRecipe):
     def inputs(self, folder: Path) -> list[Path]:
         links = locate_one(folder, self.link_table)
         found = {path.resolve(): path for name in self.files for path in locate(folder, name)}
-        readings = [path for real, path in found.items() if real != links.resolve()]
+        readings = [path for real, path in found.items() if real != links.resolve() and not describes_export(path)]
         if not readings:
             raise InputError(f"{links} is the link table. Give files of readings too.")
         return [links, *readings]
+
+    def contents(self, folder: Path) -> list[str]:
+        """A simulated run has no date, so its name says which day it is."""
+        from stdroute.readers.formats.sumo_edge_data import is_edge_data
+        from stdroute.readers.observations.runs import run_names
+
+        runs = [path for path in self.inputs(folder) if is_edge_data(path)]
+        named = run_names(runs) if runs else {}
+        return [*super().contents(folder), *(f"{name} {file_digest(path)}" for name, path in named.items())]
 
     def read(self, folder: Path) -> Maker:
         from stdroute.readers.readings import read_readings

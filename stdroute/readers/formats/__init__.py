@@ -6,7 +6,7 @@ from pathlib import Path
 
 from stdroute.errors import InputError, some_of
 from stdroute.readers.account import note_neighbours
-from stdroute.readers.formats import gmns, long, matsim, osmnx, sumo, tidy, tntp, wide
+from stdroute.readers.formats import gmns, long, matsim, osmnx, sumo, sumo_edge_data, tidy, time_columns, tntp, wide
 from stdroute.readers.formats import imported as stored
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.options import RoadOptions, TableOptions
@@ -21,13 +21,15 @@ FORMATS = (
     tntp.FORMAT,
     osmnx.FORMAT,
     sumo.FORMAT,
+    sumo_edge_data.FORMAT,
     matsim.FORMAT,
     tidy.FORMAT,
     long.FORMAT,
+    time_columns.FORMAT,
     wide.FORMAT,
     gmns.FORMAT,
 )
-_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".tntp", ".graphml", ".xml"}
+_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".jsonl", ".ndjson", ".tntp", ".graphml", ".xml"}
 
 
 def format_of(file: Candidate, options: type[TableOptions] | None = None) -> Format | None:

@@ -1,17 +1,15 @@
 """Readings with a row each: link, timestamp, and travel time or speed."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 from stdroute.readers.formats.base import Candidate, Format
-from stdroute.readers.observations.link_table import LinkTable
-from stdroute.readers.observations.reading_file import ReadingFile, ReadingRows
+from stdroute.readers.observations.reading_file import ReadingFile, listed_rows
 from stdroute.readers.options import ReadingOptions
 from stdroute.readers.tabular.table import Table
 from stdroute.readers.tabular.timestamps import Timestamps
 from stdroute.readers.tabular.units import plain
 
-ROLES = ("link", "timestamp", "date", "time", "travel_time", "speed")
+ROLES = ("link", "timestamp", "date", "time", "travel_time", "speed", "direction", "from", "to")
 
 
 def recognise(file: Candidate) -> bool:
@@ -25,16 +23,9 @@ def read(path: Path, options: ReadingOptions) -> ReadingFile:
     by_speed = table.has("speed") and (not table.has("travel_time") or "speed" in options.columns)
     measure = "speed" if by_speed else "travel_time"
     table.require("link", *Timestamps.roles(table), measure)
-
-    def rows(links: LinkTable, timestamps: Timestamps) -> Iterator[ReadingRows]:
-        for chunk in table.chunks("link", *Timestamps.roles(table), numeric=[measure]):
-            names, codes = table.ids(chunk, "link")
-            (measures,) = table.measures(chunk, measure)
-            yield ReadingRows(links.positions(names).take(codes), *timestamps.seconds(table, chunk), measures)
-
     npmrds = by_speed and plain(table.name("link")) == "tmccode"
     unit = table.stated_unit(measure) or ("mph" if npmrds else None)
-    return ReadingFile(table, table.quantities[measure], unit, rows)
+    return ReadingFile(path, table.quality, table.quantities[measure], unit, listed_rows(table, measure), table)
 
 
 FORMAT = Format(recognise, read, ReadingOptions, name="readings with their table of links")

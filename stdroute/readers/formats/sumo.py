@@ -42,7 +42,23 @@ def recognise(file: Candidate) -> bool:
 
 
 def read(path: Path, options: RoadOptions) -> ListedRoads:
-    net, quality = _Net(path), Quality()
+    net = _Net(path)
+    roads = _roads(net, options)
+    if net.signals:
+        roads.quality.warn(
+            f"{path.name}: free-flow times leave out the wait at {counted(net.signals, 'signal')}. "
+            "The edge data of simulated days include it."
+        )
+    return roads
+
+
+def read_links(path: Path, options: RoadOptions) -> ListedRoads:
+    """For readings, which hold the waits at signals."""
+    return _roads(_Net(path), options)
+
+
+def _roads(net: "_Net", options: RoadOptions) -> ListedRoads:
+    path, quality = net.path, Quality()
     quality.count("links closed to motor traffic, dropped", len(net.streets) - len(net.links))
     quality.unused(path, net.unread.names, "parts")
     roads = listed_roads(path, net.links, net.places, options, quality)
@@ -51,11 +67,6 @@ def read(path: Path, options: RoadOptions) -> ListedRoads:
         roads.turns = Turns(path, net.turns())
     else:
         quality.warn(f"{path.name} has no connections, so every turn is allowed. Build it with netconvert.")
-    if net.signals:
-        quality.warn(
-            f"{path.name}: free-flow times leave out the wait at {counted(net.signals, 'signal')}. "
-            "The edge data of simulated days include it."
-        )
     return roads
 
 

@@ -82,7 +82,8 @@ def tntp_number(path: Path, line: int, text: str, name: str, whole: bool = False
     except ValueError:
         value = math.nan
     if not 0 <= value < 1e15 or (whole and not value.is_integer()):
-        raise InputError(f"{path}, line {line}: {name} is {text[:40]!r}. Give a {'whole ' * whole}number, 0 or more.")
+        remedy = f"Give a {'whole ' * whole}number, 0 or more and below 1e+15."
+        raise InputError(f"{path}, line {line}: {name} is {text[:40]!r}. {remedy}")
     return value
 
 

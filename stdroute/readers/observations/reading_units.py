@@ -42,7 +42,7 @@ class ReadingUnits:
             self._said[f"{quantity}s in the unit that their cell names"] = None
         if measures.sizes is None or not np.isnan(measures.bare).all():
             if not unit and quantity == "speed":
-                raise InputError(f"{file.table.path} does not say the unit of its speeds. Give --speed-unit.")
+                raise InputError(f"{file.path} does not say the unit of its speeds. Give --speed-unit.")
             if not unit:
                 unit, why, self._assumed = "s", "by default (--time-unit sets another)", True
             self._said[f"{quantity}s in {unit_name(quantity, unit)}, {why}"] = None
@@ -67,7 +67,8 @@ class ReadingUnits:
                 hint = f"{flag} {better[0]} would fit" if len(better) == 1 else f"Give {flag}"
                 raise InputError(f"{name}: as read, {doubt}. Which unit are they in? {hint}; or check --length-unit.")
         ratio = usual_ratio(seconds, links.free_flow)
-        if ratio > 0 and not within(ratio, _OVER_FREE_FLOW) and (np.isnan(seconds) & (links.free_flow > 0)).any():
+        unread = np.isnan(seconds) & (links.free_flow > 0)
+        if links.table and ratio > 0 and not within(ratio, _OVER_FREE_FLOW) and unread.any():
             raise InputError(
                 f"{links.table.path}: the readings are {ratio:.3g} times the free-flow times, so their units differ. "
                 f"Put the unit in the name of column {links.table.name('free_flow')}, as in free_flow_time_min."
@@ -81,7 +82,8 @@ class ReadingUnits:
         if (speed := usual_ratio(metres, seconds)) > 0:
             doubt = f"the usual link's {distance(usual(metres))} take {time}, at {speed / KMH:,.0f} km/h"
             return [factor for factor in factors if within(speed / factor, _OBSERVED_SPEED)], doubt
-        if (ratio := usual_ratio(seconds, links.free_flow)) > 0 and links.table.stated_unit("free_flow"):
+        ratio = usual_ratio(seconds, links.free_flow)
+        if ratio > 0 and (not links.table or links.table.stated_unit("free_flow")):
             doubt = f"the usual link takes {time}, which is {ratio:.3g} times its free-flow time"
             return [factor for factor in factors if within(ratio * factor, _OVER_FREE_FLOW)], doubt
         if not self._assumed:

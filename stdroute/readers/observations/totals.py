@@ -1,6 +1,7 @@
 """Readings added up by period and link as they stream past."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,14 +25,18 @@ class ReadingTotals:
     Totals are whole milliseconds, so the order of rows and files cannot change them.
     """
 
-    def __init__(self, name: str, links: int) -> None:
-        self.name, self.links = name, links
+    def __init__(self, name: str, links: int, period: int) -> None:
+        self.name, self.links, self.period = name, links, period
+        self._stamps: list[Array] = []
         self.rows: dict[int, int] = {}
         self.totals, self.counts = np.zeros((0, links), np.int64), np.zeros((0, links), np.int32)
 
-    def add(self, dates: Array, periods: Array, slot: Array, links: Array, seconds: Array) -> None:
-        """Each reading's `slot` is a position in `dates` and `periods`."""
-        distinct, codes = np.unique(dates * DAY_SECONDS + periods, return_inverse=True)
+    def add(self, dates: Array, times: Array, slot: Array, links: Array, seconds: Array) -> None:
+        """Each reading's `slot` is a position in `dates` and `times`, which are seconds."""
+        self._stamps.append(dates * DAY_SECONDS + times)
+        if sum(map(len, self._stamps)) > 2 * len(self._stamps[0]):
+            self._stamps = [np.unique(np.concatenate(self._stamps))]
+        distinct, codes = np.unique(dates * DAY_SECONDS + times // self.period, return_inverse=True)
         rows = np.array([self.rows.setdefault(slot, len(self.rows)) for slot in distinct.tolist()], np.int64)
         if len(self.rows) > len(self.totals):
             self._require_size(len(self.rows) * self.links)
@@ -48,8 +53,20 @@ class ReadingTotals:
             raise TooLargeError(f"{self.name} would make over {MOST_VALUES:,} (period, link, day) values. {remedy}")
         require_memory(40 * values, f"Importing {self.name}", remedy)
 
-    def means(self, periods: int | None, least_coverage: float, quality: Quality) -> tuple[Array, Array, int]:
-        """Milliseconds (period, link, day) with 0 for a gap, the dates kept, and the first period.
+    def doubled(self) -> Array:
+        """The links that have more readings than there are timestamps, in most of the periods that they are read in."""
+        dates, times = np.divmod(np.unique(np.concatenate(self._stamps)), DAY_SECONDS)
+        slots, stamps = np.unique(dates * DAY_SECONDS + times // self.period, return_counts=True)
+        over = np.zeros(self.links, np.int64)
+        for slot, most in zip(slots.tolist(), stamps.tolist(), strict=True):
+            counts = self.counts[self.rows[slot]]
+            over += 2 * (counts > most) - (counts > 0)
+        return np.flatnonzero(over > 0)
+
+    def means(
+        self, periods: int | None, least_coverage: float, quality: Quality, day_ids: Callable[[Array], list[str]]
+    ) -> tuple[Array, list[str], int]:
+        """Milliseconds (period, link, day) with 0 for a gap, the days kept, and the first period.
 
         Without a number of `periods`, they span the readings. The totals are used up.
         """
@@ -63,7 +80,7 @@ class ReadingTotals:
         full = coverage >= least_coverage * np.quantile(coverage, 0.75, method="higher")
         quality.count("nearly empty days, dropped", np.count_nonzero(~full))
         if not full.all():
-            quality.notes.append(f"Days dropped: {some_of(dates[~full].astype('datetime64[D]').astype(str).tolist())}.")
+            quality.notes.append(f"Days dropped: {some_of(day_ids(dates[~full]))}.")
         rows, place = np.flatnonzero(full[day]), np.cumsum(full) - 1
         first, end = (0, periods) if periods else (period[rows].min(), period[rows].max() + 1)
         shape = int(end - first), self.links, int(full.sum())
@@ -76,4 +93,4 @@ class ReadingTotals:
             layer[place[day[slots]]] = np.maximum(totals // np.maximum(counts, 1) if repeated else totals, counts > 0)
             means[period[slots[0]] - first] = layer.T
         del self.totals, self.counts
-        return means, dates[full], int(first)
+        return means, day_ids(dates[full]), int(first)

@@ -111,6 +111,13 @@ def find_column(role: str, names: list[str]) -> int | None:
     return min((at for at, name in enumerate(names) if name in ranks), key=lambda at: ranks[names[at]], default=None)
 
 
+def index_column(header: list[str]) -> int | None:
+    """The place of an index as pandas saves it: first, or in Parquet last."""
+    ends = (0, len(header) - 1) if len(header) > 1 else ()
+    names = "", "unnamed0", "index", "indexlevel0"
+    return next((at for at in ends if plain(header[at]) in names[bool(at) :]), None)
+
+
 def find_near_column(role: str, header: list[str]) -> int | None:
     """The place of the one name that is the role's but for a slip of one letter, or for being cut by a shapefile."""
     found = [at for at, name in enumerate(header) if role in _near_roles(name)]

@@ -1,4 +1,4 @@
-"""Rows of cells from delimited text, Excel and Parquet, behind one interface."""
+"""Rows of cells from delimited text, JSON Lines, Excel and Parquet, behind one interface."""
 
 import csv
 import datetime
@@ -19,12 +19,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from stdroute.errors import InputError
+from stdroute.errors import InputError, some_of
 from stdroute.readers.quality import Quality
+from stdroute.readers.tabular import json_lines
 from stdroute.readers.tabular.text import detect_encoding, guess_code_page, lines_of, open_bytes, with_stray_bytes
 
 SAMPLE_BYTES = 2**18  # from which a code page is guessed
 HEADER_WITHIN = 50  # rows
+KEYS_WITHIN = 10_000  # lines of JSON
 CHUNK_CELLS = 400_000
 MOST_EXCEL_BYTES = 10**9
 MOST_COLUMNS = 20_000
@@ -86,7 +88,9 @@ class Delimited(Source):
         for delimiter in ",;\t|":
             rows = [(number, _split(line, delimiter)) for number, line in enumerate(self._sample, start=1)]
             options.append((*self._choose_header(rows, score), delimiter))
-        _, self.header_row, header, self.delimiter = max(options, key=lambda option: (option[0], len(option[2])))
+        # Decimal commas can split a later row into as many cells as the header has.
+        best = max(options, key=lambda option: (option[0], len(option[2]), -option[1]))
+        _, self.header_row, header, self.delimiter = best
         self.header = [self._decoded(name.encode("utf-8", "surrogateescape")) for name in header]
 
     def _decoded(self, cell: bytes) -> str:
@@ -216,8 +220,38 @@ def _split(line: str, delimiter: str) -> list[str]:
         return []
 
 
+class JsonLines(Source):
+    unit = "line"
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        super().__init__(path)
+        self._encoding = detect_encoding(path, encoding)
+        self._keys: dict[str, object] = {}
+        for _, record in islice(json_lines.records(path, self._encoding, self.quality), KEYS_WITHIN):
+            self._keys |= record
+            self._require_few(len(self._keys))
+        self.header, self.header_row = [key.strip() for key in self._keys], 0
+
+    def _require_few(self, keys: int) -> None:
+        if keys > MOST_COLUMNS:
+            raise InputError(f"{self.path} has over {MOST_COLUMNS:,} different keys. Give one reading on each line.")
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        late: dict[str, None] = {}
+        for number, record in json_lines.records(self.path, self._encoding, self.quality):
+            if not record.keys() <= self._keys.keys():
+                late |= dict.fromkeys(key for key in record if key not in self._keys)
+                self._require_few(len(late))
+            yield number, [json_lines.cell_of(record.get(key)) for key in self._keys]
+        if late:
+            self.quality.warn(
+                f"{self.path.name}: keys that first appear after {KEYS_WITHIN:,} lines were not read "
+                f"({some_of([repr(key[:40]) for key in late], 100)}). If they matter, put them on the first line too."
+            )
+
+
 @contextmanager
-def _damage(path: Path, kind: str) -> Iterator[None]:
+def damage(path: Path, kind: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that are not read
@@ -236,7 +270,7 @@ class Workbook(Source):
         import openpyxl
 
         super().__init__(path)
-        with _damage(path, "an Excel workbook"):
+        with damage(path, "an Excel workbook"):
             with zipfile.ZipFile(path) as archive:
                 if sum(entry.file_size for entry in archive.infolist()) > MOST_EXCEL_BYTES:
                     raise InputError(f"{path} unpacks to over 1 GB. Save it as CSV or Parquet.")
@@ -247,7 +281,7 @@ class Workbook(Source):
             raise InputError(f"{path} has several sheets that hold such a table. Save each as a file of its own.")
 
     def _rows_of(self, sheet: Any) -> Iterator[tuple[int, list[str]]]:
-        with _damage(self.path, "an Excel workbook"):
+        with damage(self.path, "an Excel workbook"):
             sheet.reset_dimensions()  # some programs record a wrong size
             for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
                 yield number, [_cell_text(cell) for cell in row]
@@ -267,13 +301,13 @@ class Parquet(Source):
         import pyarrow.parquet
 
         super().__init__(path)
-        with _damage(path, "Parquet"):
+        with damage(path, "Parquet"):
             self._file = pyarrow.parquet.ParquetFile(path)
             self.header, self.header_row = self._file.schema_arrow.names, 0
 
     def chunks(self, columns: list[int], shortcut: Shortcut | None = None) -> Iterator[list[pa.Array]]:
         names = [self.header[at] for at in columns]
-        with _damage(self.path, "Parquet"):
+        with damage(self.path, "Parquet"):
             for batch in self._file.iter_batches(
                 max(CHUNK_CELLS // len(names), 500), columns=list(dict.fromkeys(names))
             ):
@@ -306,4 +340,4 @@ def open_source(path: Path, score: Score, encoding: str | None) -> Source:
         return Workbook(path, score)
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path} is in Excel's old format. Save it as .xlsx or CSV.")
-    return Delimited(path, score, encoding)
+    return JsonLines(path, encoding) if json_lines.is_json_lines(path) else Delimited(path, score, encoding)

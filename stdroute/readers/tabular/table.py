@@ -35,7 +35,7 @@ from stdroute.readers.tabular.units import UNITS, Measures, plain
 MOST_ROWS = 50_000_000  # of a table that is read whole; readings stream
 Chunk = dict[str, pa.Array]
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
-_TOTAL = r"(?i)^((grand |sub)?totals?|sum|summe|gesamt|average|mean|合计|总计|合計|итого|всего):?$|^```"
+TOTAL = r"(?i)^((grand |sub)?totals?|sum|summe|gesamt|average|mean|合计|总计|合計|итого|всего):?$|^```"
 _NO_UNIT = re.compile(r"(?i)\W*(id|text|name|units?|none|n/a|utc|date|time|[ymdhs]{2,4}([-/.: T][ymdhs]{2,4})+)?\W*")
 _COUNTED = dict.fromkeys(("trip", "trips", "veh", "vehicles", "vehh", "vph", "vehday", "pcu"), 1.0)
 _ANY_UNIT = {*_COUNTED, *(unit for units in UNITS.values() for unit in units), "deg", "degrees", "steps"}
@@ -91,6 +91,10 @@ class Table:
                 return {}
         self._source.header_row = number or self._source.header_row
         return dict(enumerate(cells))
+
+    @property
+    def source(self) -> Source:
+        return self._source
 
     def has(self, *roles: str) -> bool:
         return all(role in self.columns for role in roles)
@@ -151,7 +155,7 @@ class Table:
         keys = [array for role, array in chunk.items() if role in KEYS]
         lacking = np.any([np.asarray(pc.equal(array, "")) for array in keys], axis=0) | (len(keys) == 1)
         if lacking.any():
-            totals = lacking & np.any([np.asarray(pc.match_substring_regex(array, _TOTAL)) for array in keys], axis=0)
+            totals = lacking & np.any([np.asarray(pc.match_substring_regex(array, TOTAL)) for array in keys], axis=0)
             if totals.any():
                 self.quality.notes.append(f"{self.path.name}: a closing row, such as one of totals, was left out.")
                 drop |= totals
@@ -261,7 +265,7 @@ class Table:
 
 @lru_cache(maxsize=2**17)
 def _needs_cleaning(text: str) -> bool:
-    return not text or text != text.strip(_PADDING) or bool(re.match(_TOTAL, text))
+    return not text or text != text.strip(_PADDING) or bool(re.match(TOTAL, text))
 
 
 def distinct(cells: pa.Array) -> tuple[list[str], Array]:

@@ -57,7 +57,10 @@ class Trips(Keys):
     departures: str | None = Field(
         default=None, pattern=r"^\d{1,9}(-\d{1,9})?$", description="The periods to average over, such as 6-23."
     )
-    weights: str | None = Field(default=None, description="A table of from, to and weight, GMNS demand or TNTP trips.")
+    weights: str | None = Field(default=None, description="A table of pairs, a square table, OMX or TNTP trips.")
+    columns: dict[Literal["from", "to", "from_zone", "to_zone", "weight", "zone"], str] = Field(
+        default={}, description="In the weights: the column of each role; or OMX's matrix (weight) and lookup (zone)."
+    )
 
     @property
     def is_citywide(self) -> bool:

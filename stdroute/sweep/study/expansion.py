@@ -47,7 +47,7 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
         from stdroute.readers.trips.weights import read_weights
 
         with document.at(("trips", "weights")):
-            inputs.weights = read_weights(locate_one(folder, config.trips.weights)).packed()
+            inputs.weights = read_weights(locate_one(folder, config.trips.weights), config.trips.columns).packed()
     cells: dict[str, Cell] = {}
     for index, block in enumerate(config.networks):
         for cell in _cells(document, block, ("networks", index), folder, inputs):
