@@ -18,6 +18,7 @@ Origin = Annotated[str | None, flag("One origin; by default all.", "--from", met
 Departure = Annotated[int | None, flag("One departure period; by default 0 with --from, otherwise all.", "--depart")]
 Json = Annotated[bool, flag("Print JSON.", "--json")]
 Columns = Annotated[list[str] | None, flag("The column that plays a role, as ROLE=NAME.", "--column")]
+IgnoreTurns = Annotated[bool | None, flag("Roads: take no notice of banned turns and penalties.", "--ignore-turns")]
 Encoding = Annotated[str | None, flag("The text encoding, such as cp1252.")]
 Decimal = Annotated[str | None, flag("The decimal mark, . or ,")]
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stdroute.cli.flags import Columns, Decimal, Encoding, flag, reading_options
+from stdroute.cli.flags import Columns, Decimal, Encoding, IgnoreTurns, flag, reading_options
 
 
 def import_network(
@@ -44,6 +44,7 @@ def import_network(
     centroids: Annotated[
         str | None, flag("Roads: the nodes that no route passes through, such as 1-387 or a,b; or none.")
     ] = None,
+    ignore_turns: IgnoreTurns = None,
     periods: Annotated[int | None, flag("Roads: periods in a day (40).")] = None,
     steps_per_period: Annotated[
         int | None, flag("Roads: clock steps in a period. Alone, it makes the step 10 s.")
@@ -70,6 +71,5 @@ def import_network(
         print(f"{count:>12,}  {what}")
     for note in quality["notes"]:
         print(note)
-    print(
-        f"{out}: {network.nodes:,} nodes, {network.links:,} links, {network.periods:,} periods, {network.days:,} days"
-    )
+    nodes, links = len(network.node_ids), len(network.link_ids)
+    print(f"{out}: {nodes:,} nodes, {links:,} links, {network.periods:,} periods, {network.days:,} days")

@@ -63,7 +63,7 @@ class _Question:
         network = self.network
         with self.about_file():
             require_departure(network, departure or 0)
-            origins = list(range(network.nodes)) if origin is None else [network.node_position(origin)]
+            origins = list(range(len(network.node_ids))) if origin is None else [network.node_position(origin)]
         every = departure is None and origin is None
         return list(range(network.periods)) if every else [departure or 0], origins
 

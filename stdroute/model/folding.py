@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stdroute.errors import InputError
-from stdroute.model.network import Array, allocate_times, index_ids
+from stdroute.model.network import LONGEST_TIME, Array, allocate_times, index_ids
 
 MOST_COPIES = 4_000_000
 
@@ -19,19 +19,30 @@ class Folded(NamedTuple):
     tails: Array
     heads: Array
     source: Array
+    penalty: Array  # the seconds of the turn into it
+    closed: Array  # for each node, whether no route passes through it
 
     def ids(self, link_ids: list[Any], node_ids: list[Any]) -> list[Any]:
         """Link 7, copied to run from node 1 to node 5, is `7@1>5`."""
-        copies = zip(*(values[len(link_ids) :].tolist() for values in self), strict=True)
+        copies = zip(*(values[len(link_ids) :].tolist() for values in self[:3]), strict=True)
         return link_ids + [f"{link_ids[link]}@{node_ids[tail]}>{node_ids[head]}" for tail, head, link in copies]
 
-    def copy_times(self, times: Array) -> Array:
-        """(period, link, day) of the given links, extended to the copies."""
+    def penalty_steps(self, step: float, instant: Array) -> Array:
+        """What each link takes beyond its source. The one step that an `instant` source is given counts towards it."""
+        return np.asarray(np.maximum(np.floor(self.penalty / step + 0.5) - instant[self.source], 0), np.int64)
+
+    def copy_times(self, times: Array, added: Array | None = None) -> Array:
+        """(period, link, day) of the given links, extended to the copies, which take `added` steps more."""
         if len(self.source) == times.shape[1]:
             return times
-        copied = allocate_times((len(times), len(self.source), times.shape[2]), int(times.max()))
+        added = np.zeros_like(self.source) if added is None else added
+        longest = int((times.max(axis=0).max(axis=1)[self.source] + added).max())
+        if longest > LONGEST_TIME:
+            raise InputError(f"Travel times could exceed {LONGEST_TIME:,} steps. Use longer clock steps.")
+        copied = allocate_times((len(times), len(self.source), times.shape[2]), longest)
         for period, layer in enumerate(times):
             copied[period] = layer[self.source]
+        copied += added.astype(copied.dtype)[:, None]
         return copied
 
 
@@ -72,7 +83,8 @@ def fold(tails: Array, heads: Array, instant: Array, centroids: Array) -> Folded
         if start != stop and (start, stop) != (starts[0], stops[0])
     ]
     given = np.stack([tails, heads, np.arange(len(tails))])
-    return Folded(*np.hstack([given, np.array(copies, np.int64).reshape(-1, 3).T]))
+    tails, heads, source = np.hstack([given, np.array(copies, np.int64).reshape(-1, 3).T])
+    return Folded(tails, heads, source, np.zeros(len(source)), centroids)
 
 
 def _closures(tails: Array, heads: Array, centroids: Array) -> dict[int, list[int]]:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from stdroute.errors import ParameterError
 from stdroute.model.incidents import IncidentModel
-from stdroute.model.network import Network, assemble, longest_time
+from stdroute.model.network import Network, assemble, longest_time, zone_centroids
 from stdroute.model.topology import Topology, grid_layout, grid_links, most_links, random_layout
 from stdroute.plugins import name_after_class
 
@@ -33,9 +33,17 @@ class Outline:
     has_gaps: bool = False
     reach: float | None = None  # the longest time of a link into a node, on average, where it is known
     zones: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the nodes of each, by its name in lower case
+    approaches: int = 0  # the nodes that turns add, which have no ids
+    turn_copies: int = 0  # and the links
 
     @property
     def sizes(self) -> dict[str, int]:
+        """What is solved."""
+        added = {"nodes": self.approaches, "links": self.turn_copies}
+        return {name: size + added.get(name, 0) for name, size in self.shown_sizes.items()}
+
+    @property
+    def shown_sizes(self) -> dict[str, int]:
         return {
             "nodes": len(self.node_ids),
             "links": len(self.link_ids),
@@ -48,7 +56,7 @@ def outline_of(network: Network) -> Outline:
     ids = network.node_ids.tolist(), network.link_ids.tolist()
     clock = network.steps_per_period, network.step_seconds
     zones: dict[str, list[str]] = {}
-    for node in map(str, network.node_ids[network.centroids].tolist()):
+    for node in map(str, network.node_ids[zone_centroids(network)].tolist()):
         zones.setdefault(node.lower(), []).append(node)
     return Outline(
         *ids,
@@ -58,6 +66,8 @@ def outline_of(network: Network) -> Outline:
         *clock,
         destinations=(),
         has_gaps=network.measured is not None,
+        approaches=network.nodes - len(network.node_ids),
+        turn_copies=network.links - len(network.link_ids),
         zones=zones,
     )
 

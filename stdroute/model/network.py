@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -40,6 +40,13 @@ def allocate_times(shape: tuple[int, ...], longest: int) -> Array:
     return np.zeros(size + OVERRUN, dtype)[:size].reshape(shape)
 
 
+class Expansion(NamedTuple):
+    """What the nodes and links that turns add stand for. The user's own come first, and stand for themselves."""
+
+    node_of: Array
+    road_of: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """Directed links with a travel time for every period and day. Build one with :meth:`from_arrays`.
@@ -64,6 +71,9 @@ class Network:
         (node, 2): x and y, or None.
     measured
         In an imported network, False where a travel time stands in for a missing reading. None if none does.
+    expansion
+        None unless turns are banned or have penalties. Then further nodes and links, which have no ids, follow those
+        that have; ``node_of`` and ``road_of`` give the position of the one that each stands for.
 
     Examples
     --------
@@ -87,6 +97,7 @@ class Network:
     coordinates: Array | None
     step_seconds: float | None
     measured: Array | None
+    expansion: Expansion | None = None
     _link_sets: dict[tuple[object, ...], Array] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -153,12 +164,12 @@ class Network:
 
     @property
     def nodes(self) -> int:
-        """The number of nodes."""
-        return len(self.node_ids)
+        """The number of nodes, with any that turns add."""
+        return len(self.centroids)
 
     @property
     def links(self) -> int:
-        """The number of links."""
+        """The number of links, with any that turns add."""
         return len(self.tails)
 
     @property
@@ -222,7 +233,8 @@ class Network:
         return {kind: index_ids(values.tolist()) for kind, values in ids.items()}
 
     def __repr__(self) -> str:
-        return f"<Network: {self.nodes} nodes, {self.links} links, {self.periods} periods, {self.days} days>"
+        nodes, links = len(self.node_ids), len(self.link_ids)
+        return f"<Network: {nodes} nodes, {links} links, {self.periods} periods, {self.days} days>"
 
     def __post_init__(self) -> None:
         # Copies, pickles and slices arrive without the kernel's spare room, or wider than need be.
@@ -256,6 +268,45 @@ def take_days(network: Network, days: Array) -> Network:
     )
 
 
+def closed_nodes(centroids: Array, junctions: Array) -> Array:
+    """Whether no route passes through each node, given the junction of each approach that follows the user's nodes."""
+    closed = np.append(centroids, np.zeros(len(junctions), bool))
+    closed[junctions] = True
+    return closed
+
+
+def with_turns(roads: Network, tails: Array, heads: Array, travel_time: Array, expansion: Expansion) -> Network:
+    """`roads` with the links of its expansion in place of its own. Its expanded junctions close to through trips."""
+    closed = closed_nodes(roads.centroids, expansion.node_of[roads.nodes :])
+    return replace(
+        roads,
+        tails=_frozen(tails),
+        heads=_frozen(heads),
+        travel_time=travel_time,
+        centroids=_frozen(closed),
+        expansion=Expansion(*map(_frozen, expansion)),
+    )
+
+
+def zone_centroids(network: Network) -> Array:
+    """For each of the user's nodes, whether it is a centroid, and not merely closed for the sake of its turns."""
+    centroids = network.centroids[: len(network.node_ids)].copy()
+    if network.expansion:
+        centroids[network.expansion.node_of[len(centroids) :]] = False
+    return centroids
+
+
+def nodes_at(network: Network, node: int) -> Array:
+    """The position of one of the user's nodes, and then those of its approaches."""
+    return np.flatnonzero(network.expansion.node_of == node) if network.expansion else np.array([node])
+
+
+def road_positions(network: Network, links: ArrayLike) -> Array:
+    """The position in `link_ids` of the road that each of these links runs along. A -1, for no link, stays."""
+    given = np.asarray(links)
+    return np.append(network.expansion.road_of, -1).astype(given.dtype)[given] if network.expansion else given
+
+
 def longest_time(network: Network) -> int:
     return int(network.__dict__["_longest"])
 
@@ -278,6 +329,8 @@ def checksum(network: Network) -> str:
         digest.update(np.ascontiguousarray(values).data)
     if network.measured is not None:
         digest.update(np.ascontiguousarray(network.measured).data)
+    for values in network.expansion or ():
+        digest.update(np.ascontiguousarray(values).data)
     return digest.hexdigest()
 
 

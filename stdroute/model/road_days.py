@@ -9,11 +9,13 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from stdroute.errors import InputError
-from stdroute.model.folding import Folded, fold
+from stdroute.model.folding import Folded
 from stdroute.model.incidents import IncidentModel
 from stdroute.model.lane_incidents import IncidentKinds, LaneIncidents
-from stdroute.model.network import LONGEST_TIME, Array, Network, allocate_times, assemble
+from stdroute.model.network import LONGEST_TIME, Array, Expansion, Network, allocate_times, assemble, with_turns
 from stdroute.model.point_queue import waits
+from stdroute.model.trips import LinkEnds
+from stdroute.model.turns import Approaches, folded_roads
 
 NO_TIME = 1e-3  # seconds; files write 1e-8 where their programs cannot take 0
 
@@ -45,6 +47,7 @@ class PackedRoads(TypedDict):
     links: list[Any]
     model: dict[str, float]
     traffic: list[Any] | None
+    approaches: list[Any] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +57,14 @@ class RoadDays:
     links: RoadLinks
     model: IncidentModel
     traffic: UsualTraffic | None
+    approaches: Approaches | None = None
 
     @cached_property
     def _folded(self) -> Folded:
-        return fold(self.links.tails, self.links.heads, self.links.seconds < NO_TIME, self.links.centroids)
+        links = self.links
+        return folded_roads(
+            LinkEnds(links.tails, links.heads, links.centroids), links.seconds < NO_TIME, self.approaches
+        )
 
     def network(self, rng: np.random.Generator, days: int) -> Network:
         """With the same seed, more days add to fewer."""
@@ -68,14 +75,23 @@ class RoadDays:
         else:
             model, free_flow = self.model.model_copy(update={"days": days}), links.seconds / self.model.step_seconds
             times = model.draw_days(rng, links.tails, links.heads, free_flow, np.flatnonzero(links.prone))
+        copied = folded.copy_times(times, folded.penalty_steps(self.model.step_seconds, links.seconds < NO_TIME))
+        if self.approaches is None:
+            return self._named(folded.tails, folded.heads, copied, folded.ids(links.link_ids.tolist(), nodes.tolist()))
+        roads = self._named(links.tails, links.heads, times, links.link_ids.tolist())
+        expansion = Expansion(np.append(np.arange(len(nodes)), self.approaches.junction), folded.source)
+        return with_turns(roads, folded.tails, folded.heads, copied, expansion)
+
+    def _named(self, tails: Array, heads: Array, times: Array, link_ids: list[Any]) -> Network:
+        links, nodes = self.links, self.links.node_ids
         return assemble(
-            nodes[folded.tails],
-            nodes[folded.heads],
-            folded.copy_times(times),
+            nodes[tails],
+            nodes[heads],
+            times,
             None,
             self.model.steps_per_period,
             node_ids=nodes,
-            link_ids=folded.ids(links.link_ids.tolist(), nodes.tolist()),
+            link_ids=link_ids,
             centroids=nodes[links.centroids].tolist(),
             coordinates=links.coordinates,
             step_seconds=self.model.step_seconds,
@@ -107,7 +123,8 @@ class RoadDays:
         if self.traffic:
             flow, saturation, incidents = self.traffic
             traffic = _lists((flow, saturation, incidents.expected, *incidents.kinds))
-        return PackedRoads(links=_lists(self.links), model=self.model.model_dump(), traffic=traffic)
+        model, approaches = self.model.model_dump(), _lists(self.approaches) if self.approaches else None
+        return PackedRoads(links=_lists(self.links), model=model, traffic=traffic, approaches=approaches)
 
     @classmethod
     def unpacked(cls, saved: PackedRoads) -> RoadDays:
@@ -115,7 +132,8 @@ class RoadDays:
         if saved["traffic"]:
             flow, saturation, expected, *kinds = _arrays(saved["traffic"])
             traffic = UsualTraffic(flow, saturation, LaneIncidents(expected, IncidentKinds(*kinds), model.day_minutes))
-        return cls(RoadLinks(*_arrays(saved["links"])), model, traffic)
+        approaches = Approaches.from_lists(lists) if (lists := saved.get("approaches")) else None
+        return cls(RoadLinks(*_arrays(saved["links"])), model, traffic, approaches)
 
 
 def _lists(arrays: tuple[Array | None, ...]) -> list[Any]:

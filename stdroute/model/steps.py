@@ -37,14 +37,17 @@ class StepTrial:
 
     def __init__(self, links: LinkEnds, folded: Folded, seconds: Array) -> None:
         # Searches run backwards, from each destination.
-        self._folded, self._source = LinkEnds(folded.heads, folded.tails, links.centroids), folded.source
+        self._folded, self._backwards = folded, LinkEnds(folded.heads, folded.tails, folded.closed)
         self._seconds = seconds
         most = -(-max(_FEWEST_SEARCHES, _SEARCHED_LINKS // len(folded.source)) // len(seconds))
         ends, zones = np.unique(links.heads), np.flatnonzero(links.centroids)
         # Trips between zones use the connectors, so they are judged apart.
         groups = [(ends, np.arange(len(links.centroids))), (zones, zones)][: 1 + bool(len(zones))]
         self._groups = [(targets[scattered_sample(len(targets), most)], origins) for targets, origins in groups]
-        self._exact = self._trip_times(LinkEnds(links.heads, links.tails, links.centroids), seconds)
+        if len(folded.closed) > len(links.centroids):  # only the copies know the turns
+            self._exact = self._trip_times(self._backwards, seconds[:, folded.source] + folded.penalty)
+        else:
+            self._exact = self._trip_times(links.reversed(), seconds)
 
     def _trip_times(self, links: LinkEnds, moments: Array) -> list[Array]:
         """For each group (destination, origin), with 0 where there is no route."""
@@ -55,9 +58,10 @@ class StepTrial:
         return [np.where(np.isfinite(times), times, 0) for times in found]
 
     def at(self, step: float) -> Rounding:
-        steps = np.maximum(1, np.floor(self._seconds / step + 0.5))[:, self._source]
+        steps = np.maximum(1, np.floor(self._seconds / step + 0.5))[:, self._folded.source]
+        steps += self._folded.penalty_steps(step, self._seconds[0] == 0)
         found = [(0.0, 0.0, 0.0)]
-        for rounded, exact in zip(self._trip_times(self._folded, steps), self._exact, strict=True):
+        for rounded, exact in zip(self._trip_times(self._backwards, steps), self._exact, strict=True):
             if exact.any():
                 error, totals = step * rounded - exact, exact.sum(axis=1)
                 by_destination = np.abs(error.sum(axis=1))[totals > 0] / totals[totals > 0]

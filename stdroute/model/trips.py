@@ -26,6 +26,9 @@ class LinkEnds(NamedTuple):
         least[np.arange(len(origins)), origins] = 0
         return least
 
+    def reversed(self) -> "LinkEnds":
+        return LinkEnds(self.heads, self.tails, self.centroids)
+
     def reachable(self, origins: Array) -> Array:
         return np.asarray(np.isfinite(self.least_times(np.ones(len(self.tails)), origins)))
 
@@ -38,7 +41,7 @@ class LinkEnds(NamedTuple):
         graph = _graph(tails[through], heads[through], np.ones(through.sum()), len(centroids))
         part: Array = connected_components(graph, connection="strong")[1]
         hub = np.argmax(np.bincount(part)[part] * ~centroids, keepdims=True)
-        part[self.reachable(hub)[0] & LinkEnds(heads, tails, centroids).reachable(hub)[0]] = part[hub]
+        part[self.reachable(hub)[0] & self.reversed().reachable(hub)[0]] = part[hub]
         return part
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from stdroute.errors import counted, some_of
-from stdroute.model.network import Array, Network
+from stdroute.model.network import Array, Network, zone_centroids
 from stdroute.model.steps import TOLERANCE, Rounding
 from stdroute.model.trips import LinkEnds
 from stdroute.readers.quality import Imported, Quality
@@ -48,18 +48,20 @@ def note_neighbours(
 def with_parts(imported: Imported) -> Quality:
     """The account of an import, with the parts of the network that are cut off."""
     notes = [note for note in imported.quality.all_notes() if not note.startswith("Parts: ")]
-    return Quality(imported.quality.counts, [*notes, f"Parts: {_parts(imported.network)}"])
+    but = "but for the turns, " * bool(imported.network.expansion)
+    return Quality(imported.quality.counts, [*notes, f"Parts: {but}{_parts(imported.network)}"])
 
 
 def _parts(network: Network) -> str:
-    part = LinkEnds(network.tails, network.heads, network.centroids).parts()
+    nodes, roads = len(network.node_ids), slice(len(network.link_ids))
+    part = LinkEnds(network.tails[roads], network.heads[roads], zone_centroids(network)).parts()
     sizes = np.bincount(part)
-    if sizes.max() == network.nodes:
+    if sizes.max() == nodes:
         return "one; every node can reach every other."
     outside = network.node_ids[part != sizes.argmax()].tolist()
     if sizes.max() == 1:
-        return f"{network.nodes:,} strongly connected, of one node each: no trip can be made both ways."
+        return f"{nodes:,} strongly connected, of one node each: no trip can be made both ways."
     return (
-        f"{np.count_nonzero(sizes):,} strongly connected. The largest has {sizes.max():,} of {network.nodes:,} nodes. "
+        f"{np.count_nonzero(sizes):,} strongly connected. The largest has {sizes.max():,} of {nodes:,} nodes. "
         f"Cut off from it one way or both: {counted(len(outside), 'node')} ({some_of(outside, 6)})."
     )

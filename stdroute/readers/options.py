@@ -91,6 +91,7 @@ class RoadOptions(UnitOptions):
     )
     window: Window | None = Field(default=None, description="The hours whose rules in link_tod.csv apply.")
     weekdays: Weekdays | None = Field(default=None, description="The days whose rules apply; by default mon-fri.")
+    ignore_turns: bool = Field(default=False, description="Take no notice of banned turns and turn penalties.")
 
 
 class TrafficOptions(RoadOptions):

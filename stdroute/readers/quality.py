@@ -15,7 +15,19 @@ from stdroute.model.network import Network
 from stdroute.model.road_days import RoadDays
 
 WARNING, UNUSED = "Warning: ", "Not used: "
-_ORDER = ("Units:", "Traffic:", "Incidents:", "Usual link:", "Step:", "Filled:", "Zones:", "Parts:", UNUSED, WARNING)
+_ORDER = (
+    "Units:",
+    "Traffic:",
+    "Incidents:",
+    "Usual link:",
+    "Step:",
+    "Filled:",
+    "Zones:",
+    "Turns:",
+    "Parts:",
+    UNUSED,
+    WARNING,
+)
 _MOST_NAMED = 100
 
 

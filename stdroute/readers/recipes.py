@@ -191,6 +191,7 @@ class RoadNetwork(IncidentModel, TrafficOptions, FileRecipe):
 
     def over(self, roads: Roads, loaded: LoadedRoads | None = None) -> Maker:
         from stdroute.readers.formats.tntp import declared_zones
+        from stdroute.readers.roads.junctions import expanded_junctions
         from stdroute.readers.roads.road_file import RoadLayout
         from stdroute.readers.roads.zones import zone_nodes
 
@@ -199,12 +200,13 @@ class RoadNetwork(IncidentModel, TrafficOptions, FileRecipe):
 
         if self.demand and not loaded:
             raise InputError("A graph gives no capacities, which a demand needs. Give a TNTP or GMNS network.")
-        layout = RoadLayout(roads, self.centroids)
+        approaches = expanded_junctions(roads, self)
+        layout = RoadLayout(roads, self.centroids, approaches)
         step, steps = layout.clock(self.step_seconds, self.steps_per_period, self.period_seconds)
         shared = self.model_dump(include=set(IncidentModel.model_fields))
         model = IncidentModel.model_validate(shared | {"step_seconds": step, "steps_per_period": steps})
         traffic = loaded.traffic(self, model.day_minutes, self._incidents_a_day) if loaded else None
-        days = RoadDays(layout.road_links(), model, traffic)
+        days = RoadDays(layout.road_links(), model, traffic, approaches)
         return lambda rng: Imported(days.network(rng, self.days), roads.quality, zones, days)
 
 

@@ -162,6 +162,9 @@ def known_periods(scheme: Scheme, network: Network, period: int) -> Array:
         np.maximum.at(known, links, counts)
     else:
         known[links] = counts
+    if network.expansion:  # news of a road is news of it from every approach
+        np.maximum.at(known, network.expansion.road_of, known.copy())
+        return np.asarray(known[network.expansion.road_of])
     return known
 
 
@@ -186,6 +189,9 @@ def readings_of(scheme: Scheme, network: Network, history: Network) -> Array:
     readings = np.ascontiguousarray(readings, float)
     if readings.shape != network.travel_time.shape or not (np.isfinite(readings) & (readings > 0)).all():
         raise InputError(f"Scheme {scheme} gave bad readings. Give a number above 0 for each travel time.")
+    if network.expansion:  # a road is read once, or its copies' errors and classes would add to what is known
+        road_of, times = network.expansion.road_of, network.travel_time[0, :, :1].astype(float)
+        return np.ascontiguousarray(readings[:, road_of] + (times - times[road_of]))
     return readings
 
 

@@ -97,7 +97,7 @@ def _check_coverage(scheme: Scheme, network: Network) -> None:
 def _check_solves(scheme: Scheme, network: Network) -> None:
     solver = Solver(network, 0)
     expected = solver.solve(scheme).expected
-    if not np.allclose(expected, solve_plainly(solver.network, 0, scheme).expected, rtol=1e-12):
+    if not np.allclose(expected, solve_plainly(solver.network, 0, scheme).expected[:, : expected.shape[1]], rtol=1e-12):
         raise InputError(
             f"The two solvers differ on scheme {scheme}. Make its methods depend on their arguments alone."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from stdroute.errors import InputError
 from stdroute.machine import require_memory
 from stdroute.model.days import completed
-from stdroute.model.network import Array, Network, longest_time
+from stdroute.model.network import Array, Network, longest_time, nodes_at
 from stdroute.schemes.base import Scheme, readings_of, trigger_of
 from stdroute.schemes.reported import require_in_sample
 from stdroute.solver.graph import graph_to
@@ -27,7 +27,7 @@ EXPECTED_TIME = Objective()
 class Labels:
     """A solve's result, by position. A plan is the policy of one backward pass."""
 
-    measures: dict[str, Array]  # each is (departure, node)
+    measures: dict[str, Array]  # each is (departure, node), for the nodes that have ids
     plan: Array  # (departure,): the plan that a trip starts on
     #: By departure: the trigger node, and for each period the plan that takes over there.
     switches: dict[int, tuple[int, Array]] = field(default_factory=dict)
@@ -72,7 +72,7 @@ class Solver:
     ) -> Labels:
         network, groups = self.network, self._group_departures(scheme, objective)
         count = 4 if objective != EXPECTED_TIME else 3 if reliability else 1
-        measures = np.empty((count, network.periods, network.nodes))
+        measures = np.empty((count, network.periods, len(network.node_ids)))
         result = Labels(dict(zip(MEASURES, measures, strict=False)), np.empty(network.periods, np.int32))
         if full:
             self._make_room(result, [plan for trips in groups for plan in (trips.plan, *set(trips.later))])
@@ -88,11 +88,11 @@ class Solver:
             if trips.trigger is not None:
                 pinned, taking_over = self._after_trigger(trips, departures[0], next_policy, policy)
                 result.switches |= dict.fromkeys(departures, (trips.trigger, taking_over))
-            at_trigger = policy[:, trips.trigger].copy() if pinned and full else None
+            at_trigger = policy[:, pinned.nodes] if pinned and full else None
             done = self._run(trips.plan, departures[0], count, policy, full, pinned)
-            if at_trigger is not None:
-                policy[:, trips.trigger] = at_trigger
-            measures[:, departures] = done.measures[:, departures]
+            if pinned and at_trigger is not None:
+                policy[:, pinned.nodes] = at_trigger
+            measures[:, departures] = done.measures[:, departures, : measures.shape[2]]
             if result.per_day is not None:
                 for departure in departures:
                     layer = done.layer(departure * network.steps_per_period)
@@ -152,19 +152,21 @@ class Solver:
         self, trips: _Trips, departure: int, next_policy: Callable[[], tuple[int, Array]], before: Array
     ) -> tuple[Pinned, Array]:
         """The trigger's labels, and the plan that takes over there in each period. Sets its choices in `before`."""
-        network, node = self.network, int(trips.trigger or 0)
+        network = self.network
+        nodes = np.intersect1d(nodes_at(network, trips.trigger or 0), self.graph.order)
         last = max(plan.last_step(network) for plan in (trips.plan, *trips.later))
-        labels, taking_over = np.zeros((last + 1, network.days), np.int64), np.full(network.periods, -1, np.int32)
+        labels = np.zeros((last + 1, len(nodes), network.days), np.int64)
+        taking_over = np.full(network.periods, -1, np.int32)
         period_of = np.minimum(np.arange(max(last + 1, len(before))) // network.steps_per_period, network.periods - 1)
         for plan in dict.fromkeys(trips.later[departure:]):
             periods = [period for period in range(departure, network.periods) if trips.later[period] == plan]
             taking_over[periods], policy = next_policy()
             done = self._run(plan, periods[0], 1, policy, keep_layers=True)
             steps = np.flatnonzero(np.isin(period_of, periods))
-            labels[steps[steps <= last]] = done.layers[np.minimum(steps[steps <= last], done.last), node]
+            labels[steps[steps <= last]] = done.layers[np.minimum(steps[steps <= last], done.last)[:, None], nodes]
             if len(before):
-                before[steps, node] = policy[steps, node]
-        return Pinned(node, labels), taking_over
+                before[steps[:, None], nodes] = policy[steps[:, None], nodes]
+        return Pinned(nodes, labels), taking_over
 
     def _run(
         self, plan: Plan, departure: int, measures: int, policy: Array, keep_layers: bool, pinned: Pinned | None = None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stdroute.compiled import leaf
-from stdroute.model.network import Array, Network
+from stdroute.model.network import Array, Network, nodes_at
 
 
 class Graph(NamedTuple):
@@ -29,7 +29,12 @@ def graph_to(network: Network, destination: int) -> Graph:
     nodes, links = network.nodes, network.links
     order, reaches = np.empty(nodes, np.int64), np.zeros(nodes, np.bool_)
     starts, arcs = np.empty((2, nodes + 2), np.int64), np.empty((4, links), np.int64)
-    found, usable = _usable(network.tails, network.heads, network.centroids, destination, order, reaches, starts, arcs)
+    closed = network.centroids
+    if network.expansion:  # a trip ends on reaching its junction, even if it would rather arrive later
+        closed = closed.copy()
+        closed[nodes_at(network, destination)] = True
+        closed.flags.writeable = False  # as the network's own is, which spares compiling
+    found, usable = _usable(network.tails, network.heads, closed, destination, order, reaches, starts, arcs)
     arcs = arcs[:, :usable]
     return Graph(destination, order[:found], starts[0, :-1], arcs[0], arcs[1], arcs[2], arcs[3], starts[1, :-1])
 

@@ -63,7 +63,7 @@ _NEWS: dict[tuple[object, ...], tuple[int, list[tuple[int, Array]]]] = {}
 def _news(scheme: Scheme, network: Network, first: int) -> tuple[int, Iterable[tuple[int, Array]]]:
     """`known_since` and `revelations`. Those of a small network cost more than its solve, so they are kept."""
     periods = network.periods + getattr(scheme, "lag", 0) if type(scheme) in _SAME_ON_EVERY_NETWORK else math.inf
-    if periods * network.links > 2000 or network.link_ids.dtype.kind != "i":
+    if periods * network.links > 2000 or network.link_ids.dtype.kind != "i" or network.expansion:
         return known_since(scheme, network), revelations(scheme, network, first)
     key = scheme, network.periods, first, network.link_ids.tobytes()
     if (news := _NEWS.get(key)) is None:

@@ -22,9 +22,9 @@ NO_POLICY = np.empty((0, 0, 0), np.int32)
 
 
 class Pinned(NamedTuple):
-    """A node whose labels (step, day) are given, because another plan takes over there."""
+    """Nodes whose labels (step, node, day) are given, because another plan takes over there."""
 
-    node: int
+    nodes: Array
     labels: Array
 
 
@@ -125,7 +125,7 @@ class Pass:
             groups = shared if goal.sooner_is_better else self._collections(partition.collections)
         one_step(self.graph, self._times, self.ring, shared, groups, goal, t, policy)
         if pinned:
-            self.layer(t)[pinned.node] = pinned.labels[t]
+            self.layer(t)[pinned.nodes] = pinned.labels[t]
         self._measure(t, goal)
 
     def _measure(self, step: int, goal: Goal) -> None:
@@ -149,9 +149,9 @@ class Pass:
 
 
 def _static_with_pin(network: Network, graph: Graph, partition: Partition, pinned: Pinned) -> StaticStep:
-    """The static step, with the pinned node's links leading straight to the destination in its given times."""
-    leaving, times = network.tails == pinned.node, network.travel_time[-1:].astype(np.int64)
-    times[0, leaving] = pinned.labels[-1]
+    """The static step, with the pinned nodes' links leading straight to the destination in its given times."""
+    leaving, times = np.isin(network.tails, pinned.nodes), network.travel_time[-1:].astype(np.int64)
+    times[0, leaving] = pinned.labels[-1, np.searchsorted(pinned.nodes, network.tails[leaving])]
     direct = replace(
         network, heads=np.where(leaving, graph.destination, network.heads), travel_time=times, measured=None
     )

@@ -10,7 +10,7 @@ import xarray as xr
 
 from stdroute.errors import InputError
 from stdroute.model.days import completed
-from stdroute.model.network import Array, Network, require_departure
+from stdroute.model.network import Array, Network, require_departure, road_positions
 from stdroute.schemes.base import Scheme, known_periods, known_since, readings_of
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.engine import EXPECTED_TIME, Labels, Solver
@@ -88,7 +88,8 @@ class Solution:
     def policy(self, departure: int = 0) -> xr.DataArray:
         """The link to take at each step and node on each day. It needs ``labels="full"``.
 
-        With a sign, this is the policy up to and at the sign; :meth:`route` follows it beyond.
+        With a sign, this is the policy up to and at the sign; :meth:`route` follows it beyond. At a junction with
+        banned turns or penalties, it is the choice of a trip that starts there.
 
         Parameters
         ----------
@@ -107,7 +108,7 @@ class Solution:
         >>> stdroute.solve(roads, "work", "perfect", labels="full").policy().sel(step=0, node="home").values.tolist()
         [0, 0, 0, 0, 1]
         """
-        policy = self._array("policy", self._plan(departure), ("step", "node", "day"))
+        policy = self._array("policy", road_positions(self.network, self._plan(departure)), ("step", "node", "day"))
         policy.attrs["units"] = "link position"
         return policy
 
@@ -127,6 +128,7 @@ class Solution:
         -------
         list of named tuples
             Each link's id and end nodes, the step in which it is entered, and the steps that it takes.
+            Those include the penalty of the turn into it.
 
         Examples
         --------
@@ -141,13 +143,14 @@ class Solution:
             raise InputError(f"No route leads from node {origin} to node {self.destination}. Choose another origin.")
         step, legs = int(departure) * network.steps_per_period, []
         trigger, taking_over = self._labels.switches.get(departure, (None, np.empty(0)))
+        node_of = network.expansion.node_of if network.expansion else np.arange(network.nodes)
         while (link := policy[min(step, len(policy) - 1), node, today]) >= 0:
             period = min(step // network.steps_per_period, network.periods - 1)
-            if node == trigger:
+            if node_of[node] == trigger:
                 trigger, policy = None, self._full(self._labels.policy)[taking_over[period]]
             time, head = int(network.travel_time[period, link, today]), network.heads[link]
-            ends = network.node_ids[[node, head]].tolist()
-            legs.append(Leg(network.link_ids[link].item(), ends[0], ends[1], step, time))
+            ends = network.node_ids[node_of[[node, head]]].tolist()
+            legs.append(Leg(network.link_ids[road_positions(network, link)].item(), ends[0], ends[1], step, time))
             step, node = step + time, head
         return legs
 
@@ -170,7 +173,8 @@ class Solution:
 
 
 def labelled(network: Network, name: str, values: Array, dims: tuple[str, ...], attrs: dict[str, Any]) -> xr.DataArray:
-    """An array of steps, with the network's ids on its node and day dimensions."""
+    """An array of steps, with the network's ids on its node and day dimensions. Nodes without an id are left out."""
+    values = values[tuple(slice(len(network.node_ids) if dim == "node" else None) for dim in dims)]
     ids = {"node": network.node_ids, "day": network.day_ids}
     coords = {dim: ids.get(dim, np.arange(size)) for dim, size in zip(dims, values.shape, strict=True)}
     return xr.DataArray(values, coords, dims, name, {"units": "steps", **attrs})

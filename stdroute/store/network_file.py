@@ -9,11 +9,11 @@ from typing import Any
 from stdroute.errors import InputError
 from stdroute.model.network import Network, checksum
 from stdroute.store.encoding import decode_group, encode_group
-from stdroute.store.networks import network_from_group, network_group
+from stdroute.store.networks import TURNS_FORMAT, network_from_group, network_group
 from stdroute.store.store import require_known_format
 from stdroute.version import __version__
 
-#: Format 2 changed only stores of results, so every release still reads these.
+#: Format 2 changed only stores of results, so every release still reads these, unless they have turns.
 FORMAT_VERSION = 1
 
 
@@ -29,7 +29,7 @@ def network_attributes(path: Path) -> dict[str, Any]:
         known = False
     if not known:
         raise InputError(f"{path} is not a stdroute network. Make one with `stdroute import`.")
-    require_known_format(path, {"format_version": FORMAT_VERSION} | attrs)
+    require_known_format(path, {"format_version": FORMAT_VERSION} | attrs, TURNS_FORMAT)
     return attrs
 
 
@@ -46,7 +46,8 @@ def save_network(path: Path, network: Network, **facts: Any) -> None:
     """Write beside the target and then swap, so that a failure leaves an earlier network whole."""
     require_replaceable(path)
     variables, attrs = network_group(network, whole=True)
-    attrs |= {"stdroute": "network", "format_version": FORMAT_VERSION, "version": __version__}
+    attrs |= {"stdroute": "network", "format_version": attrs.get("format_version", FORMAT_VERSION)}
+    attrs["version"] = __version__
     scratch = path.absolute().parent / f".{uuid.uuid4().hex}.partial"
     try:
         for key, content in encode_group("new/", variables, attrs | {"checksum": checksum(network)} | facts):

@@ -46,12 +46,12 @@ class Outcome:
     facts: Record = field(default_factory=dict)
 
 
-def require_known_format(location: object, attrs: Mapping[str, Any]) -> None:
+def require_known_format(location: object, attrs: Mapping[str, Any], newest: int = FORMAT_VERSION) -> None:
     version = attrs.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
+    if not isinstance(version, int) or version > newest:
         raise InputError(
             f"{location} has format version {version}, and stdroute {__version__} reads up to version "
-            f"{FORMAT_VERSION}. Upgrade stdroute."
+            f"{newest}. Upgrade stdroute."
         )
 
 

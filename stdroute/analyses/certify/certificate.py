@@ -10,7 +10,7 @@ import numpy as np
 from stdroute.analyses.certify.problem import StateSpace, pose
 from stdroute.analyses.certify.search import Search
 from stdroute.errors import InputError
-from stdroute.model.network import Array, Network, equally_likely, require_departure
+from stdroute.model.network import Array, Network, equally_likely, require_departure, road_positions
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import Perfect
 from stdroute.schemes.parsing import as_scheme
@@ -102,7 +102,7 @@ def _drive(network: Network, search: Search) -> tuple[dict[Any, list[Any]], Arra
             links.append(choices[(held * network.nodes + node) * network.days + collection])
             step += int(network.travel_time[min(step // network.steps_per_period, network.periods - 1), links[-1], day])
             node = int(network.heads[links[-1]])
-        routes[name], times[day] = network.link_ids[links].tolist(), step - start
+        routes[name], times[day] = network.link_ids[road_positions(network, links)].tolist(), step - start
     return routes, times
 
 

@@ -37,5 +37,5 @@ def block_memory(outline: Outline, width: int, lag: int, reliability: bool, avai
 
 def block_seconds(outline: Outline, destinations: int) -> float:
     """About what one scheme takes for all these destinations."""
-    relaxations = len(outline.link_ids) * outline.periods * outline.steps_per_period * outline.days
+    relaxations = outline.sizes["links"] * outline.periods * outline.steps_per_period * outline.days
     return math.ceil(destinations / BLOCK) * (2e-3 + BLOCK * relaxations / _RELAXATIONS_A_SECOND) + 2e-4 * destinations

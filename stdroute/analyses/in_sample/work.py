@@ -8,7 +8,7 @@ import numpy as np
 
 from stdroute.analyses.in_sample.blocks import blocks_of, uses_blocks
 from stdroute.analyses.in_sample.settings import SolveOptions
-from stdroute.model.network import Array
+from stdroute.model.network import Array, road_positions
 from stdroute.solver.engine import Labels, Solver
 from stdroute.store.encoding import Variable
 from stdroute.store.store import Outcome
@@ -87,14 +87,18 @@ class SolveWorker:
     def _full_labels(self, labels: Labels) -> dict[str, Variable]:
         if labels.per_day is None or labels.policy is None:
             return {}
-        policy = labels.policy.astype(np.min_scalar_type(-self.network.links))
+        nodes = len(self.network.node_ids)
+        policy = road_positions(self.network, labels.policy).astype(np.min_scalar_type(-self.network.links))
         details = {
             "node": Variable(("node",), self.network.node_ids),
             "day": Variable(("day",), self.network.day_ids),
-            "labels": Variable(("departure", "node", "day"), labels.per_day, {"units": "steps"}),
-            "policy": Variable(("plan", "step", "node", "day"), policy, {"units": "link position"}),
+            "labels": Variable(("departure", "node", "day"), labels.per_day[:, :nodes], {"units": "steps"}),
+            "policy": Variable(("plan", "step", "node", "day"), policy[:, :, :nodes], {"units": "link position"}),
             "plan_of": Variable(("departure",), labels.plan),
         }
+        if self.network.expansion:
+            dims = "plan", "step", "approach", "day"
+            details["approach_policy"] = Variable(dims, policy[:, :, nodes:], {"units": "link position"})
         if labels.switches:
             periods = self.network.periods
             triggers, plans = np.full(periods, -1), np.full((periods, periods), -1)

@@ -8,6 +8,7 @@ from stdroute.errors import InputError
 from stdroute.readers.formats.base import Candidate, Format
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.roads.link_columns import LINK_ROLES, NODE_ROLES, read_curves, roads_of
+from stdroute.readers.roads.movements import read_movements
 from stdroute.readers.roads.road_file import Roads
 from stdroute.readers.roads.time_of_day import RULE_ROLES, TIME_SET_ROLES, Rules, rules_in_force
 from stdroute.readers.roads.uses import GROUP_ROLES, read_groups
@@ -32,7 +33,7 @@ def recognise(file: Candidate) -> bool:
 def companions(file: Candidate) -> dict[str, Path]:
     name = file.path.name.lower()
     node = file.beside("node.csv", re.sub("link|edge", "node", name))
-    found = {"node": node, "config": file.beside("config.csv")}
+    found = {"node": node, "config": file.beside("config.csv"), "movement": file.beside("movement.csv")}
     # A companion is part of a stored network's identity, so these count only where they can change it.
     if isinstance(file.options, RoadOptions) and (file.options.window or file.options.weekdays):
         found |= {role: file.beside(f"{role}.csv") for role in ("link_tod", "time_set_definitions")}
@@ -56,6 +57,8 @@ def read(path: Path, options: RoadOptions) -> Roads:
     for role, companion in tables.items():
         if role != "node":
             roads.quality.include(companion.quality)
+    if "movement" in files:
+        roads.turns = read_movements(files["movement"], roads, options, groups or {})
     return roads
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from stdroute.errors import InputError, in_file, some_of
-from stdroute.model.folding import fold
 from stdroute.model.network import Array, index_ids
 from stdroute.model.road_days import NO_TIME, RoadLinks
 from stdroute.model.steps import StepTrial, divides
 from stdroute.model.trips import LinkEnds
+from stdroute.model.turns import Approaches, folded_roads
 from stdroute.readers.account import note_step, note_usual_link
 from stdroute.readers.options import DAY_SECONDS
 from stdroute.readers.quality import Quality
@@ -86,7 +86,7 @@ def require_few_links(path: Path, links: int) -> None:
 class RoadLayout:
     """Roads that are ready for days to be drawn over them."""
 
-    def __init__(self, roads: Roads, centroids: list[str] | None) -> None:
+    def __init__(self, roads: Roads, centroids: list[str] | None, approaches: Approaches | None) -> None:
         self.roads, self.quality = roads, roads.quality
         self._instant = roads.seconds < NO_TIME
         if self._instant.all():
@@ -98,13 +98,14 @@ class RoadLayout:
         self._prone = roads.prone(centroids)
         self._links = links = roads.links(self._centroids)
         with in_file(roads.path):
-            self._folded = fold(links.tails, links.heads, self._instant, links.centroids)
+            self._folded = folded_roads(links, self._instant, approaches)
         self.quality.count("links", len(roads.seconds))
         self.quality.count("zone centroids, closed to through trips", len(self._centroids))
         if spared := (~self._prone & ~self._instant).sum():
             self.quality.count("zones' connectors that take time, spared from incidents", spared)
         self.quality.count("links of no time, folded into their neighbours", self._instant.sum())
-        self.quality.count("copies of links made by that folding", len(self._folded.source) - len(roads.seconds))
+        made_by = "for turns, and by that folding" if approaches else "by that folding"
+        self.quality.count(f"copies of links made {made_by}", len(self._folded.source) - len(roads.seconds))
         note_usual_link(self.quality, roads.seconds[~self._instant], roads.metres[~self._instant])
 
     def clock(self, step: float | None, steps_per_period: int | None, period: float | None) -> tuple[float, int]:

@@ -38,7 +38,9 @@ def read_groups(table: Table) -> UseGroups:
     }
 
 
-def open_to_cars(table: Table, texts: Sequence[str], classes: Sequence[str], groups: UseGroups) -> Array:
+def open_to_cars(
+    table: Table, texts: Sequence[str], classes: Sequence[str], groups: UseGroups, row: str = "link"
+) -> Array:
     """`texts` list each row's uses, in lower case. Where one is empty, the class of road decides."""
     lettered = table.has("modes") and not table.has("allowed_uses")
     uses = {text: _uses(text, groups, lettered) for text in set(texts)}
@@ -51,11 +53,11 @@ def open_to_cars(table: Table, texts: Sequence[str], classes: Sequence[str], gro
         words = some_of(sorted({word[:20] for text in unknown for word in uses[text] - _KNOWN}), 6)
         table.quality.warn(
             f"{table.path.name}: uses that are not known ({words}) closed "
-            f"{counted(sum(text in unknown for text in texts), 'link')} to cars. Add auto to those that cars may use."
+            f"{counted(sum(text in unknown for text in texts), row)} to cars. Add auto to those that cars may use."
         )
     if shared := sum(allows[text] and uses[text].isdisjoint(_CARS) for text in texts):
         table.quality.warn(
-            f"{table.path.name}: every car may use the {counted(shared, 'link')} kept for high-occupancy vehicles. "
+            f"{table.path.name}: every car may use the {counted(shared, row)} kept for high-occupancy vehicles. "
             "Leave those out to study drivers who travel alone."
         )
     return is_open

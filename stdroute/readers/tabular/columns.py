@@ -53,6 +53,9 @@ _NAMES = {
     "geometry": "geometry wkt geom",
     "free_speed": "freespeed freeflowspeed speedlimit maxspeed",
     "allowed_uses": "alloweduses alloweduse",
+    "inbound": "iblinkid",
+    "outbound": "oblinkid",
+    "penalty": "penalty turnpenalty",
     "long_length": "longlength",
     "short_length": "shortlength",
     "use_group": "usegroup",
@@ -78,7 +81,9 @@ _NAMES = {
 ROLES = {role: names.split() for role, names in _NAMES.items()}
 
 QUANTITIES = {"travel_time": "time", "free_flow": "time", "length": "length", "speed": "speed", "free_speed": "speed"}
-QUANTITIES |= {f"{quantity}_{way}": quantity for quantity in ("speed", "time") for way in ("ab", "ba")}
+QUANTITIES |= {f"{quantity}_{way}": quantity for quantity in ("speed", "time") for way in ("ab", "ba")} | {
+    "penalty": "time"
+}
 #: The roles that say which row it is. The others hold what was measured.
 KEYS = ("link", "from", "to", "from_zone", "to_zone", "node", "timestamp", "date", "time", "day")
 _SHAPEFILE_LETTERS = 10

@@ -51,7 +51,7 @@ class CitySolver:
         self, destinations: Sequence[int], scheme: Scheme, reliability: bool = False, origins: int | None = None
     ) -> dict[str, Array]:
         """Each is (destination, departure, node), for the first `origins` nodes or for all."""
-        shape = 3 if reliability else 1, len(destinations), self.network.periods, origins or self.network.nodes
+        shape = 3 if reliability else 1, len(destinations), self.network.periods, origins or len(self.network.node_ids)
         out = self._allocate(shape)
 
         def from_block(solver: BlockSolver, departure: int, part: slice) -> None:

@@ -47,7 +47,7 @@ class Workload(NamedTuple):
 
 def solve_seconds(outline: Outline) -> float:
     """About what one solve takes. The kernel is faster where links have few distinct times."""
-    relaxations = len(outline.link_ids) * outline.periods * outline.steps_per_period * outline.days
+    relaxations = outline.sizes["links"] * outline.periods * outline.steps_per_period * outline.days
     return 3e-4 + 1e-5 * outline.periods + relaxations / (2.5e9 if outline.longest <= 16 else 3e8)
 
 

@@ -15,6 +15,7 @@ from stdroute.readers.account import with_parts
 from stdroute.readers.quality import UNUSED, WARNING, Quality
 from stdroute.readers.recipes import FileRecipe, RoadNetwork
 from stdroute.store.batches import plain_network
+from stdroute.store.networks import links_in
 from stdroute.store.store import DamageError, Store
 from stdroute.sweep.study.endpoints import needs_zones
 from stdroute.sweep.study.identities import CellFiles, held_network
@@ -72,10 +73,8 @@ def import_networks(study: Study) -> None:
             record = store.record("networks", replicates[-1].id)
             _set_outline(study, files, Outline(**record["outline"]))
             with suppress(DamageError):  # the solve stage deals with that
-                topology = plain_network(store, replicates[-1].id).topology()
-                tails, heads = topology["ends"].T
-                centroids = topology.get("centroid", np.zeros(len(topology["node"]), bool))
-                _tell(study, files.cell, Quality.from_dict(record["quality"]), LinkEnds(tails, heads, centroids), told)
+                links = links_in(plain_network(store, replicates[-1].id).topology())
+                _tell(study, files.cell, Quality.from_dict(record["quality"]), links, told)
 
 
 def _outline(network: Network) -> Outline:
@@ -106,8 +105,8 @@ def _tell(study: Study, cell: Cell, quality: Quality, links: LinkEnds, told: set
         sample = [destinations[at] for at in scattered_sample(len(destinations), _CHECKED_DESTINATIONS)]
         weights: Array = np.array([trip_weights(study, cell, node) for node in sample])
         if weights.any():
-            backwards = LinkEnds(links.heads, links.tails, links.centroids)
-            lost = weights[~backwards.reachable(np.array(node_positions(cell.outline, sample)))].sum() / weights.sum()
+            reached = links.reversed().reachable(np.array(node_positions(cell.outline, sample)))[:, : weights.shape[1]]
+            lost = weights[~reached].sum() / weights.sum()
             if lost > 0.5:
                 print(
                     f"{WARNING}{study.document.name}: {lost:.0%} of the trips have no route, and no figure counts "

@@ -42,11 +42,11 @@ def cell_columns(study: Study) -> list[Record]:
 
 
 def _cell_columns(study: Study) -> list[Record]:
-    values = [cell.recipe.model_dump(mode="json") | cell.outline.sizes for cell in study.cells]
+    values = [cell.recipe.model_dump(mode="json") | cell.outline.shown_sizes for cell in study.cells]
     names = dict.fromkeys(name for parameters in values for name in parameters)
     varied = [name for name in names if len({str(parameters[name]) for parameters in values if name in parameters}) > 1]
     return [
-        {"cell": index, "generator": cell.recipe.name, **cell.outline.sizes}
+        {"cell": index, "generator": cell.recipe.name, **cell.outline.shown_sizes}
         | {name: _plain(parameters.get(name, "")) for name in varied}
         for index, (cell, parameters) in enumerate(zip(study.cells, values, strict=True))
     ]

@@ -244,7 +244,7 @@ def catalogue_row(study: Study, network: Replicate, task: Task[Any], basis: Basi
         task.id,
         network.id,
         cell.recipe.name,
-        **cell.outline.sizes,
+        **cell.outline.shown_sizes,
         replicate=network.replicate,
         seed=network.seed,
         step_seconds=float(cell.outline.step_seconds or math.nan),
