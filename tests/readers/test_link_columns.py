@@ -95,7 +95,8 @@ def test_each_way_has_its_own_speed_time_and_capacity(tmp_path):
 @pytest.mark.parametrize(
     ("column", "cars", "others"),
     [
-        ("modes", ("c", "wcb", "cTt", "ck", "car;bike"), ("wb", "t", "walk", "bicycle", "truck")),
+        ("modes", ("c", "wcb", "cTt", "ck"), ("wb", "t")),
+        ("modes", ("car;bike", "Car"), ("walk", "bicycle", "truck")),
         ("allowed_uses", ("c", "a", "ct", "AUTO", "auto bike", "", "\"['bus', 'car']\""), ("w", "wb", "bus", "truck")),
     ],
 )
@@ -107,6 +108,7 @@ def test_modes(tmp_path, column, cars, others):
 def test_uses_that_are_unknown_or_grouped(tmp_path):
     roads, _ = table(tmp_path, "allowed_uses", "auto", "motorised", "hov2")
     assert roads.link_ids == [1, 3] and "(motorised) closed 1 link" in warned(roads) and "occupancy" in warned(roads)
+    assert table(tmp_path, "modes", "car", "coach")[0].link_ids == [1]
     groups = {"use_group.csv": 'use_group,uses\nmotorised,"light, bus"\nlight,"sov, motorised"\nslow,"walk, bike"\n'}
     roads, _ = table(tmp_path, "allowed_uses", "auto", "motorised", "slow", beside=groups)
     assert roads.link_ids == [1, 2] and not warned(roads)

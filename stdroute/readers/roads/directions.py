@@ -12,7 +12,7 @@ YES, NO = ("1", "1.0", "true", "yes", "t", "y"), ("0", "0.0", "false", "no", "f"
 _CODES = {
     **dict.fromkeys(("", "1", "+1", "ab", "ft", "forward", "oneway", "one-way", "one_way"), LISTED),
     **dict.fromkeys(("0", "b", "both", "twoway", "two-way", "two_way"), BOTH),
-    **dict.fromkeys(("-1", "ba", "tf", "backward", "reverse"), REVERSE),
+    **dict.fromkeys(("-1", "\u22121", "ba", "tf", "backward", "reverse"), REVERSE),
 }
 # In OpenStreetMap a street is two-way unless it is marked.
 _ONE_WAY = _CODES | {"yes": LISTED, "true": LISTED, "no": BOTH, "false": BOTH, "": BOTH}
@@ -29,18 +29,24 @@ def ways_of(table: Table, rows: Chunk, tails: list[str], heads: list[str]) -> Ar
     table.check(rows, "directed", [flag in ("", *YES, *NO) for flag in flags], "Give true or false.")
     ways = np.array([BOTH if flag in NO else LISTED for flag in flags])
     unsaid = np.array([not flag for flag in flags])
-    role = next((role for role in ("direction", "one_way", "dir_flag") if table.has(role)), None)
+    role, *others = [role for role in ("direction", "one_way", "dir_flag") if table.has(role)] or [""]
+    followed = False
     if role and (coded := _coded_ways(table, rows, role, tails, heads)) is not None:
-        if "direction" in table.options.columns:
-            ways, unsaid = coded, np.zeros_like(unsaid)
+        if role == "direction" and role in table.options.columns:
+            ways, followed = coded, True
         elif role == "dir_flag" and (table.has("directed") or "geometryid" in map(plain, table.header)):
             # In GMNS itself it says which way the geometry runs, and 0 may mean only that there is none.
             _warn_of(table, role, unsaid & (coded == BOTH if table.has("directed") else coded != LISTED))
         else:
             _warn_of(table, role, ~unsaid & (coded != ways))
-            ways, unsaid = np.where(unsaid, coded, ways), np.zeros_like(unsaid)
+            ways, followed = np.where(unsaid, coded, ways), bool(unsaid.any())
+    table.used.difference_update(map(table.name, others))
+    if role and followed:
+        table.used.add(table.name(role))
+    elif role:
+        table.used.discard(table.name(role))
     table.quality.count("undirected links, made into two", np.count_nonzero(ways == BOTH))
-    table.quality.count("links with `directed` empty, taken as one-way", unsaid.sum())
+    table.quality.count("links with `directed` empty, taken as one-way", 0 if followed else unsaid.sum())
     if turned := np.count_nonzero(ways == REVERSE):
         table.quality.count("links that run against the order of their ends, turned round", turned)
     return ways

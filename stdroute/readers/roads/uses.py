@@ -42,7 +42,9 @@ def open_to_cars(
     table: Table, texts: Sequence[str], classes: Sequence[str], groups: UseGroups, row: str = "link"
 ) -> Array:
     """`texts` list each row's uses, in lower case. Where one is empty, the class of road decides."""
-    lettered = table.has("modes") and not table.has("allowed_uses")
+    # Beside whole words, `coach` is another word, and not five modes of which one is c.
+    worded = any(len(word) > 2 and plain(word) in _KNOWN for text in set(texts) for word in listed(text))
+    lettered = table.has("modes") and not worded
     uses = {text: _uses(text, groups, lettered) for text in set(texts)}
     allows = {text: not found.isdisjoint(_CARS | _SHARED_CARS) for text, found in uses.items()}
     roads = {kind: not set(listed(kind) or [""]) <= CLOSED_CLASSES for kind in set(classes)}
@@ -77,7 +79,7 @@ def _uses(text: str, groups: UseGroups, lettered: bool) -> set[str]:
             found.add(word)
         elif set(item.split()) <= _KNOWN:
             found.update(item.split())
-        elif re.fullmatch("[a-z]{1,8}" if lettered else "[ctwb]+", word) and len(set(word)) + lettered >= len(word):
+        elif re.fullmatch("[a-z]+" if lettered else "[ctwb]+", word):
             found.update(letter if letter in "ctwb" else f"mode {letter}" for letter in word)
         else:
             found.add(word)
