@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from stdroute import InputError
 from stdroute.readers.formats import read_roads, road_file
 from stdroute.readers.options import RoadOptions
+from stdroute.readers.roads.supply import SupplyOptions, read_supply
 
 ENDS = "link_id,from_node_id,to_node_id"
 UNITS = {"length_unit": "km", "speed_unit": "km/h"}
@@ -90,6 +91,17 @@ def test_each_way_has_its_own_speed_time_and_capacity(tmp_path):
     assert list(arcs(roads).values()) == [(1, 2), (3, 2), (3, 4), (2, 1), (4, 3)]
     assert roads.seconds == pytest.approx([120, 180, 120, 240, 300])
     assert curves().capacity.tolist() == [3600, 700, 800, 900, 600]
+
+
+def test_a_table_of_times_with_no_speeds(tmp_path):
+    (path := tmp_path / "links.csv").write_text(
+        "a_node,b_node,direction,speed_ab,free_flow_time,capacity_ab,capacity_ba\n1,2,0,,6,900,800\n"
+    )
+    supply = read_supply(path, SupplyOptions()).supply
+    assert (supply.free_flow.ravel().tolist(), supply.capacity.ravel().tolist()) == ([6, 6], [900, 800])
+    path.write_text("from,to,direction,free_flow,capacity_per_lane,lanes\n1,2,0,6,900,2\n")
+    file = read_supply(path, SupplyOptions())
+    assert file.supply.capacity.item() == 1800 and "column direction is not followed" in warned(file)
 
 
 @pytest.mark.parametrize(

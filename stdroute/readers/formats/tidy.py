@@ -10,6 +10,7 @@ from stdroute.model.network import LONGEST_TIME, Array, Network
 from stdroute.readers.formats.base import Format
 from stdroute.readers.options import TableOptions
 from stdroute.readers.quality import Imported
+from stdroute.readers.roads.unapplied import ON_PLAIN_ROWS, doubt_columns
 from stdroute.readers.tabular.ids import node_spellings, typed_ids
 from stdroute.readers.tabular.table import Chunk, Table
 from stdroute.readers.tabular.units import plain
@@ -25,6 +26,7 @@ def read(path: Path, options: TableOptions) -> Imported:
     if "link" not in options.columns and table.has("link") and plain(table.name("link")) == "id":
         del table.columns["link"]  # here it numbers the rows
     rows = table.whole(*ROLES)
+    doubt_columns(table, ON_PLAIN_ROWS)
     period, time, probability = table.numbers(rows, "period", "travel_time", "probability")
     table.check(rows, "period", (period >= 0) & (period == np.floor(period)), "A period is a whole number from 0.")
     whole = (time >= 1) & (time <= LONGEST_TIME) & (time == np.floor(time))

@@ -67,7 +67,7 @@ def _coded_ways(table: Table, rows: Chunk, role: str, tails: list[str], heads: l
         [word.removesuffix(".0") for word in table.words(rows, role)],
         f"{table.path.name}: {table.name(role)}",
     )
-    codes = _ONE_WAY if role == "one_way" else _CODES
+    codes = _ONE_WAY if role == "one_way" or plain(table.name(role)) == "oneway" else _CODES
     if "b" in words:  # Geofabrik's shapefiles
         codes = codes | {"f": LISTED, "t": REVERSE}
     if unknown := sorted(set(words) - set(codes)):

@@ -174,7 +174,8 @@ def roads_of(
 def _choose_columns(table: Table) -> None:
     """A link's time comes from its speed, unless the table has none, or has a period's own time."""
     given, name = table.options.columns, table.path.name
-    if table.has("free_flow") and "free_flow" not in given and (table.has("free_speed") or table.has("speed_ab")):
+    speeds = [table.columns[role] for role in ("free_speed", "speed_ab") if table.has(role)]
+    if table.has("free_flow") and "free_flow" not in given and any(map(any, table.glance(speeds).values())):
         column = table.header[table.columns.pop("free_flow")]
         table.doubts[column] = (
             f"{name}: times follow lengths and speeds, and not column {column}. To follow it, give "

@@ -18,6 +18,7 @@ from stdroute.readers.roads.curves import Curves, curves_in, for_all_lanes, is_p
 from stdroute.readers.roads.geometry import map_of
 from stdroute.readers.roads.road_file import Roads, named_nodes
 from stdroute.readers.roads.time_of_day import note_no_rules
+from stdroute.readers.roads.unapplied import ON_PLAIN_ROWS, doubt_columns
 from stdroute.readers.tabular.frames import path_of, table_of
 from stdroute.readers.tabular.ids import typed_ids
 from stdroute.readers.tabular.table import Chunk, Table
@@ -49,6 +50,7 @@ def read_supply(roads: object, options: SupplyOptions) -> SupplyFile:
         require_known_kind(Candidate(path, options), ("from", "to"), RoadOptions)
     table = table_of(roads, "roads", (*_ROLES, "lanes"), options)
     note_neighbours(table.quality, [path] if path else [])
+    doubt_columns(table, ON_PLAIN_ROWS)
     note_no_rules(table.path, table.quality, options)
     return _from_table(table, options)
 
@@ -59,7 +61,7 @@ def road_format(path: Path, options: RoadOptions) -> tuple[Candidate, Format] | 
     if not path.is_dir() and not format_of(file, RoadOptions):
         return None
     file, kind = road_file(path, options)
-    is_table = kind is gmns.FORMAT and file.table.has("free_flow")
+    is_table = kind is gmns.FORMAT and file.table.has("free_flow") and not file.table.has("capacity_ab")
     return None if is_table and not path.is_dir() and not file.table.has("free_speed") else (file, kind)
 
 

@@ -1,7 +1,7 @@
 """Columns and files that change routes or times in the programs that write them, and that cannot be applied here."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,7 +15,7 @@ _EMPTY = {"", "nan", "na", "n/a", "null", "none"}
 
 
 def _other_than(*idle: str) -> Callable[[str], bool]:
-    return lambda cell: (cell.rstrip("0").rstrip(".") or "0" if "." in cell else cell) not in idle
+    return lambda cell: re.sub(r"[.,]0*$", "", cell) not in idle
 
 
 # A pattern for the column's plain name; whether a cell has any effect; and what the column holds, with the remedy.
@@ -55,6 +55,12 @@ ON_TRAFFIC: tuple[Known, ...] = (
     (r"vdfpce\w*", _other_than("1"), "holds car equivalents, which are not applied. Give the volumes in cars."),
     (r"vdftype|vdfa", _other_than("0", "bpr"), "asks for another curve than BPR's, which is the only one here."),
 )
+_AS_LISTED = "is not followed, since each row of such a table is one way, for cars. Make the rows so, or give GMNS."
+ON_PLAIN_ROWS: tuple[Known, ...] = (
+    (r"direction|dir", lambda cell: not _other_than("0", "-1", "both")(cell), _AS_LISTED),
+    (r"directed", lambda cell: cell in ("0", "false", "no"), _AS_LISTED),
+    (r"modes|alloweduses?", lambda cell: not re.search(r"all|auto|car|^[twb]*c[twb]*$", cell), _AS_LISTED),
+)
 _SIGNALS = "holds signal timings, which add no delay here. Add the delays to movement.csv as penalties."
 _BY_TIME = "holds time-of-day rules, which are not applied. Give those of whole links in link_tod.csv."
 _EVENTS = "holds changes to capacities or lanes, which are not applied. Put those that you need in the table of links."
@@ -70,8 +76,8 @@ _FILES = {
 }
 
 
-def doubt_columns(table: Table, known: tuple[Known, ...], kept: list[bool]) -> None:
-    """A warning for each that has an effect on a `kept` row, unless the column is used after all."""
+def doubt_columns(table: Table, known: tuple[Known, ...], kept: Sequence[bool] = ()) -> None:
+    """A warning for each that has an effect on a `kept` row, or any row, unless the column is used after all."""
     found = {
         at: (matters, holds)
         for at, name in enumerate(table.header)

@@ -1,9 +1,11 @@
 """Bringing a study's own files into the store, from where every worker can read them."""
 
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
 from itertools import filterfalse
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from stdroute.model.generators import Outline, outline_of
 from stdroute.model.network import Array, Network
 from stdroute.model.trips import LinkEnds, scattered_sample
 from stdroute.readers.account import with_parts
-from stdroute.readers.quality import UNUSED, WARNING, Quality
+from stdroute.readers.quality import UNUSED, WARNING, Imported, Quality
 from stdroute.readers.recipes import FileRecipe, RoadNetwork
 from stdroute.store.batches import plain_network
 from stdroute.store.networks import links_in
@@ -45,7 +47,7 @@ def read_outlines(study: Study) -> None:
             _tell(
                 study,
                 files.cell,
-                with_parts(files.sample),
+                _account(study, files.sample),
                 LinkEnds(network.tails, network.heads, network.centroids),
                 told,
             )
@@ -67,7 +69,7 @@ def import_networks(study: Study) -> None:
                     outline=asdict(_outline(imported.network)),
                     recipe=files.cell.identity,
                     seed=entry.seed,
-                    quality=with_parts(imported).as_dict(),
+                    quality=_account(study, imported).as_dict(),
                     imported_by=files.importer,
                 )
             record = store.record("networks", replicates[-1].id)
@@ -75,6 +77,25 @@ def import_networks(study: Study) -> None:
             with suppress(DamageError):  # the solve stage deals with that
                 links = links_in(plain_network(store, replicates[-1].id).topology())
                 _tell(study, files.cell, Quality.from_dict(record["quality"]), links, told)
+
+
+def _account(study: Study, imported: Imported) -> Quality:
+    """The config, and any file that it names, such as one of trips, is used by the study if not by the network."""
+    beside = {path.name for path in imported.quality.neighbours}
+    named = Quality()
+    for text in (Path(study.document.name).name, *_texts(study.document.values)):
+        if Path(text).name in beside:
+            named.unused(study.folder / os.path.expanduser(text))
+    named.include(imported.quality)
+    return with_parts(replace(imported, quality=named))
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
 
 
 def _outline(network: Network) -> Outline:
