@@ -27,7 +27,7 @@ def _column(curve: Curve, name: str) -> Array:
 def _panels(curves: list[Curve], y_label: str) -> tuple[Figure, Iterator[tuple[Axes, Curve, Array]]]:
     figure, every = figures.panels(len(curves), height=3.6 if len(curves) < 3 else 2.8)
     for axes, curve in zip(every, curves, strict=True):
-        axes.set_title(fill(figures.short(curve.label, 110), 70 if len(curves) == 1 else 36), loc="left")
+        axes.set_title(fill(figures.short(curve.label, 110), 70 if len(curves) == 1 else 40), loc="left")
         axes.set(xlabel="informed share, %", ylabel=y_label)
         axes.ticklabel_format(axis="y", useOffset=False)
         for row in (row for row in curve.rows if not row["converged"]):

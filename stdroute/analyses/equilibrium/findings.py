@@ -108,7 +108,7 @@ def doubts(study: Study) -> list[str]:
         found.append(
             "These are the savings of travellers who keep to what they learnt on the training days, and not those of "
             f"an equilibrium: with hindsight, some could save up to {gap:.1%} more. News of an incident unlike any "
-            "that they have met goes unused, so a service may well be worth more. More held_out.train_days help."
+            "that they have met goes unused, so a service may well be worth more. Try more held_out.train_days."
         )
     return found
 

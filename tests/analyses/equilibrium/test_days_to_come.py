@@ -41,12 +41,12 @@ def lane_cuts(expected):
 
 @pytest.mark.parametrize("scheme", ["radio:links=1+2+4", "perfect"])
 def test_twenty_days_give_the_saving_of_every_possible_day(monkeypatch, scheme):
-    """A quick form of benchmarks/held_out_equilibrium.py."""
+    """A quick form of benchmarks/held_out_equilibrium.py: more scored days make up for its few repeats."""
     monkeypatch.syspath_prepend(REPO / "benchmarks")
     from held_out_equilibrium import exact_savings, ladder, savings
 
     exact = np.array(exact_savings(ladder(), scheme))[:, None]
-    value, low, high = savings(ladder(), scheme, repeats=5, test_days=200).swapaxes(0, 1)
+    value, low, high = savings(ladder(), scheme, repeats=10, test_days=2000).swapaxes(0, 1)
     assert np.abs(value.mean(axis=1, keepdims=True) - exact).max() < 0.5
     assert np.mean((low <= exact) & (exact <= high)) >= 0.8
 
