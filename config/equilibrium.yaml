@@ -25,3 +25,8 @@ equilibrium:
   shares: [0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1]
   demand_factors: [1, 1.5]
   capacity_lost: 0.5
+
+benefit:
+  value_of_time: 20 # for a vehicle-hour
+  days_per_year: 250
+  currency: dollars

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from pydantic import Field
 
+from stdroute.analyses.equilibrium.findings import LARGE_GAP
+from stdroute.analyses.equilibrium.study_keys import EquilibriumKeys
 from stdroute.analyses.in_sample.city import counts_vehicles
 from stdroute.report.parts import ANSWER, MOST_ROWS, Chapter, Section, Table, scheme_label, with_interval
 from stdroute.statistics.intervals import Estimate
@@ -53,7 +55,7 @@ class Benefit(Analysis[None]):
         traffic, chapter = (EQUILIBRIUM, Chapter.OPENING) if _has_equilibrium(study) else (FIXED, Chapter.LEAD)
         rows = [row for row in rows if row["traffic"] == traffic and not math.isnan(row["yearly_benefit"])]
         if not rows:
-            return [Section(chapter, ANSWER, ["No held-out saving could be priced."])]
+            return [Section(chapter, ANSWER, ["No saving is priced, for want of a clock or of an equilibrium."])]
         usual = min((row["demand_factor"] for row in rows), key=lambda factor: abs(factor - 1))
         best = max(
             (row for row in rows if row["demand_factor"] == usual),
@@ -74,7 +76,7 @@ class Benefit(Analysis[None]):
 
 
 def _has_equilibrium(study: Study) -> bool:
-    return any(analysis.tables(study).get("held_out_equilibrium") for analysis in analyses_of(study))
+    return study.keys(EquilibriumKeys).equilibrium is not None
 
 
 def _case(study: Study, row: Record) -> str:
@@ -99,7 +101,8 @@ def _hours_saved(study: Study) -> Iterator[tuple[Record, str, Estimate]]:
             yield row | {"share": 1.0, "demand_factor": 1.0}, FIXED, scaled(row, "vehicle_hours_saved", 1)
     for row in table_rows(study, "held_out_equilibrium"):
         if row["share"]:
-            hours = row["trips"] / 60 if row["converged"] == "True" else math.nan
+            is_equilibrium = row["converged"] == "True" and row["gap"] <= LARGE_GAP
+            hours = row["trips"] / 60 if is_equilibrium else math.nan
             yield row, EQUILIBRIUM, scaled(row, "everybody_saved_minutes", hours)
 
 

@@ -17,7 +17,7 @@ from stdroute.sweep.study.tabulating import cell_names
 GAIN, LOSS, ERROR, CHANCE, UNCONVERGED = "gain", "loss", "within error", "within chance", "NOT CONVERGED"
 CURVE_KEYS = ("cell", "scheme", "parameter", "demand_factor")
 #: A remaining gap above this means that the days to come are far from an equilibrium.
-_LARGE_GAP = 0.01
+LARGE_GAP = 0.01
 _ENOUGH_DAYS = 200
 
 
@@ -104,7 +104,7 @@ def doubts(study: Study) -> list[str]:
             "say of a link's capacity. Queue loading can give one. Do not plan on the values in equilibrium.csv, "
             "which are in-sample."
         )
-    if section.loading == "queue" and (gap := max((row["gap"] for row in held_out), default=0)) > _LARGE_GAP:
+    if section.loading == "queue" and (gap := max((row["gap"] for row in held_out), default=0)) > LARGE_GAP:
         found.append(
             "These are the savings of travellers who keep to what they learnt on the training days, and not those of "
             f"an equilibrium: with hindsight, some could save up to {gap:.1%} more. News of an incident unlike any "
