@@ -22,6 +22,7 @@ dependencies:
   - psutil>=6
   - pyarrow>=18
   - pydantic>=2.10
+  - pyshp>=3.1.6
   - pyyaml>=6
   - rich>=13.9
   - scipy>=1.14

@@ -14,7 +14,7 @@ _NOT_OPTIONS = ("roads", "demand", "share", "flows", "as_json")
 
 
 def equilibrate(
-    roads: Annotated[str, typer.Argument(help="A TNTP or GMNS network, or a table of from, to, free_flow, capacity.")],
+    roads: Annotated[str, typer.Argument(help="A road network, or a table of from, to, free_flow, capacity.")],
     demand: Annotated[str, typer.Argument(help="TNTP trips, GMNS demand, or a table of from, to, volume.")],
     share: Annotated[
         list[str] | None, flag("A scheme's share of the travellers, such as perfect=0.3.  [default: none=1]")
@@ -31,6 +31,8 @@ def equilibrate(
     time_unit: Annotated[str | None, flag("Of free-flow times: s, min or h.")] = None,
     length_unit: Annotated[str | None, flag("Of link lengths: m, km, mi or ft.")] = None,
     speed_unit: Annotated[str | None, flag("Of speeds: km/h, mph or m/s.")] = None,
+    layer: Annotated[str | None, flag("The layer of links, in a GeoPackage that has several.")] = None,
+    snap_metres: Annotated[float | None, flag("Join line ends this close, in a layer without node ids (1).")] = None,
     columns: Columns = None,
     encoding: Encoding = None,
     decimal: Decimal = None,

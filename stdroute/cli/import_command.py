@@ -11,7 +11,7 @@ from stdroute.cli.flags import Columns, Decimal, Encoding, IgnoreTurns, flag, re
 def import_network(
     files: Annotated[
         list[str],
-        typer.Argument(help="Readings and their link table, a TNTP, GMNS or OSMnx network, or a tidy table."),
+        typer.Argument(help="Readings and their link table, a road network, or a tidy table."),
     ],
     out: Annotated[Path, flag("The network to write.", metavar="NETWORK.zarr")],
     link_table: Annotated[str | None, flag("The table of links, if it is not recognised.")] = None,
@@ -37,10 +37,13 @@ def import_network(
     stuck_run: Annotated[
         int | None, flag("In a run of this many equal readings, take all but the first as gaps.")
     ] = None,
-    snap_metres: Annotated[float | None, flag("Join link ends this close, where nodes have no ids (25).")] = None,
     node_names: Annotated[
         str | None, flag("Where nodes have no ids: numbers (the default), or links for names such as start-of-7.")
     ] = None,
+    snap_metres: Annotated[
+        float | None, flag("Join link ends this close, where nodes have no ids (25 with readings; 1 in a layer).")
+    ] = None,
+    layer: Annotated[str | None, flag("The layer of links, in a GeoPackage that has several.")] = None,
     centroids: Annotated[
         str | None, flag("Roads: the nodes that no route passes through, such as 1-387 or a,b; or none.")
     ] = None,

@@ -1,1 +1,1 @@
-"""Users' files: readings, link tables, TNTP and GMNS networks, and trip weights."""
+"""Users' files: readings, link tables, road networks, and trip weights."""

@@ -89,7 +89,7 @@ def _recognise(
         if len(paths) > 1:
             raise InputError(f"{paths[0]} and {paths[1]} are given, and one is a whole network. Import it alone.")
         return NetworkFile, {"file": str(paths[0])}
-    found = dict.fromkeys(file for path in paths for file in (data_files(path) if path.is_dir() else [path]))
+    found = dict.fromkeys(file for path in paths for file in (data_files(path, options) if path.is_dir() else [path]))
     # A network's other files may be named too; they are found beside it anyway.
     files = [Candidate(path, options) for path in found if not (tntp.is_companion(path) or describes_export(path))]
     # A folder may hold anything else too, which the account names.

@@ -92,6 +92,10 @@ class RoadOptions(UnitOptions):
     window: Window | None = Field(default=None, description="The hours whose rules in link_tod.csv apply.")
     weekdays: Weekdays | None = Field(default=None, description="The days whose rules apply; by default mon-fri.")
     ignore_turns: bool = Field(default=False, description="Take no notice of banned turns and turn penalties.")
+    layer: str | None = Field(default=None, description="The layer of links, in a GeoPackage that has several.")
+    snap_metres: float | None = Field(
+        default=None, ge=0, description="In a layer without node ids, line ends this close are one node; by default 1."
+    )
 
 
 class TrafficOptions(RoadOptions):

@@ -132,7 +132,7 @@ class Readings(ReadingOptions, FileRecipe):
 
 
 class RoadNetwork(IncidentModel, TrafficOptions, FileRecipe):
-    """A TNTP, GMNS or OSMnx network, with incidents drawn over its free-flow times or its usual traffic."""
+    """A road network, with incidents drawn over its free-flow times or its usual traffic."""
 
     name = "roads"
     is_random = True

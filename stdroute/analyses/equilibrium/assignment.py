@@ -71,7 +71,7 @@ def equilibrate(
     Parameters
     ----------
     roads
-        A TNTP or GMNS network. Or a table with ``from``, ``to``, ``free_flow`` (minutes) and ``capacity`` (vehicles an
+        A road network. Or a table with ``from``, ``to``, ``free_flow`` (minutes) and ``capacity`` (vehicles an
         hour), and optionally ``link``, ``b``, ``power``, ``period``, ``day`` and ``probability``.
     demand
         TNTP trips, GMNS demand, or a table with ``from``, ``to``, ``volume`` and optionally ``period``.

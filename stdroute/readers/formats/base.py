@@ -45,3 +45,5 @@ class Format:
     read_curves: Callable[[Any, Any], Curves] | None = None
     #: As users know it, for the message that lists the kinds of file that are read.
     name: str = ""
+    #: Those that it heeds, of the options that only some formats of roads do.
+    takes: tuple[str, ...] = ()

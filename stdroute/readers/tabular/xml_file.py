@@ -73,6 +73,7 @@ def tags(path: Path, closing: bool = False, most_bytes: int | None = None) -> It
             if not count:
                 # Left in, it would make the parser drop an undeclared entity from a value without a word.
                 block = _NAMED_DTD.sub(lambda found: b"\n" * found[0].count(b"\n"), block, count=1)
+                block = re.sub(rb"^(\s+)(<\?xml[^>]*>)", rb"\2\1", block)  # XML allows nothing before this
             yield from parser.feed(block)
     yield from parser.feed(b"", last=True)
 
