@@ -13,7 +13,7 @@ from stdroute.statistics.intervals import Estimate
 from stdroute.statistics.tables import Record
 from stdroute.sweep.config.keys import Keys
 from stdroute.sweep.study.analysis import Analysis, Results
-from stdroute.sweep.study.registry import analyses_of, has_unseen_days
+from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.services import service_name
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tabulating import cell_columns, cell_names, table_rows

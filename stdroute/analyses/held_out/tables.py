@@ -183,13 +183,15 @@ def _train_days(split: Split, days: set[int]) -> float:
     return counts.pop() if len(counts) == 1 else math.nan
 
 
-def _runs(solved: Solved[DriveOptions]) -> dict[tuple[Key, int], Solved[DriveOptions]]:
-    """By key and draw, in the order of the settings. Each run's destinations are in the order of the store."""
+def _runs(study: Study, solved: Solved[DriveOptions]) -> dict[tuple[Key, int], Solved[DriveOptions]]:
+    """By key and draw, in the order of the settings. A city's destinations are in the order of the store."""
     runs = defaultdict[tuple[Key, int], list[tuple[Task[DriveOptions], Solve]]](list)
     for task, solve in sorted(solved, key=lambda pair: (pair[0].setting, pair[0].draw)):
         key = Key(task.options["split"].get("train_days"), task.written_objective, task.setting, task.options["method"])
         runs[key, task.draw].append((task, solve))
-    return {name: sorted(run, key=lambda pair: pair[0].destination) for name, run in runs.items()}
+    for run in runs.values() if study.config.trips.is_citywide else ():
+        run.sort(key=lambda pair: pair[0].destination)
+    return dict(runs)
 
 
 def _means(
@@ -200,7 +202,7 @@ def _means(
     totals: dict[Key, Array] = defaultdict(lambda: np.zeros(len(RELIABILITY)))
     steps = cell.outline.steps_per_period
     starts = (np.arange(cell.outline.periods) * steps)[study.departures].tolist()
-    for (key, draw), run in _runs(solved).items():
+    for (key, draw), run in _runs(study, solved).items():
         draws, total = study.settings[key.setting].draws, 0.0
         for task, solve in run:
             details = solve.details(skip=("node", "day"))
