@@ -15,11 +15,11 @@ DETOUR_TURNS = [(2, "a", "c", 0), (4, "c", "d", 30)]
 CALM = {"incidents": 0, "peak": 0, "days": 1, "periods": 2}
 
 
-def write_town(folder, links, movements=None, capacity=1800):
+def write_town(folder, links, movements=None):
     """As GMNS. At 36 km/h a link takes a second for each 10 m."""
     folder.mkdir(exist_ok=True)
     (folder / "config.csv").write_text("long_length,speed\nm,kph\n")
-    rows = [f"{name},{tail},{head},true,{10 * seconds},36,{capacity},1\n" for name, tail, head, seconds in links]
+    rows = [f"{name},{tail},{head},true,{10 * seconds},36,1800,1\n" for name, tail, head, seconds in links]
     header = "link_id,from_node_id,to_node_id,directed,length,free_speed,capacity,lanes\n"
     (folder / "link.csv").write_text(header + "".join(rows))
     if movements is not None:

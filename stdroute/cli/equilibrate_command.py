@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from stdroute.cli.flags import Columns, Decimal, Encoding, Json, flag, reading_options
+from stdroute.cli.flags import Columns, Decimal, Encoding, IgnoreTurns, Json, flag, reading_options
 from stdroute.errors import InputError
 
 _NOT_OPTIONS = ("roads", "demand", "share", "flows", "as_json")
@@ -28,6 +28,7 @@ def equilibrate(
     toll_factor: Annotated[float | None, flag("Static: the minutes that a unit of toll counts for.")] = None,
     distance_factor: Annotated[float | None, flag("Static: the minutes that a unit of length counts for.")] = None,
     centroids: Annotated[str | None, flag("The nodes that no route passes through, such as 1-387; or none.")] = None,
+    ignore_turns: IgnoreTurns = None,
     time_unit: Annotated[str | None, flag("Of free-flow times: s, min or h.")] = None,
     length_unit: Annotated[str | None, flag("Of link lengths: m, km, mi or ft.")] = None,
     speed_unit: Annotated[str | None, flag("Of speeds: km/h, mph or m/s.")] = None,

@@ -191,7 +191,7 @@ def evaluate(
     ]
     with question.about_file():
         parts = Folds(network, settings)
-        real = 1 + np.flatnonzero(np.isin(parts.roads.graph(question.destination).order[1:], origins))
+        real = 1 + np.flatnonzero(np.isin(parts.roads.origins(question.destination)[1:], origins))
         if not len(real):
             raise InputError(f"No route leads to node {destination} from there. Choose other nodes.")
         days = parts.scored

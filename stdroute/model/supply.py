@@ -1,9 +1,13 @@
 """Roads with capacities, and the trips that load them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from stdroute.model.network import Array
+from stdroute.model.trips import LinkEnds
+from stdroute.model.turns import Approaches, turn_links
 
 USUAL_B, USUAL_POWER = 0.15, 4.0
 
@@ -25,6 +29,33 @@ class Supply:
     power: Array
     charge: Array  # for each link, the minutes that its toll and length count for
     coordinates: Array | None = None
+    approaches: Approaches | None = None
+
+    def with_turn_links(self) -> "Supply":
+        """What is loaded: these nodes and links, and then those of the turns, which never slow and have empty ids."""
+        if self.approaches is None:
+            return self
+        (tails, heads, closed), seconds = turn_links(LinkEnds(self.tails, self.heads, self.centroids), self.approaches)
+
+        def extended(curve: Array, values: Array | float) -> Array:
+            added = np.broadcast_to(np.reshape(values, (-1, 1)), (len(curve), len(seconds), curve.shape[2]))
+            return np.concatenate([curve, added], axis=1)
+
+        return replace(
+            self,
+            node_ids=np.append(self.node_ids, np.full(len(closed) - len(self.node_ids), "")),
+            link_ids=np.append(self.link_ids, np.full(len(seconds), "")),
+            tails=tails,
+            heads=heads,
+            centroids=closed,
+            free_flow=extended(self.free_flow, seconds / 60),
+            capacity=extended(self.capacity, np.inf),
+            b=extended(self.b, 0),
+            power=extended(self.power, 1),
+            charge=np.append(self.charge, np.zeros(len(seconds))),
+            coordinates=None,
+            approaches=None,
+        )
 
 
 class Demand(NamedTuple):
@@ -42,3 +73,4 @@ class Assigned(NamedTuple):
     flow: Array  # vehicles an hour
     minutes: Array  # without the charge
     gap: float
+    turning: float = 0  # the minutes that penalties add to a trip, on average

@@ -36,7 +36,7 @@ class LoadedRoads:
         if curves.toll.any() and not curves.toll_factor:
             self._quality.notes.append(f"{roads.path.name} has tolls, which the usual traffic takes no notice of.")
             curves = curves._replace(toll=np.zeros_like(curves.toll))
-        file = supply_of(roads, curves, SupplyOptions(centroids=options.centroids))
+        file = supply_of(roads, curves, SupplyOptions(centroids=options.centroids, ignore_turns=options.ignore_turns))
         demand = read_demand(demand_file, file, options)
         if demand.periods is not None and demand.periods.any():
             raise InputError(f"{demand_file} has periods, but the usual traffic is steady. Give one hour's volumes.")
@@ -47,11 +47,11 @@ class LoadedRoads:
         self._vehicle_km = np.where(self._prone, self._flow * roads.metres / 1000, 0)
         if not self._vehicle_km.any():
             raise InputError(f"{demand_file}: no trip uses a road that has a length. Check the volumes and lengths.")
-        self._note_traffic(roads, float(demand.volumes.sum()), found.gap)
+        self._note_traffic(roads, float(demand.volumes.sum()), found)
 
-    def _note_traffic(self, empty: Roads, trips: float, gap: float) -> None:
+    def _note_traffic(self, empty: Roads, trips: float, found: Assigned) -> None:
         quality, vehicle_km, saturation = self._quality, self._vehicle_km, self._flow / self._curves.capacity
-        usual, free = (self._flow @ roads.seconds / 60 / trips for roads in (self.roads, empty))
+        usual, free = (self._flow @ roads.seconds / 60 / trips + found.turning for roads in (self.roads, empty))
         speed = 1000 * vehicle_km.sum() / (self._flow * self._prone @ empty.seconds) / KMH
         quality.notes.append(
             f"Traffic: {trips:,.0f} trips an hour take {usual:.1f} min on average at user equilibrium, or {free:.1f} "
@@ -65,7 +65,7 @@ class LoadedRoads:
             )
         if (mean := np.average(saturation, weights=vehicle_km)) > _DOUBTFUL_SATURATION:
             quality.warn(f"Flows are {mean:.1f} times the capacity on average. Check that both are for one hour.")
-        if gap > _DOUBTFUL_GAP:
+        if (gap := found.gap) > _DOUBTFUL_GAP:
             quality.warn(f"The usual traffic is no equilibrium: its relative gap is {gap:.1g}. Check the capacities.")
 
     def traffic(self, options: TrafficOptions, day_minutes: float, a_day: float | None) -> UsualTraffic:

@@ -12,16 +12,8 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-import stdroute
-from stdroute.model import turns
-from stdroute.model.network import checksum
-from stdroute.model.road_days import RoadDays
-from stdroute.readers.account import with_parts
-from stdroute.readers.detect import import_files
-from stdroute.store.network_file import load_network, save_network
-from tests.running import command, shared_data
-from tests.turning import (
+from running import command, shared_data
+from turning import (
     DETOUR,
     DETOUR_TURNS,
     link_to_link,
@@ -31,6 +23,14 @@ from tests.turning import (
     write_movements,
     write_town,
 )
+
+import stdroute
+from stdroute.model import turns
+from stdroute.model.network import checksum
+from stdroute.model.road_days import RoadDays
+from stdroute.readers.account import with_parts
+from stdroute.readers.detect import import_files
+from stdroute.store.network_file import load_network, save_network
 
 
 def seconds_to(network, destination):

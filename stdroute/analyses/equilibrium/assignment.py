@@ -83,8 +83,8 @@ def equilibrate(
         The relative gap at which to stop. A run that does not reach it warns, and says so in its result.
     **options
         ``max_iterations``. For queues, ``minutes`` (60), ``period_minutes`` (1) and ``step_minutes``. For static
-        loading, ``toll_factor`` and ``distance_factor``. For the files, ``centroids``, ``columns``, ``encoding``,
-        ``decimal``, ``time_unit``, ``length_unit`` and ``speed_unit``.
+        loading, ``toll_factor`` and ``distance_factor``. For the files, ``centroids``, ``ignore_turns``, ``columns``,
+        ``encoding``, ``decimal``, ``time_unit``, ``length_unit`` and ``speed_unit``.
 
     Returns
     -------

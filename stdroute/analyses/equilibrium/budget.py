@@ -41,7 +41,8 @@ def needs(study: Study, cell: Cell, solves: int, held_out: int) -> Needs:
                     raise InputError(f"{error} Or name the other schemes in equilibrium.schemes.") from None
             if not problem.static and scheme.for_departure(0) is not scheme:
                 groups = 1 + (problem.departures if split else min(problem.departures, days))
-    nodes, links, pairs = len(supply.node_ids), len(supply.link_ids), len(demand.volumes)
+    loaded = supply.with_turn_links()
+    nodes, links, pairs = len(loaded.node_ids), len(loaded.link_ids), len(demand.volumes)
     if problem.static:
         memory, seconds = static_memory(nodes, pairs, at_once + 2), 0.02 + 1e-5 * pairs * (days + 1)
     else:

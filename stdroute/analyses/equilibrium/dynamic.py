@@ -128,7 +128,7 @@ def fit_horizon(traffic: Traffic, whole: bool) -> None:
 
 def _by_period(traffic: Traffic, clock: QueueClock) -> tuple[Array, Array]:
     """(period, link, day): the vehicles an hour that enter, and the mean of the steps' minutes."""
-    links, restore = traffic.links, np.argsort(traffic.by_tail)
+    links, restore = traffic.links, traffic.roads
     starts = np.arange(0, traffic.steps, clock.steps_per_period)
     inflow, time = (np.add.reduceat(values, starts)[:, restore] for values in (links.inflow, links.time))
     lengths = np.diff(starts, append=traffic.steps)[:, None, None]

@@ -33,7 +33,7 @@ def score_queues(training: Problem, scheme: Scheme, share: float, usual: Supply,
         traffic.load()
         fit_horizon(traffic, whole=True)
         minutes.append(classes @ traffic.minutes_by_day() / traffic.trips)
-        vehicles.append(traffic.links.inflow.sum(axis=0)[np.argsort(traffic.by_tail)])
+        vehicles.append(traffic.links.inflow.sum(axis=0)[traffic.roads])
         best += classes @ traffic.better_responses(RESPONSES) / traffic.trips * len(days) / left.shape[2]
     by_day = np.hstack(minutes)
     remaining = float(relative_gaps(by_day.mean(axis=1), best).max())

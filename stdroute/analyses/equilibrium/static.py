@@ -37,7 +37,7 @@ def load_static(
     supply: Supply, demand: Demand, partitions: Sequence[Partition], shares: Array, gap: float, iterations: int | None
 ) -> Loaded:
     groups, membership = _groups(partitions, shares, supply.probability)
-    return _settle(_Assignment(supply, demand, groups), membership, gap, iterations)[0]
+    return _on_roads(_settle(_Assignment(supply, demand, groups), membership, gap, iterations)[0], supply)
 
 
 def load_by_day(
@@ -52,8 +52,13 @@ def load_by_day(
     membership = np.array([np.r_[habits is None, 0 * chance], np.r_[0, chance]])
     loaded, totals = _settle(assignment, membership, gap, iterations)
     habits = assignment.first_paths()
-    flow = np.bincount(habits.links, np.repeat(habits.flow, np.diff(habits.first_link)), len(supply.tails))
-    return ByDay(loaded, np.array([flow @ loaded.time / shares[0], totals[1:, 0]]) / trips, habits)
+    flow = np.bincount(habits.links, np.repeat(habits.flow, np.diff(habits.first_link)), len(loaded.time))
+    return ByDay(_on_roads(loaded, supply), np.array([flow @ loaded.time / shares[0], totals[1:, 0]]) / trips, habits)
+
+
+def _on_roads(loaded: Loaded, supply: Supply) -> Loaded:
+    """Without the links of the turns."""
+    return loaded._replace(flow=loaded.flow[: len(supply.tails)], time=loaded.time[: len(supply.tails)])
 
 
 def _settle(assignment: "_Assignment", membership: Array, gap: float, iterations: int | None) -> tuple[Loaded, Array]:
@@ -96,6 +101,7 @@ class _Assignment:
     """With `habits`, the first group has those paths, and keeps to them."""
 
     def __init__(self, supply: Supply, demand: Demand, groups: Groups, habits: Paths | None = None) -> None:
+        supply = supply.with_turn_links()
         _require_room(static_memory(len(supply.node_ids), len(demand.volumes), len(groups.share)))
         self._supply, self.demand, self.groups = supply, demand, groups
         self._star = star_of(supply.tails, supply.heads, supply.centroids)

@@ -1,7 +1,7 @@
 """A study's roads and demand. They are read once and travel with the study, since workers may not see its files."""
 
 import base64
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -11,6 +11,7 @@ from stdroute.analyses.held_out.settings import HeldOut, HeldOutKeys
 from stdroute.analyses.held_out.splits import Split
 from stdroute.errors import suggest
 from stdroute.model.supply import Demand, Supply
+from stdroute.model.turns import Approaches
 from stdroute.readers.options import RoadOptions
 from stdroute.readers.recipes import RoadNetwork, locate_one
 from stdroute.schemes.base import Scheme
@@ -74,8 +75,9 @@ def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> PackedInputs:
         )
     with study.document.at((*(PLACE if section.demand else cell.place), "demand")):
         demand = read_demand(locate_one(study.folder, file), roads, options)
-    supply = [getattr(roads.supply, field.name) for field in fields(Supply)]
-    lists = [[None if array is None else array.tolist() for array in arrays] for arrays in (supply, demand)]
+    supply = [getattr(roads.supply, field.name) for field in fields(Supply) if field.name != "approaches"]
+    parts = [supply, demand, *filter(None, [roads.supply.approaches])]  # so that roads without turns keep their digest
+    lists = [[None if array is None else array.tolist() for array in arrays] for arrays in parts]
     packed = base64.b64encode(squeeze(lists)).decode()
     return {"digest": identify(lists), "packed": packed, "notes": list(dict.fromkeys(roads.quality.notes))}
 
@@ -90,9 +92,10 @@ def roads_and_demand(study: Study, cell: Cell) -> tuple[Supply, Demand]:
     if (key := _key(cell)) not in study.memo:
         lists = unsqueeze(base64.b64decode(inputs_of(study, cell)["packed"]))
         supply, demand = (
-            list[Any](None if values is None else np.array(values) for values in arrays) for arrays in lists
+            list[Any](None if values is None else np.array(values) for values in arrays) for arrays in lists[:2]
         )
-        study.memo[key] = Supply(*supply), Demand(*demand)
+        approaches = Approaches.from_lists(lists[2]) if lists[2:] else None
+        study.memo[key] = replace(Supply(*supply), approaches=approaches), Demand(*demand)
     found: tuple[Supply, Demand] = study.memo[key]
     return found
 

@@ -57,11 +57,13 @@ class Traffic:
     """
 
     def __init__(self, supply: Supply, demand: Demand, groups: Sequence[Cohort], clock: QueueClock) -> None:
+        roads, supply = len(supply.tails), supply.with_turn_links()
         self.groups, self.clock, self._supply = groups, clock, supply
         self.trips = demand.volumes.sum()
         self.shares = np.array([group.share for group in groups])
         self.owners = np.arange(len(groups))  # the group of each plan
-        self.by_tail = by_tail = np.argsort(supply.tails, kind="stable")
+        by_tail = np.argsort(supply.tails, kind="stable")
+        self.roads = np.argsort(by_tail)[:roads]  # where the user's links stand among `links`
         self._tails, self._heads = supply.tails[by_tail], supply.heads[by_tail]
         self._free_flow = np.ascontiguousarray(np.maximum(supply.free_flow[:, by_tail] / clock.step, _INSTANT))
         self._capacity = np.ascontiguousarray(np.minimum(supply.capacity[:, by_tail], _NEVER) * (clock.step / 60))

@@ -11,4 +11,6 @@ from stdroute.schemes.builtin import NoInformation
 def assign(supply: Supply, demand: Demand, gap: float) -> Assigned:
     problem = Problem(supply, demand, Method(gap=gap))
     loaded = problem.solve(problem.classes([NoInformation()]), np.ones(1))
-    return Assigned(loaded.flow[:, 0], loaded.time[:, 0] - supply.charge, float(loaded.gaps.max()))
+    flow, time = loaded.flow[:, 0], loaded.time[:, 0]
+    turning = float(loaded.expected_time[0] - flow @ time / demand.volumes.sum()) if supply.approaches else 0
+    return Assigned(flow, time - supply.charge, float(loaded.gaps.max()), turning)

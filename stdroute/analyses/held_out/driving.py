@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from stdroute.analyses.held_out.news import Cases, News, Schedule
 from stdroute.analyses.held_out.planner import PlanClock, RouteTable, empty_plan, make_plan, stale_marks
 from stdroute.analyses.held_out.replanning import Detour, follow, leaders_of, replan
 from stdroute.machine import require_memory
-from stdroute.model.network import Array, Network
+from stdroute.model.network import Array, Network, nodes_at
 from stdroute.solver.graph import Graph
 from stdroute.solver.objectives import NO_GOAL, Objective, cost_of_trips, goal_of
 
@@ -64,12 +66,27 @@ class UsualRoutes:
 
 
 class _Leg(NamedTuple):
-    """One destination's part in a schedule."""
+    """One destination's part in a schedule. A sign at an expanded junction makes one for each of its nodes."""
 
     routes: UsualRoutes
     clock: PlanClock
     sign: int  # its node, or -1
     savings: Array
+    rank: int  # among its destination's legs
+
+
+def _aims(legs: list[_Leg], starts: Array) -> Array | None:
+    """(1, 1, start, origin): the leg by whose node it pays most to pass the sign on the usual times. None if alone."""
+    if len(legs) == 1:
+        return None
+    values = []
+    for routes, clock, sign, savings, _ in legs:
+        plan = routes.working_plan(clock.last, 0)
+        saved = savings[0, np.minimum(np.arange(plan.value.shape[1]), clock.last)]
+        plan.value[sign] = np.maximum(plan.value[sign] - saved, 0)
+        make_plan(routes.graph, clock, routes.forecast, 0, 0, clock.last + 1, clock.last, sign, plan, routes.stale)
+        values.append(plan.value[routes.origins][:, starts].T)
+    return np.asarray(np.argmin(values, axis=0)[None, None])
 
 
 def drive(
@@ -124,24 +141,39 @@ class Drive:
             last = max(latest, min(deadline, latest + 2 * usual.lookahead)) * steps
             require_memory(50 * (last + 1) * network.nodes * len(distinct), "Planning a day", "Use a shorter lag.")
             sign = -1 if schedule.trigger is None or not _listens(forecaster) else schedule.trigger
-            clock, savings = PlanClock(network.periods, steps, last), np.zeros((1 + len(self._goals), last + 1))
-            self.legs.append(_Leg(usual, clock, sign if sign in usual.graph.order[1:] else -1, savings))
+            routed = usual.graph.order[1:]
+            signs = np.intersect1d(nodes_at(network, sign), routed).tolist() if sign in routed else [-1]
+            clock, shape = PlanClock(network.periods, steps, last), (1 + len(self._goals), last + 1)
+            self.legs += [_Leg(usual, clock, node, np.zeros(shape), rank) for rank, node in enumerate(signs)]
         if any(leg.sign >= 0 for leg in self.legs):
             self._measure_signs()
 
     def fill(self, days: Days, taken: list[Array]) -> None:
         departures = self._schedule.departures
         starts = np.array(departures) * self._network.steps_per_period
+        firsts = [at for at, leg in enumerate(self.legs) if not leg.rank]
+        parts = [slice(*ends) for ends in pairwise([*firsts, len(self.legs)])]
+        aims = [_aims(self.legs[part], starts) for part in parts]
         for block in self._blocks(len(days.times)):
-            parts = (
-                self.legs,
-                self.policies(days, block, self._schedule.news, self.legs),
-                self._onward(days, block),
-                taken,
-            )
-            for (routes, clock, sign, _), policies, onward, steps in zip(*parts, strict=True):
-                trips = starts, self.goal_of, routes.origins, sign, onward
-                steps[block, departures] = follow(routes.graph, clock, days.times[block], policies, *trips)
+            policies, onward = self.policies(days, block, self._schedule.news, self.legs), self._onward(days, block)
+            for part, aim, steps in zip(parts, aims, taken, strict=True):
+                trips = days.times[block], starts, self.legs[part], onward[part]
+                each = [self._follow(policy, *trips) for policy in policies[part]]
+                steps[block, departures] = each[0] if aim is None else np.take_along_axis(np.array(each), aim, 0)[0]
+
+    def _follow(self, policies: Array, times: Array, starts: Array, legs: list[_Leg], onward: list[Array]) -> Array:
+        """The steps (day, start, origin) to one destination.
+
+        `follow` reads a sign at one node. So each takes its turn while the others end the trip, and a trip's true time
+        is its longest.
+        """
+        graph, origins, found = legs[0].routes.graph, legs[0].routes.origins, []
+        for leg, from_sign in zip(legs, onward, strict=True):
+            others = [other.sign for other in legs if other is not leg]
+            cut = graph._replace(head=np.where(np.isin(graph.head, others), graph.destination, graph.head))
+            found.append(follow(cut, leg.clock, times, policies, starts, self.goal_of, origins, leg.sign, from_sign))
+            found[-1][:, :, np.isin(origins, others)] = 0
+        return reduce(np.maximum, found)
 
     def _blocks(self, days: int) -> Iterator[slice]:
         each = 4 * len(self._starts) * self._network.nodes * sum(leg.clock.last + 1 for leg in self.legs)
@@ -153,10 +185,12 @@ class Drive:
         network, count, steps = self._network, block.stop - block.start, self._network.steps_per_period
         heard, newest = heard_items(self.forecaster, news), newest_periods(news)
         work, width = [], 1
-        for routes, clock, sign, savings in legs:
+        for routes, clock, sign, savings, rank in legs:
             graph, ends = routes.graph, np.minimum(newest + routes.lookahead, clock.last // steps)
-            plan = routes.working_plan(clock.last, 0, blank=ends[0] * steps == clock.last)
-            detour = Detour(sign, savings, routes.working_plan(clock.last, 1, blank=True)) if sign >= 0 else None
+            plan = routes.working_plan(clock.last, 2 * rank, blank=ends[0] * steps == clock.last)
+            detour = (
+                Detour(sign, savings, routes.working_plan(clock.last, 2 * rank + 1, blank=True)) if sign >= 0 else None
+            )
             policies = np.empty((count, len(self._starts), network.nodes, clock.last + 1), np.int32)
             aims = aims_of(graph, clock.last, self._goals, self._starts) if len(self._goals) else None
             spans = np.column_stack(
@@ -197,7 +231,7 @@ class Drive:
         stages = schedule.later if read else {schedule.departures[0]: schedule.news}
         for period, news in stages.items() if signed else ():
             for index, policies in zip(signed, self.policies(days, block, news, plain), strict=True):
-                (routes, clock, sign, _), first = legs[index], period * self._network.steps_per_period
+                (routes, clock, sign, *_), first = legs[index], period * self._network.steps_per_period
                 stop = first + clock.steps_per_period if period + 1 in stages else clock.last + 1
                 goal, start = np.divmod(np.arange(len(self._starts) * (stop - first)), stop - first)
                 trips = start + first, goal, np.array([sign]), -1, _NO_ONWARD

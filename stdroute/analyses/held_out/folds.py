@@ -39,7 +39,7 @@ class Roads:
 
     def __init__(self, network: Network, starts: Array | None = None) -> None:
         self._network, self._graphs = network, dict[int, Graph]()
-        self.starts = np.arange(network.nodes) if starts is None else starts
+        self.starts = np.arange(len(network.node_ids)) if starts is None else starts
 
     def origins(self, destination: int) -> Array:
         """Those of `starts` that have a route, in the order of the destination's graph."""
@@ -144,13 +144,14 @@ class Fold:
         return ["mean" if lead.sum() > math.sqrt(len(lead)) * lead.std() else "forecast" for lead in leads]
 
     def _usual_totals(self, usual: Array, times: Array, destinations: Sequence[int]) -> Array:
-        """(destination, day): the steps from all nodes, at a few departures."""
+        """(destination, day): the steps from all of the user's nodes, at a few departures."""
         departures = np.unique(np.linspace(0, self._train.periods - 1, 8).astype(int))
+        roads = Roads(self._train) if len(self.roads.starts) < len(self._train.node_ids) else self.roads
         if drives_in_blocks(self.training.days.network, len(destinations)):
             from stdroute.analyses.held_out.blocks.driving import usual_totals
 
-            return usual_totals(self.roads.layout, usual, times, departures, destinations)
-        routes = (UsualRoutes(self._train, self.roads.graph(node), usual) for node in destinations)
+            return usual_totals(self.roads.layout, usual, times, departures, destinations, roads.starts)
+        routes = (UsualRoutes(self._train, roads.graph(node), usual, roads.origins(node)) for node in destinations)
         return np.array([route.trips(times, departures).sum(axis=(1, 2)) for route in routes])
 
     def _clairvoyant(self, destination: int, objective: Objective) -> Array:

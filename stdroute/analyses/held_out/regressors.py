@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 
 from stdroute.analyses.held_out.vectors import average
 from stdroute.compiled import inner, leaf
-from stdroute.model.network import Array, Network
+from stdroute.model.network import Array, Network, road_positions
 
 #: What is kept of each link's readings up to a period. Its neighbours see the first `PASSED_ON`.
 TRACES = 8
@@ -30,10 +30,14 @@ class Neighbours(NamedTuple):
 
 
 def neighbours_of(network: Network) -> Neighbours:
-    """The groups are: one and two links upstream, one and two downstream, into its head, and out of its tail."""
-    shape, ones, links = (network.links, network.nodes), np.ones(network.links), network.all_links
-    leaves, enters = (csr_array((ones, (links, ends)), shape=shape) for ends in (network.tails, network.heads))
-    itself, onward = eye_array(network.links), enters @ leaves.T
+    """The groups are: one and two links upstream, one and two downstream, into its head, and out of its tail.
+
+    The copies that turns add have their road's groups, and are in none.
+    """
+    roads = len(network.link_ids)
+    shape, ones, links = (roads, network.nodes), np.ones(roads), np.arange(roads)
+    leaves, enters = (csr_array((ones, (links, ends[:roads])), shape=shape) for ends in (network.tails, network.heads))
+    itself, onward = eye_array(roads), enters @ leaves.T
 
     def without(group: csr_array, others: csr_array) -> csr_array:
         return csr_array(((group > 0).astype(float) - (others > 0).astype(float)) > 0).astype(float)
@@ -41,7 +45,8 @@ def neighbours_of(network: Network) -> Neighbours:
     one = without(onward, onward.multiply(onward.T) + itself)  # a queue does not turn round
     two = without(one @ one, one + itself)
     groups = one.T, two.T, one, two, without(enters @ enters.T, itself), without(leaves @ leaves.T, itself)
-    table = csr_array(vstack(groups))[(np.arange(GROUPS) * network.links + links[:, None]).ravel()]
+    road_of = road_positions(network, network.all_links)
+    table = csr_array(vstack(groups))[(np.arange(GROUPS) * roads + road_of[:, None]).ravel()]
     table.sort_indices()
     return Neighbours(table.indptr.astype(np.uint32), table.indices.astype(np.uint32))
 

@@ -59,7 +59,7 @@ class Scorer:
             early = schedule.news.periods <= schedule.departures[-1] + max(map(fold.lookahead, self._weights))
             schedule = schedule._replace(news=News(schedule.news.periods[early], schedule.news.known[early], 0))
         taken = fold.trips(radio, [schedule], method, list(self._weights), on_training_days=choosing)
-        weights = [values[fold.roads.graph(destination).order] for destination, values in self._weights.items()]
+        weights = [values[fold.roads.origins(destination)] for destination, values in self._weights.items()]
         sums = [
             (times[:, self._departures].mean(axis=1) * weight).sum(axis=1)
             for times, weight in zip(taken, weights, strict=True)

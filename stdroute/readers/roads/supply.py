@@ -16,6 +16,7 @@ from stdroute.readers.options import RoadOptions
 from stdroute.readers.quality import Quality
 from stdroute.readers.roads.curves import Curves, curves_in, for_all_lanes, is_per_lane
 from stdroute.readers.roads.geometry import map_of
+from stdroute.readers.roads.junctions import expanded_junctions
 from stdroute.readers.roads.road_file import Roads, named_nodes
 from stdroute.readers.roads.time_of_day import note_no_rules
 from stdroute.readers.roads.unapplied import ON_PLAIN_ROWS, doubt_columns
@@ -85,7 +86,8 @@ def supply_of(roads: Roads, curves: Curves, options: SupplyOptions) -> SupplyFil
     ids = np.array(roads.node_ids), np.array(roads.link_ids), np.arange(1)
     charge = _charge(path, curves, options, roads.quality)
     coordinates = map_of(roads.places, roads.node_ids, tails, heads)
-    supply = Supply(*ids, tails, heads, centroids, np.ones(1), free_flow, capacity, b, power, charge, coordinates)
+    layout, approaches = (*ids, tails, heads, centroids), expanded_junctions(roads, options)
+    supply = Supply(*layout, np.ones(1), free_flow, capacity, b, power, charge, coordinates, approaches)
     return SupplyFile(path, supply, roads.zones, roads.quality)
 
 

@@ -9,6 +9,7 @@ from stdroute.errors import InputError, some_of
 from stdroute.model.network import Array, index_ids
 from stdroute.model.supply import Demand, Supply
 from stdroute.model.trips import LinkEnds
+from stdroute.model.turns import passable
 from stdroute.readers.options import TableOptions
 from stdroute.readers.roads.supply import SupplyFile
 from stdroute.readers.trips.trip_file import TripFile, read_trips
@@ -74,13 +75,20 @@ def _positions(trips: TripFile, used: Array, roads: SupplyFile) -> Array:
 
 
 def _require_routes(path: Path, supply: Supply, demand: Demand) -> None:
-    links, origins = LinkEnds(supply.tails, supply.heads, supply.centroids), np.unique(demand.origins)
+    roads, origins = LinkEnds(supply.tails, supply.heads, supply.centroids), np.unique(demand.origins)
+    links = passable(roads, supply.approaches)
     for start in range(0, len(origins), _ORIGINS_AT_ONCE):
         some = origins[start : start + _ORIGINS_AT_ONCE]
         pairs = slice(*np.searchsorted(demand.origins, [some[0], some[-1] + 1]))
         reached = links.reachable(some)[np.searchsorted(some, demand.origins[pairs]), demand.destinations[pairs]]
         if not reached.all():
-            origin, destination = (supply.node_ids[ends[pairs][np.argmin(reached)]] for ends in demand[:2])
+            first, last = (ends[pairs][np.argmin(reached)] for ends in demand[:2])
+            origin, destination = supply.node_ids[[first, last]]
+            if roads.reachable(np.array([first]))[0, last]:
+                raise InputError(
+                    f"{path} has trips from {origin} to {destination}, but every route has a banned turn. "
+                    "List the missing turn, or give --ignore-turns."
+                )
             closed = " that avoids other zones' centroids" * bool(supply.centroids.any())
             raise InputError(
                 f"{path} has trips from {origin} to {destination}, but there is no route{closed}. "

@@ -23,10 +23,12 @@ class _Forecast(NamedTuple):
     times: ArcTimes
 
 
-def usual_totals(layout: Layout, usual: Array, times: Array, departures: Array, nodes: Sequence[int]) -> Array:
-    """(destination, day): the steps of the trips from all nodes, on routes that are planned on the usual times."""
+def usual_totals(
+    layout: Layout, usual: Array, times: Array, departures: Array, nodes: Sequence[int], origins: Array
+) -> Array:
+    """(destination, day): the steps of the trips from all `origins`, on routes that are planned on the usual times."""
     planner, days, totals = Planner(layout, layout.periods - 1, usual), layout.days(times), dict[int, Array]()
-    policy, origins = np.empty(planner.policy_size, np.uint8), np.arange(layout.nodes)
+    policy = np.empty(planner.policy_size, np.uint8)
     for block in layout.blocks(nodes):
         planner.aim(block)
         planner.plan(planner.usual, policy, kept=planner.clock.last + 1)
