@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def days_of(usual: Supply, left: Array) -> Supply:
     """Equally likely days that leave these shares, (period, link, day), of the usual capacities."""
     free_flow, b, power = (np.broadcast_to(values, left.shape) for values in (usual.free_flow, usual.b, usual.power))
     count = left.shape[2]
-    days = {"day_ids": np.arange(count), "probability": np.full(count, 1 / count)}
+    days: dict[str, Any] = {"day_ids": np.arange(count), "probability": np.full(count, 1 / count)}
     return replace(usual, free_flow=free_flow, capacity=left * usual.capacity, b=b, power=power, **days)
 
 
