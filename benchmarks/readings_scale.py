@@ -18,7 +18,7 @@ from timing import announce
 from stdroute.readers.detect import import_files
 from stdroute.readers.trips.weights import read_weights
 
-LINKS, ZONES, MOST = 1000, 300, 12
+LINKS, ZONES, MOST = 500, 400, 12
 STAMPS = [f"2026-03-0{day} 07:{minute:02}" for day in (2, 3) for minute in range(0, 60, 5)]
 
 

@@ -40,13 +40,15 @@ class TripTable(NamedTuple):
         """The ends are places in `names`. Repeated pairs add up, and destinations keep their order of appearance."""
         used = (weights > 0) & (origins != destinations)
         ends = np.concatenate([destinations[used], origins[used]])
-        _, first, codes = np.unique(ends, return_index=True, return_inverse=True)
-        destination, origin = np.argsort(np.argsort(first))[codes].reshape(2, -1)
+        seen = np.full(len(names), len(ends))
+        np.minimum.at(seen, ends, np.arange(len(ends)))
+        first = np.sort(seen[seen < len(ends)])
+        destination, origin = np.searchsorted(first, seen)[ends].reshape(2, -1)
         keys, pair = np.unique(destination * len(first) + origin, return_inverse=True)
         pairs = np.empty(len(keys), _PAIR)
         pairs["destination"], pairs["origin"] = np.divmod(keys, len(first))
         pairs["weight"] = np.bincount(pair, weights[used])
-        return cls([names[at] for at in ends[np.sort(first)]], pairs, zoned, float(weights[~used].sum()), doubts)
+        return cls([names[at] for at in ends[first]], pairs, zoned, float(weights[~used].sum()), doubts)
 
     def packed(self) -> PackedTrips:
         pairs = base64.b64encode(self.pairs.tobytes()).decode()

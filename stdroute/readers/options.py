@@ -147,6 +147,7 @@ class ReadingOptions(UnitOptions):
     stuck_run: int | None = Field(
         default=None, ge=2, description="In a run of this many equal readings, all but the first are gaps."
     )
+    ignore_turns: bool = Field(default=False, description="With a SUMO network: take no notice of its turns.")
     node_names: Literal["numbers", "links"] = Field(
         default="numbers", description="Where only coordinates are given: 0, 1, 2; or start-of-7, after a link."
     )

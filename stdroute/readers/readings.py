@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.errors import InputError, some_of
+from stdroute.errors import InputError, counted, some_of
 from stdroute.model.days import fill_gaps
-from stdroute.model.folding import fold
-from stdroute.model.network import LONGEST_TIME, Array, Network, assemble, index_ids, narrowest
+from stdroute.model.network import LONGEST_TIME, Array, Expansion, Network, assemble, index_ids, narrowest, with_turns
 from stdroute.model.steps import StepTrial, divides
 from stdroute.model.trips import LinkEnds, scattered_sample
+from stdroute.model.turns import Approaches, folded_roads
 from stdroute.readers.account import note_step, note_usual_link
 from stdroute.readers.formats import format_of, long, sumo
 from stdroute.readers.formats.base import Candidate
@@ -26,6 +26,7 @@ from stdroute.readers.observations.totals import ReadingTotals, TooLargeError
 from stdroute.readers.options import DAY_SECONDS, ReadingOptions, RoadOptions, weekday_numbers, window_seconds
 from stdroute.readers.quality import Imported, Quality
 from stdroute.readers.roads.geometry import map_of
+from stdroute.readers.roads.junctions import expanded_junctions
 from stdroute.readers.tabular.ids import typed_ids
 from stdroute.readers.tabular.timestamps import Timestamps
 from stdroute.readers.tabular.units import plain
@@ -135,7 +136,16 @@ class _Reader:
                 f"Links that mostly have several readings at one timestamp got their mean: {some_of(doubled, 4)}. "
                 "If they are a road's two directions, give --column direction=NAME."
             )
-        return _Grid(*totals.means(periods, self.options.min_day_coverage, self.quality, self._day_ids), period)
+        grid = _Grid(*totals.means(periods, self.options.min_day_coverage, self.quality, self._day_ids), period)
+        return self._shared_periods(grid) if self.runs and not self.options.window else grid
+
+    def _shared_periods(self, grid: _Grid) -> _Grid:
+        """A run ends when its last vehicle arrives, so runs differ in length."""
+        shared = np.flatnonzero(grid.milliseconds.any(axis=1).all(axis=1))
+        if not len(shared) or not (lost := len(grid.milliseconds) - int(shared[-1] + 1 - shared[0])):
+            return grid
+        self.quality.notes.append(f"Left out: {counted(lost, 'period')} that some runs lack; --window sets the span.")
+        return grid._replace(milliseconds=grid.milliseconds[shared[0] : shared[-1] + 1], first=grid.first + shared[0])
 
     def _day_ids(self, dates: Array) -> list[str]:
         return [self.runs[run] for run in dates] if self.runs else list(map(str, dates.astype("datetime64[D]")))
@@ -195,7 +205,8 @@ class _Reader:
         positions = index_ids(nodes)
         tails, heads = np.array([positions[str(node)] for node in ends]).reshape(2, -1)
         links = LinkEnds(tails, heads, np.zeros(len(nodes), bool))
-        folded = fold(tails, heads, instant[kept], links.centroids)
+        approaches = self._approaches(complete=bool(measured.all()))
+        folded = folded_roads(links, instant[kept], approaches)
         step = self._step(StepTrial(links, folded, moments[:, kept]), grid.period)
 
         steps = _rounded(milliseconds, step, moments[0], constant, quality)
@@ -206,23 +217,42 @@ class _Reader:
         quality.count("gaps filled with that day's latest reading", gaps - leading)
         quality.count("gaps before a day's first reading, filled from other days", leading)
         begins = (self.start + grid.first * grid.period) % DAY_SECONDS
-        if table.turns:
-            quality.warn(f"The banned turns of {table.path.name}, and its times to cross junctions, are not applied.")
         quality.notes.insert(0, f"Period 0 starts at {begins // 3600:02}:{begins // 60 % 60:02}.")
         steps *= measured
-        return assemble(
-            np.array(nodes)[folded.tails],
-            np.array(nodes)[folded.heads],
-            folded.copy_times(fill_gaps(steps, measured, steps, measured)),
+        times, ids = fill_gaps(steps, measured, steps, measured), typed_ids([table.ids[at] for at in kept])
+        copied = folded.copy_times(times, folded.penalty_steps(step, instant[kept]))
+        # Copies made by folding are links with ids; those that turns need are not.
+        ends_of = links if approaches else folded
+        network = assemble(
+            np.array(nodes)[ends_of.tails],
+            np.array(nodes)[ends_of.heads],
+            times if approaches else copied,
             None,
             round(grid.period / step),
             node_ids=nodes,
-            link_ids=folded.ids(typed_ids([table.ids[at] for at in kept]), nodes),
+            link_ids=ids if approaches else folded.ids(ids, nodes),
             day_ids=grid.days,
             coordinates=map_of(table.places, nodes, tails, heads),
             step_seconds=step,
             measured=measured[:, folded.source] if instant.any() else measured,
         )
+        if approaches is None:
+            return network
+        expansion = Expansion(np.append(np.arange(len(nodes)), approaches.junction), folded.source)
+        return with_turns(network, folded.tails, folded.heads, copied, expansion)
+
+    def _approaches(self, complete: bool) -> Approaches | None:
+        """Only `complete` readings take turns: gaps are drawn again for each link, and copies would come to differ."""
+        roads = self.links.roads
+        if not roads or not roads.turns:
+            return None
+        if complete or self.options.ignore_turns:
+            return expanded_junctions(roads, RoadOptions(ignore_turns=self.options.ignore_turns))
+        self.quality.warn(
+            f"The readings have gaps, so the banned turns of {roads.path.name} and its times to cross junctions are "
+            "not applied. Give a --window and a --period-seconds in which every link has a reading on every day."
+        )
+        return None
 
     def _require_read(self, measured: Array, seen: Array, period: int) -> None:
         filled = 1 - np.count_nonzero(measured) / (measured.size * seen.mean())

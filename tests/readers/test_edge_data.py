@@ -107,7 +107,18 @@ def test_queues_agree_with_driving_step_by_step(times):
 
 def test_a_banned_turn(read):
     imported = read(USUAL, network=net(["ab bd", "bd dc"]))
-    assert "are not applied" in account(imported)
+    assert trip_seconds(imported.network, "a", "c") == 120 + 30 + 40
+    assert trip_seconds(imported.network, "b", "c") == 60
+    assert trip_seconds(read(USUAL, network=net(["ab bd", "bd dc"]), ignore_turns=True).network, "a", "c") == 180
+    longer = run(*[{"ab": 120, "bc": 60}] * 3)
+    assert trip_seconds(read(USUAL, longer, network=net(["ab bd", "bd dc"])).network, "a", "c") == 190
+    assert "are not applied" in read(USUAL, longer, window="07:00-07:15").quality.warnings[0]
+
+
+def test_crossing_a_junction_adds_to_the_edges(read):
+    inside = '<edge id=":b_0" function="internal"><lane id=":b_0_0" index="0" speed="2" length="20"/></edge>'
+    network = net().replace('from="ab" to="bc"', 'from="ab" to="bc" via=":b_0_0"').replace("<net>", f"<net>{inside}")
+    assert trip_seconds(read(run({"ab": 120, "bc": 50}), network=network).network, "a", "c") == 120 + 10 + 50
 
 
 def test_what_cannot_be_a_day_is_refused(read, monkeypatch):

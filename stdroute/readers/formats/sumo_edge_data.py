@@ -9,7 +9,7 @@ import numpy as np
 
 from stdroute.errors import InputError, counted
 from stdroute.machine import require_memory
-from stdroute.model.network import Array
+from stdroute.model.network import Array, index_ids
 from stdroute.readers.formats.base import Format
 from stdroute.readers.observations.link_table import LinkTable
 from stdroute.readers.observations.queues import HALTING_SPEED, through_queues
@@ -68,7 +68,7 @@ class _Run:
         self._listed = np.zeros(len(links.ids), bool)
         self._lists_empty, self._teleports = False, 0.0
         self._metres, self._free = links.lengths.values.tolist(), links.free_flow.tolist()
-        unread = Unread(_READ)
+        self._positions, unread = index_ids(links.ids), Unread(_READ)
         for tag in tags(path):
             unread.see(tag)
             match tag.parent, tag.name:
@@ -103,9 +103,11 @@ class _Run:
     def _edge(self, tag: Tag) -> None:
         path, name = self.path, required(self.path, tag, "id")
         # An id that starts with a colon is a way across a junction.
-        if name.startswith(":") or (at := int(self.links.positions([name], path)[0])) < 0:
+        if name.startswith(":") or (at := self._positions.get(name, -1)) < 0:
             what = "ways across junctions" if name.startswith(":") else "edges that are not links for cars"
             self.quality.count(f"readings of {what}, left out", 1)
+            if not name.startswith(":"):
+                self.links.name_unknown(name)
             return
         if at in self._in_interval:
             raise tag_error(path, tag, f"edge {name[:60]} stands twice in one interval. Keep one.")

@@ -12,7 +12,7 @@ from stdroute.readers.observations.directions import are_opposite, direction_of,
 from stdroute.readers.options import ReadingOptions
 from stdroute.readers.quality import Quality
 from stdroute.readers.roads.geometry import Places, link_ends, straight_metres
-from stdroute.readers.roads.road_file import Roads, Turns
+from stdroute.readers.roads.road_file import Roads
 from stdroute.readers.roads.snapping import named_after_links, snap
 from stdroute.readers.roads.streets import length_unit
 from stdroute.readers.tabular.ids import node_spellings, without_zeros
@@ -39,7 +39,7 @@ class LinkTable:
     #: Each link's id in the file, and its direction or nothing. Links that share an id differ in direction.
     sides: list[tuple[str, str]] = field(default_factory=list)
     snapped: bool = False
-    turns: Turns | None = None
+    roads: Roads | None = None
 
     def __post_init__(self) -> None:
         self._sides: dict[str, dict[str, int]] = {}
@@ -69,10 +69,10 @@ class LinkTable:
         for key, names in self._loosely:
             if key(name) in names:
                 return self._sides[names[key(name)]]
-        self._name_unknown(name)
+        self.name_unknown(name)
         return {}
 
-    def _name_unknown(self, name: str) -> None:
+    def name_unknown(self, name: str) -> None:
         if len(self.unknown) < 10_000:
             self.unknown[name] = None
 
@@ -87,7 +87,7 @@ class LinkTable:
             )
         listed, at = next(iter(sides.items()))
         if direction not in sides and (len(sides) > 1 or are_opposite(listed, direction)):
-            self._name_unknown(sided_id(name, direction))
+            self.name_unknown(sided_id(name, direction))
             return -1
         at = sides.get(direction, at)
         if direction and self._read_as.setdefault(at, direction) != direction:
@@ -122,7 +122,7 @@ class LinkTable:
 def links_of(roads: Roads) -> LinkTable:
     ids, tails, heads = (list(map(str, names)) for names in (roads.link_ids, roads.tails, roads.heads))
     links = ids, tails, heads, Measures(roads.metres), roads.seconds, roads.places
-    return LinkTable(roads.path, roads.quality, *links, turns=roads.turns)
+    return LinkTable(roads.path, roads.quality, *links, roads=roads)
 
 
 def read_links(path: Path, options: ReadingOptions) -> LinkTable:
