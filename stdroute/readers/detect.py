@@ -103,6 +103,9 @@ def _recognise(
     readings = [file for file, kind in zip(files, kinds, strict=True) if kind is ReadingOptions]
     roads = [file.path for file, kind in zip(files, kinds, strict=True) if kind is RoadOptions]
     if roads and not readings:
+        # A failed simulation leaves an empty file, and drawn days must not stand in for it.
+        if empty := [path for path in paths if path.suffix.lower() == ".xml" and not path.stat().st_size]:
+            raise InputError(f"{empty[0]} is empty. Write it again, or leave it out.")
         if len(roads) > 1:
             raise InputError(f"{roads[0]} and {roads[1]} are two networks. Import them one at a time.")
         return RoadNetwork, {"file": str(roads[0])}

@@ -141,11 +141,13 @@ class _Reader:
 
     def _shared_periods(self, grid: _Grid) -> _Grid:
         """A run ends when its last vehicle arrives, so runs differ in length."""
-        shared = np.flatnonzero(grid.milliseconds.any(axis=1).all(axis=1))
+        shared = np.flatnonzero(grid.milliseconds.max(axis=1).min(axis=1))
         if not len(shared) or not (lost := len(grid.milliseconds) - int(shared[-1] + 1 - shared[0])):
             return grid
         self.quality.notes.append(f"Left out: {counted(lost, 'period')} that some runs lack; --window sets the span.")
-        return grid._replace(milliseconds=grid.milliseconds[shared[0] : shared[-1] + 1], first=grid.first + shared[0])
+        return grid._replace(
+            milliseconds=grid.milliseconds[shared[0] : shared[-1] + 1], first=grid.first + int(shared[0])
+        )
 
     def _day_ids(self, dates: Array) -> list[str]:
         return [self.runs[run] for run in dates] if self.runs else list(map(str, dates.astype("datetime64[D]")))

@@ -125,6 +125,7 @@ def test_what_cannot_be_a_day_is_refused(read, monkeypatch):
     for text, options, cause in (
         (USUAL.replace('begin="25500', 'begin="25200'), {}, "line 6: intervals overlap"),
         (USUAL.replace('density="3"/>', '><lane id="ab_0"/></edge>'), {}, "lane data"),
+        ("", {}, "run9.xml is empty"),
         (run({"xy": 5}), {}, "for any edge of town.net.xml"),
         (USUAL.replace('"bc"', '"ab"'), {}, "twice in one interval"),
         (USUAL, {"weekdays": "mon"}, "Leave out --weekdays"),

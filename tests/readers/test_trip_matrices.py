@@ -58,6 +58,7 @@ def test_square_tables_as_people_save_them(tmp_path):
     path.write_text("zone,1,2,3\n1,0,5,1\n2,7,0,1\n")
     assert "lacks a row or a column for 3" in pairs(path)[1]
     for text, cause in (
+        ("zone,1,2e0,3\n1,0,5,1\n2,7,0,1\n3,0,0,0\n", "no column for zone 2, but has '2e0'"),
         ("0,5,7\n5,0,2\n7,2,0\n", "lack a header"),
         ("destination,1,2\n1,0,5\n2,7,0\n", "destinations down"),
         ("zone,1,2\n1,0,5\n2,7,0\n1,0,6\n", "two rows or two columns"),

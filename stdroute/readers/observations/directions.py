@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from stdroute.readers.tabular.ids import visible
 from stdroute.readers.tabular.units import plain
 
 _COMPASS = {"n": "north", "e": "east", "s": "south", "w": "west"}
@@ -15,7 +16,7 @@ _OPPOSITE = {name: _COMPASS[short.translate(str.maketrans("nesw", "swne"))] for 
 
 def direction_of(text: str) -> str:
     """One spelling for E, EB, east and Eastbound. Signs stay, since + and - may be all that there is."""
-    return _SPELLINGS.get(plain(text)) or " ".join(text.casefold().split())
+    return _SPELLINGS.get(plain(visible(text))) or visible(text).casefold()
 
 
 def are_opposite(one: str, other: str) -> bool:

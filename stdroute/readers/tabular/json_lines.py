@@ -21,7 +21,7 @@ def is_json_lines(path: Path) -> bool:
     start = content.decode(detect_encoding(path, None) or "utf-8", "replace").lstrip("\ufeff" + _PADDING)
     first = re.split(r"[\r\n]", start, maxsplit=1)[0].rstrip(_PADDING)
     named = not {".jsonl", ".ndjson"}.isdisjoint(map(str.lower, path.suffixes))
-    return bool(re.match(r'\{\s*"', first)) and (named or first.endswith("}"))
+    return named or (bool(re.match(r'\{\s*"', first)) and first.endswith("}"))
 
 
 def _flat(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -50,6 +50,11 @@ def square_table(given: Any, role: str, options: TableOptions) -> Table | None:
         raise InputError(f"{wide.path} has two rows or two columns for one zone. Give one square table in a file.")
     if _DESTINATIONS.fullmatch(plain(wide.header[corner])):
         raise InputError(f"{wide.path} has its destinations down the first column. Put the origins there.")
+    others = [repr(name[:30]) for at, name in enumerate(wide.header) if at > corner and at not in across]
+    if others and (lacking := sorted(origins - destinations)):
+        raise InputError(
+            f"{wide.path} has no column for zone {lacking[0]}, but has {some_of(others)}. Rename or add it."
+        )
     if unpaired := sorted(origins ^ destinations):
         wide.quality.warn(f"{wide.path.name} lacks a row or a column for {some_of(unpaired)}. Check that it is whole.")
     return melted(wide, ["from"], list(across), "to", role)

@@ -43,7 +43,6 @@ def read_omx(path: Path, matrices: str | None, lookup: str | None, role: str) ->
         raise InputError(f"{path} is OMX, which needs h5py. Run `pip install h5py`, or save it as CSV.") from None
 
     quality = Quality()
-    # Given an open file and no path, HDF5 has no means to open another.
     with damage(path, "OMX"), path.open("rb") as content, h5py.File(content, "r") as file:
         data, lookups = _arrays(path, file, "data"), _arrays(path, file, "lookup")
         chosen = _chosen(path, list(data), matrices, role)
@@ -68,7 +67,11 @@ def _arrays(path: Path, file: Any, name: str) -> dict[str, Any]:
     def inside(group: Any, key: str) -> Any:
         if not isinstance(group.get(key, getlink=True), h5py.HardLink):
             raise InputError(f"{path}: {key} is a link, which is not followed. Save the values themselves in the file.")
-        return group[key]
+        if isinstance(entry := group[key], h5py.Dataset) and (entry.is_virtual or entry.external):
+            raise InputError(
+                f"{path}: {key} is kept in other files, which are not opened. Save its values in this one."
+            )
+        return entry
 
     if name not in list(file):
         return {}
@@ -79,8 +82,6 @@ def _arrays(path: Path, file: Any, name: str) -> dict[str, Any]:
 
 
 def _values(path: Path, name: str, array: Any) -> Array:
-    if array.is_virtual or array.external:
-        raise InputError(f"{path}: {name} is kept in other files, which are not opened. Save its values in this one.")
     layout = array.id.get_create_plist()
     if not {layout.get_filter(at)[0] for at in range(layout.get_nfilters())} <= _FILTERS:
         raise InputError(f"{path}: {name} has a compression that is not read. Save it with zlib, as OMX asks.")

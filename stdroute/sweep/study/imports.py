@@ -116,7 +116,7 @@ def _tell(study: Study, cell: Cell, quality: Quality, links: LinkEnds, told: set
     """Print the account, but for the lines that were `told` for another cell."""
     trips = study.trip_table.doubts if study.trip_table else []
     unused = [note for note in trips if note.startswith(UNUSED)]
-    doubts = [WARNING + note for note in trips if note not in unused and study.config.trips.is_citywide]
+    doubts = [WARNING + note for note in trips if note not in unused]
     for line in (*quality.lines(), *unused, *doubts):
         if line not in told:
             told.add(line)
