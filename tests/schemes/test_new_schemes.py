@@ -46,11 +46,12 @@ def test_the_tutorial_reaches_remote_workers_the_tables_and_the_report(tmp_path,
     assert "localrule broadcast:" in (study / "results/logs/snakemake.log").read_text()
     gaps = pd.read_csv(study / "results/summary.csv").set_index("parameter").gap_percent
     assert gaps["every=1,share=1"] == 0 < gaps["every=5,share=0.5"]
-    assert open_results(study / "results").sel(scheme="broadcast").sizes["solve"] == 16
+    for sample in ("in-sample", "held-out"):
+        assert open_results(study / "results").sel(scheme="broadcast", sample=sample).sizes["solve"] == 16
     assert "A bulletin every 5 periods" in (study / "results/report.html").read_text()
 
     (study / "schemes/broadcast.py").write_text(code.replace("% self.every", "% self.every - 1"))
-    assert "Solves: 32 (16 to do)" in stdroute("run", "-n", cwd=study).stdout
+    assert "Solves: 76 (32 to do)" in stdroute("run", "-n", cwd=study).stdout
 
 
 def test_failing_solves_are_named_and_do_not_stop_the_others(tmp_path, capsys):
