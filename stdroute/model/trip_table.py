@@ -44,10 +44,16 @@ class TripTable(NamedTuple):
         np.minimum.at(seen, ends, np.arange(len(ends)))
         first = np.sort(seen[seen < len(ends)])
         destination, origin = np.searchsorted(first, seen)[ends].reshape(2, -1)
-        keys, pair = np.unique(destination * len(first) + origin, return_inverse=True)
+        keys = destination * len(first) + origin
+        if len(first) ** 2 <= 4 * len(keys):  # a matrix is added up without sorting
+            totals = np.bincount(keys, weights[used])
+            totals = totals[keys := np.flatnonzero(totals)]
+        else:
+            keys, pair = np.unique(keys, return_inverse=True)
+            totals = np.bincount(pair, weights[used])
         pairs = np.empty(len(keys), _PAIR)
         pairs["destination"], pairs["origin"] = np.divmod(keys, len(first))
-        pairs["weight"] = np.bincount(pair, weights[used])
+        pairs["weight"] = totals
         return cls([names[at] for at in ends[first]], pairs, zoned, float(weights[~used].sum()), doubts)
 
     def packed(self) -> PackedTrips:
