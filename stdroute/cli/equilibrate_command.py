@@ -1,15 +1,20 @@
 """`stdroute equilibrate`."""
 
+import bz2
+import gzip
 import json
+import lzma
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from stdroute.cli.flags import Columns, Decimal, Encoding, IgnoreTurns, Json, flag, reading_options
 from stdroute.errors import InputError
 
+_OPENERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _NOT_OPTIONS = ("roads", "demand", "share", "flows", "as_json")
 
 
@@ -29,6 +34,8 @@ def equilibrate(
     distance_factor: Annotated[float | None, flag("Static: the minutes that a unit of length counts for.")] = None,
     centroids: Annotated[str | None, flag("The nodes that no route passes through, such as 1-387; or none.")] = None,
     ignore_turns: IgnoreTurns = None,
+    window: Annotated[str | None, flag("The hours whose rules in link_tod.csv apply, such as 07:00-09:00.")] = None,
+    weekdays: Annotated[str | None, flag("The days whose rules apply (mon-fri).")] = None,
     time_unit: Annotated[str | None, flag("Of free-flow times: s, min or h.")] = None,
     length_unit: Annotated[str | None, flag("Of link lengths: m, km, mi or ft.")] = None,
     speed_unit: Annotated[str | None, flag("Of speeds: km/h, mph or m/s.")] = None,
@@ -48,13 +55,16 @@ def equilibrate(
     if flows and flows.resolve() in (Path(roads).resolve(), Path(demand).resolve()):
         raise InputError(f"--flows would overwrite {flows}. Name another file.")
     from stdroute.analyses.equilibrium.assignment import find
+    from stdroute.statistics.tables import write_rows
 
     found = find(roads, demand, shares, options)
     for note in found.notes:
         print(note, file=sys.stderr)
     state = {"gap": found.gap, "converged": found.converged, "sample": "in-sample"}
     if flows:
-        found.flow.to_dataframe().assign(minutes=found.time.to_series(), **state).to_csv(flows)
+        table = found.flow.to_dataframe().assign(minutes=found.time.to_series(), **state).reset_index()
+        with _OPENERS.get(flows.suffix, open)(flows, "wt", newline="", encoding="utf-8") as file:
+            write_rows(file, (dict(zip(table.columns, row, strict=True)) for row in table.itertuples(index=False)))
     if as_json:
         by_scheme = {"expected_time": found.expected_time, "error": found.error}
         facts = {"gap_is_lower_bound": found.gap_is_lower_bound, "iterations": found.iterations, "share": shares}

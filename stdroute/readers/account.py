@@ -1,5 +1,7 @@
 """The account of an import: lines that a person can check against what they know of the place."""
 
+import logging
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +12,7 @@ from stdroute.errors import counted, some_of
 from stdroute.model.network import Array, Network, zone_centroids
 from stdroute.model.steps import TOLERANCE, Rounding
 from stdroute.model.trips import LinkEnds
-from stdroute.readers.quality import Imported, Quality
+from stdroute.readers.quality import WARNING, Imported, Quality
 from stdroute.readers.tabular.units import KMH, distance, duration, usual, usual_ratio
 
 
@@ -50,6 +52,15 @@ def with_parts(imported: Imported) -> Quality:
     notes = [note for note in imported.quality.all_notes() if not note.startswith("Parts: ")]
     but = "but for the turns, " * bool(imported.network.expansion)
     return Quality(imported.quality.counts, [*notes, f"Parts: {but}{_parts(imported.network)}"])
+
+
+def tell(account: Sequence[str]) -> None:
+    """Give an account to a program's user: its warnings as Python's, and the rest in the log."""
+    for line in account:
+        if line.startswith(WARNING):
+            warnings.warn(line.removeprefix(WARNING), stacklevel=3)
+        else:
+            logging.getLogger("stdroute").info(line)
 
 
 def _parts(network: Network) -> str:

@@ -1,7 +1,5 @@
 """Telling from the files themselves what kind of network they hold."""
 
-import logging
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,12 +9,12 @@ from pydantic import BaseModel, ValidationError
 
 from stdroute.errors import InputError, ParameterError, in_file, suggest
 from stdroute.model.network import Network
-from stdroute.readers.account import with_parts
+from stdroute.readers.account import tell, with_parts
 from stdroute.readers.formats import data_files, format_of, kinds_read, osmnx, require_known_kind, tidy, tntp
 from stdroute.readers.formats import imported as stored
 from stdroute.readers.formats.base import Candidate
 from stdroute.readers.options import ReadingOptions, RoadOptions, TableOptions
-from stdroute.readers.quality import WARNING, Imported
+from stdroute.readers.quality import Imported
 from stdroute.readers.recipes import FileRecipe, NetworkFile, Readings, RoadNetwork, describes_export, locate
 from stdroute.readers.roads.time_of_day import note_no_rules
 from stdroute.readers.tabular.timestamps import Timestamps
@@ -71,15 +69,6 @@ def read_network(*files: Any, **options: Any) -> Network:
     return imported.network
 
 
-def tell(account: Sequence[str]) -> None:
-    """Give an account to a program's user: its warnings as Python's, and the rest in the log."""
-    for line in account:
-        if line.startswith(WARNING):
-            warnings.warn(line.removeprefix(WARNING), stacklevel=3)
-        else:
-            logging.getLogger("stdroute").info(line)
-
-
 def _recognise(
     paths: list[Path], link_table: object, options: TableOptions
 ) -> tuple[type[FileRecipe], dict[str, str | list[str]]]:
@@ -128,17 +117,10 @@ def _recognise(
 def _may_be_read(file: Candidate) -> bool:
     """A table that has some of the columns of links or readings stays in, so that its fault is reported."""
     try:
-        return bool(format_of(file)) or any(
-            file.table.has(*roles)
-            for roles in (("link",), ("from", "to"), ("from_x",), ("timestamp",), ("travel_time",))
-        )
+        keys = ("link",), ("from", "to"), ("from_x",), ("timestamp",), ("travel_time",)
+        return bool(format_of(file)) or any(file.table.has(*roles) for roles in keys)
     except InputError:  # a damaged file of readings must not be passed over
-        return ".csv" in file.path.name.lower() or file.path.suffix.lower() in (
-            ".parquet",
-            ".xlsx",
-            ".jsonl",
-            ".ndjson",
-        )
+        return not {".csv", ".parquet", ".xlsx", ".jsonl", ".ndjson"}.isdisjoint(map(str.lower, file.path.suffixes))
 
 
 def validated(model: type[Model], values: Mapping[str, object]) -> Model:

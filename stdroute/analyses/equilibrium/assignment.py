@@ -16,6 +16,7 @@ from stdroute.analyses.equilibrium.problem import Problem, checked_shares
 from stdroute.analyses.equilibrium.settings import QUEUE_ONLY, Method
 from stdroute.errors import InputError, suggest
 from stdroute.model.network import Array
+from stdroute.readers.account import tell
 from stdroute.readers.roads.supply import SupplyOptions, read_supply
 from stdroute.readers.trips.demand import read_demand
 from stdroute.schemes.base import Scheme
@@ -84,7 +85,8 @@ def equilibrate(
     **options
         ``max_iterations``. For queues, ``minutes`` (60), ``period_minutes`` (1) and ``step_minutes``. For static
         loading, ``toll_factor`` and ``distance_factor``. For the files, ``centroids``, ``ignore_turns``, ``columns``,
-        ``encoding``, ``decimal``, ``time_unit``, ``length_unit`` and ``speed_unit``.
+        ``encoding``, ``decimal``, ``time_unit``, ``length_unit`` and ``speed_unit``,
+        and for time-of-day rules ``window`` and ``weekdays``.
 
     Returns
     -------
@@ -110,8 +112,9 @@ def equilibrate(
     [23.8471, 23.0706]
     """
     found = find(roads, demand, shares, {"loading": loading, "gap": gap, **options})
-    for doubt in [note for note in found.notes if note.startswith("Warning")] + [found.status] * (not found.converged):
-        warnings.warn(doubt, stacklevel=2)
+    tell(found.notes)
+    if not found.converged:
+        warnings.warn(found.status, stacklevel=2)
     return found
 
 
@@ -121,7 +124,7 @@ def find(roads: object, demand: object, shares: Mapping[Any, float], options: Ma
     problem = Problem(file.supply, read_demand(demand, file, reading), method)
     schemes: list[Scheme] = list(map(problem.scheme, shares))
     loaded = problem.solve(problem.classes(schemes), parts)
-    notes = (*dict.fromkeys(file.quality.notes), *problem.notes)
+    notes = (*file.quality.lines(), *problem.notes)
     return _labelled(problem, loaded, list(map(str, shares)), parts, notes)
 
 

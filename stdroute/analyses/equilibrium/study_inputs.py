@@ -79,7 +79,7 @@ def _read(study: Study, cell: Cell, recipe: RoadNetwork) -> PackedInputs:
     parts = [supply, demand, *filter(None, [roads.supply.approaches])]  # so that roads without turns keep their digest
     lists = [[None if array is None else array.tolist() for array in arrays] for arrays in parts]
     packed = base64.b64encode(squeeze(lists)).decode()
-    return {"digest": identify(lists), "packed": packed, "notes": list(dict.fromkeys(roads.quality.notes))}
+    return {"digest": identify(lists), "packed": packed, "notes": roads.quality.lines()}
 
 
 def inputs_of(study: Study, cell: Cell) -> PackedInputs:

@@ -1,5 +1,6 @@
 """Readings with a row for each time and a column for each link, as traffic-forecasting data sets have."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,10 +19,17 @@ from stdroute.readers.tabular.timestamps import Timestamps
 from stdroute.readers.tabular.units import Measures
 
 
+def _has_times_as_index(table: Table) -> bool:
+    """Any table that pandas saved has an unnamed column, but only readings have times in it."""
+    if (index := index_column(table.header)) is None:
+        return False
+    return any(re.fullmatch(r"[ -~]{0,30}(\d{4}|\d:\d\d|\d/\d)[ -~]{0,60}", cell) for cell in table.first_cells(index))
+
+
 def recognise(file: Candidate) -> bool:
     table = file.table
     other = any(map(table.has, ("link", "node", "travel_time", "speed", "length", "period", "weight")))
-    return not other and (table.has(*Timestamps.roles(table)) or index_column(table.header) is not None)
+    return not other and (table.has(*Timestamps.roles(table)) or _has_times_as_index(table))
 
 
 def read(path: Path, options: ReadingOptions) -> ReadingFile:

@@ -180,6 +180,9 @@ class Table:
                 found[at] += pc.utf8_lower(pc.utf8_trim(cells, _PADDING)).to_pylist()
         return found
 
+    def first_cells(self, column: int) -> list[str]:
+        return [cells[column] for _, cells in islice(self._source.rows(), 5) if column < len(cells)]
+
     def error(self, role: str, text: str, problem: str) -> InputError:
         """An error at the first row that holds `text` in that column."""
         at, place = self.columns[role], ""
