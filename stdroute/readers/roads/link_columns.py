@@ -217,7 +217,7 @@ def _motor(table: Table, rows: Chunk, ids: list[str], rules: Rules, groups: UseG
         raise InputError(f"{table.path} has no links for motor traffic. Add some, or name auto in their allowed_uses.")
     if not motor.all():
         table.quality.notes.append(
-            f"Closed to motor traffic: {some_of([ids[at] for at in np.flatnonzero(~motor)], 6)}."
+            f"Ids of the dropped links: {some_of([ids[at] for at in np.flatnonzero(~motor)], 6)}."
         )
     return np.asarray(motor)
 
