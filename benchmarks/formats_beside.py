@@ -11,6 +11,7 @@ import json
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -30,11 +31,11 @@ def sample(nodes: list[Any]) -> list[tuple[Any, Any]]:
     return [(origin, end) for end in chosen[:DESTINATIONS] for origin in chosen[DESTINATIONS:][:ORIGINS]]
 
 
-def sumo(tools: Path, folder: Path) -> tuple[Path, Trips]:
+def sumo(tools: Path, folder: Path, lanes: int) -> tuple[Path, Trips]:
     """A random town with pavements, signals, turning lanes, one-way streets and no U-turns but at dead ends."""
     net = folder / "town.net.xml.gz"
     shape = "--rand --rand.iterations 400 --rand.bidi-probability 0.8 --rand.min-distance 150 --rand.max-distance 400"
-    streets = "--default.lanenumber 2 --random-lanenumber --default.speed 17 --turn-lanes 1 --seed 1"
+    streets = f"--default.lanenumber {lanes} --random-lanenumber --default.speed 17 --turn-lanes 1 --seed 1"
     junctions = "--sidewalks.guess --crossings.guess --tls.guess --no-turnarounds.except-deadend --no-warnings"
     run(tools / "netgenerate", *f"{shape} {streets} {junctions}".split(), "-o", net)
     with gzip.open(net) as file:
@@ -45,10 +46,9 @@ def sumo(tools: Path, folder: Path) -> tuple[Path, Trips]:
         for at, (origin, end) in enumerate(pairs)
     ]
     (folder / "trips.xml").write_text(f'<routes><vType id="car" speedDev="0"/>{"".join(trips)}</routes>')
-    # By default the router adds 1.5 s where a driver gives way, which is no part of the file.
-    flags = (
-        "--junction-taz --weights.minor-penalty 0 --write-costs --ignore-errors --no-warnings --xml-validation never"
-    )
+    # By default the router adds 1.5 s where a driver gives way and 5 s for a U-turn, which are no part of the file.
+    flags = "--weights.minor-penalty 0 --weights.turnaround-penalty 0 --junction-taz --write-costs"
+    flags += " --ignore-errors --no-warnings --xml-validation never"
     run(tools / "duarouter", "-n", net, "-r", folder / "trips.xml", "-o", folder / "routes.xml", *flags.split())
     found = dict.fromkeys(pairs, np.inf)
     for vehicle in ElementTree.parse(folder / "routes.xml").iter("vehicle"):
@@ -85,7 +85,8 @@ def in_aequilibrae(folder: str) -> None:
     project.close()
 
 
-def compare(name: str, path: Path, theirs: Trips, **options: float) -> bool:
+def compare(name: str, path: Path, theirs: Trips, each: bool, **options: float) -> bool:
+    """Whether they agree: in `each` trip, or else on average."""
     import stdroute
 
     network = stdroute.read_network(path, incidents=0, peak=0, periods=1, days=1, **options)
@@ -94,21 +95,28 @@ def compare(name: str, path: Path, theirs: Trips, **options: float) -> bool:
     ours = np.array([times[end].sel(node=ids[origin]).values[0] for origin, end in theirs]) * network.step_seconds
     wanted = np.array([*theirs.values()])
     routed = np.isfinite(wanted)
-    errors, differ = np.abs(ours[routed] / wanted[routed] - 1), np.count_nonzero(np.isfinite(ours) != routed)
+    errors, differ = np.abs(ours[routed] - wanted[routed]), np.count_nonzero(np.isfinite(ours) != routed)
+    mean, shares = errors.mean() / wanted[routed].mean(), errors / wanted[routed]
     print(
-        f"{name}, step {network.step_seconds:g} s: {routed.sum()} trips of {wanted[routed].mean():.0f} s on average "
-        f"differ by {errors.mean():.3%}, and at most {errors.max():.3%}. {(~routed).sum()} more have no route there. "
-        f"They disagree on whether there is one for {differ}."
+        f"{name}, step {network.step_seconds:g} s: {routed.sum()} trips of {wanted[routed].mean():.0f} s on average. "
+        f"The mean difference is {mean:.3%} of that, and the largest {errors.max():.2f} s. The largest share is "
+        f"{shares.max():.3%}, of a trip of {wanted[routed][shares.argmax()]:.2f} s. {(~routed).sum()} more have no "
+        f"route there, and they disagree on whether there is one for {differ}."
     )
-    return not differ and (errors.max() if options else errors.mean()) <= TOLERANCE
+    return not differ and (shares.max() if each else mean) <= TOLERANCE
 
 
 def main(environment: str) -> None:
     agreed = []
-    for writer in (sumo, aequilibrae):
+    # Where a turn can be made from several lanes, stdroute times it by the quickest, and duarouter need not.
+    for name, writer, same_rule in (
+        ("SUMO, one lane", partial(sumo, lanes=1), True),
+        ("SUMO, one or two lanes", partial(sumo, lanes=2), False),
+        ("AequilibraE", aequilibrae, True),
+    ):
         with tempfile.TemporaryDirectory() as scratch:
             path, trips = writer(Path(environment) / "bin", Path(scratch))
-            agreed += [compare(writer.__name__, path, trips), compare(writer.__name__, path, trips, step_seconds=0.01)]
+            agreed += [compare(name, path, trips, False), compare(name, path, trips, same_rule, step_seconds=0.01)]
     if not all(agreed):
         raise SystemExit(f"Some differ by over {TOLERANCE:.0%}.")
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from timing import announce
 
 sys.path.append(str(Path(__file__).parent.parent / "tests" / "readers"))
-SIDES = {"tiny": 3, "small": 40, "large": 125}  # of the grid
+SIDES = {"tiny": 3, "small": 32, "large": 100}  # of the grid
 MOST_RATIO = 12
 
 

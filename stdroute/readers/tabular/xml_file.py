@@ -11,7 +11,7 @@ from stdroute.errors import InputError
 from stdroute.readers.tabular.text import LONGEST_LINE, detect_encoding, open_bytes
 
 MOST_BYTES = 2 * 10**9  # once unpacked
-_BLOCK_BYTES = 2**16
+_BLOCK_BYTES, _SLICE_BYTES = 2**16, 2**11
 _DEEPEST, _MOST_NAMES = 100, 10_000
 #: A DOCTYPE that only names a DTD, as MATSim's does.
 _NAMED_DTD = re.compile(rb"""<!DOCTYPE\s+[\w:.-]+(?:\s+(?:SYSTEM|PUBLIC)(?:\s+(?:"[^"]*"|'[^']*')){1,2})?\s*>""")
@@ -75,7 +75,7 @@ def tags(path: Path, closing: bool = False, most_bytes: int | None = None) -> It
                 block = _NAMED_DTD.sub(lambda found: b"\n" * found[0].count(b"\n"), block, count=1)
                 block = re.sub(rb"^(\s+)(<\?xml[^>]*>)", rb"\2\1", block)  # XML allows nothing before this
             yield from parser.feed(block)
-    yield from parser.feed(b"", last=True)
+    yield from parser.parse(b"", last=True)
 
 
 class _Parser:
@@ -92,7 +92,14 @@ class _Parser:
         if closing:
             parser.CharacterDataHandler = self._characters
 
-    def feed(self, block: bytes, last: bool = False) -> list[Tag]:
+    def feed(self, block: bytes) -> Iterator[Tag]:
+        """A few tags at a time: thousands at once would keep Python's garbage collector sweeping all that was read."""
+        in_long_tag = self._fed - self._expat.CurrentByteIndex > _SLICE_BYTES  # which each slice would parse anew
+        size = max(len(block), 1) if in_long_tag else _SLICE_BYTES
+        for at in range(0, len(block), size):
+            yield from self.parse(block[at : at + size])
+
+    def parse(self, block: bytes, last: bool = False) -> list[Tag]:
         if self._fed - self._expat.CurrentByteIndex > 4 * LONGEST_LINE:
             raise self._error("a tag runs on for megabytes")
         self._found, self._fed = [], self._fed + len(block)
