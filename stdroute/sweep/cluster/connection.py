@@ -22,6 +22,8 @@ _LOOPBACK = "127.0.0.1"
 _LOCAL = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    # Otherwise a worker that happens to be restarting 15 s after an earlier death is closed for good.
+    "distributed.deploy.lost-worker-timeout": "1000 days",
     # Dask's setting returns every freed array to the system, and each solve then faults it back in.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
