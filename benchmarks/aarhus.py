@@ -43,14 +43,14 @@ def first_forecast(folder: Path) -> None:
 
 
 def compare(network: stdroute.Network) -> None:
-    from stdroute.analyses.held_out.folds import Fold, Roads
+    from stdroute.analyses.held_out.folds import Fold, RoadGraphs
     from stdroute.analyses.held_out.news import schedules
     from stdroute.analyses.held_out.splits import Split
     from stdroute.analyses.held_out.tables import sampling_of
 
     runs = {name: (NoInformation(), name) for name in ("baseline", "mean", "clairvoyant")}
     runs |= {(name, lag): (Delayed(lag), name) for name in ("forecast", "persistence") for lag in LAGS}
-    ends, roads, rows, drawn = [network.node_position(node) for node in DESTINATIONS], Roads(network), [], []
+    ends, roads, rows, drawn = [network.node_position(node) for node in DESTINATIONS], RoadGraphs(network), [], []
     for train, test in folds(network):
         fold = Fold(train, test, roads)
         trips = [fold.trips(scheme, schedules(scheme, test), method, ends) for scheme, method in runs.values()]

@@ -8,7 +8,7 @@ from scipy import stats
 from stdroute import Network
 from stdroute.analyses.held_out.crossing import Folds, Run
 from stdroute.analyses.held_out.days import Days
-from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.analyses.held_out.folds import Fold, RoadGraphs
 from stdroute.analyses.held_out.news import schedules
 from stdroute.analyses.held_out.tables import sampling_of
 from stdroute.model.days import refilled
@@ -108,7 +108,7 @@ def reported_saving(network, split, draws, method="forecast"):
 
 def true_times(train, complete, observed, schemes):
     """As `daily_means`, but timed on complete days, of which the traveller reads only what was measured."""
-    fold = Fold(train, complete, Roads(train))
+    fold = Fold(train, complete, RoadGraphs(train))
     fold.held_out = Days(complete, complete.travel_time, observed.measured, False)
     runs = [(NoInformation(), "baseline"), *((scheme, "forecast") for scheme in schemes)]
     return [fold.trips(own, schedules(own, train), how, [0])[0][:, DEPARTURES, 1:].mean() for own, how in runs]

@@ -61,7 +61,10 @@ def test_failing_solves_are_named_and_do_not_stop_the_others(tmp_path, capsys):
     config.write_text("networks: {nodes: 8, periods: 6, days: 5}\nschemes: {fragile: {lag: [1, 2, 3]}}")
     out.mkdir()
     (out / "summary.csv").write_text("from an earlier config")
-    harsh = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0", "DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "0.1s"}
+    harsh = {
+        "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0",
+        "DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "0.1s",
+    }
     line = stdroute("run", cwd=tmp_path, code=1, env=os.environ | harsh).stderr
     assert line.count("\n") == 1
     assert all(part in line for part in ("2 of 5 solves failed", "fragile:lag=1", "KeyError: 'a slip'", "worker died"))

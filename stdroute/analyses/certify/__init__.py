@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from stdroute.analyses.certify.limits import SEARCH_BYTES, SEARCH_VERSION, STATE_BYTES, TIME_BYTES
-from stdroute.analyses.certify.settings import Certify, CertifyKeys, Search, TripOptions
+from stdroute.analyses.certify.settings import Certify, CertifyKeys, SearchOptions, TripOptions
 from stdroute.analyses.certify.tables import TripSums, network_sums, write_tables
 from stdroute.report.parts import Section
 from stdroute.sweep.planning.budget import ROW_BYTES, solver_memory
@@ -43,7 +43,7 @@ class Certification(SweptAnalysis[TripOptions, TripSums]):
 
     def tasks(self, study: Study, network: Replicate) -> Iterator[Task[TripOptions]]:
         section = study.section(Certify)
-        search = Search(method="search", version=SEARCH_VERSION, time_limit=section.time_limit)
+        search = SearchOptions(method="search", version=SEARCH_VERSION, time_limit=section.time_limit)
         trips = list(_sample_trips(study, network, section.trips))
         for index, setting in enumerate(study.settings):
             if setting.label != "perfect" and not follows_route(study, setting) and not study.is_noisy(setting):

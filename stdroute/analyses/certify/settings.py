@@ -19,13 +19,13 @@ class CertifyKeys(Keys):
     )
 
 
-class Search(TypedDict):
+class SearchOptions(TypedDict):
     method: str
     version: int
     time_limit: float
 
 
-class TripOptions(TaskOptions, Search):
+class TripOptions(TaskOptions, SearchOptions):
     origin: str
     departure: int
 

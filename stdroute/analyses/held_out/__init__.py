@@ -8,7 +8,7 @@ from stdroute.analyses.held_out.forecaster import FORECASTERS
 from stdroute.analyses.held_out.pairing import held_out_table
 from stdroute.analyses.held_out.settings import DriveOptions, HeldOut, HeldOutKeys
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, DETOUR_VERSION, GOAL_VERSION, METHOD_VERSIONS
-from stdroute.analyses.held_out.tables import NetworkSums, network_sums, write_tables
+from stdroute.analyses.held_out.tables import HeldOutSums, network_sums, write_tables
 from stdroute.analyses.in_sample.city import counts_vehicles
 from stdroute.analyses.in_sample.settings import swept_curves
 from stdroute.errors import ParameterError
@@ -28,7 +28,7 @@ from stdroute.sweep.study.study import Cell, Study, identify
 from stdroute.sweep.study.tasks import Basis, Replicate, Task, follows_route, objective_tasks, tasks_of
 
 
-class DaysNotSeen(SweptAnalysis[DriveOptions, NetworkSums]):
+class DaysNotSeen(SweptAnalysis[DriveOptions, HeldOutSums]):
     keys = HeldOutKeys
     kinds, cost = ("evaluate",), 20
     scores_unseen_days = True

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.analyses.held_out.folds import Fold, RoadGraphs
 from stdroute.analyses.held_out.forecaster import Forecaster
 from stdroute.analyses.held_out.news import schedules
 from stdroute.analyses.held_out.splits import Split
@@ -48,12 +48,12 @@ class Folds:
             )
             if network.days != split.days_needed(given.days) or not all(np.array_equal(*pair) for pair in pairs):
                 raise InputError("Fresh days need a generator with a `days` field, which draws its days last, in turn.")
-        self._network, self.roads = network, Roads(network, starts)
+        self._network, self.roads = network, RoadGraphs(network, starts)
         self.scored = take_days(network, np.concatenate([held for _, held in self._parts]))
         self.gap_share = 0.0 if self.scored.measured is None else 1 - float(self.scored.measured.mean())
 
     def trips(self, runs: Sequence[Run]) -> list[list[Array]]:
-        """For each run and destination, the steps (day, departure, origin) from `Roads.origins`."""
+        """For each run and destination, the steps (day, departure, origin) from `RoadGraphs.origins`."""
         schemes = {id(run.scheme): run.scheme for run in runs}
         timetables = {key: schedules(scheme, self._network) for key, scheme in schemes.items()}
         found: list[list[list[Array]]] = [[] for _ in runs]

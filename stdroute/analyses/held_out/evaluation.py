@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from stdroute.analyses.held_out.folds import Fold, Roads, by_node
+from stdroute.analyses.held_out.folds import Fold, RoadGraphs, by_node
 from stdroute.analyses.held_out.forecaster import Forecaster
 from stdroute.analyses.held_out.methods import as_method
 from stdroute.analyses.held_out.news import schedules
@@ -62,7 +62,7 @@ def evaluate(
     scheme, position = as_scheme(scheme, test), test.node_position(destination)
     aim = as_objective(objective, test.periods * test.steps_per_period)
     test = replace(test) if test is train else test  # so that its noise is drawn afresh
-    roads = Roads(test)
+    roads = RoadGraphs(test)
     (taken,) = Fold(train, test, roads).trips(scheme, schedules(scheme, test), as_method(method), [position], aim)
     attrs = {
         "scheme": str(scheme),

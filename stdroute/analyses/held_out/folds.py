@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from stdroute.analyses.held_out.blocks.planning import Layout
 
 
-class Roads:
+class RoadGraphs:
     """What follows from the links alone, and so serves every fold. Trips start at the nodes `starts`, or at all."""
 
     def __init__(self, network: Network, starts: Array | None = None) -> None:
@@ -65,7 +65,7 @@ class Roads:
 class Fold:
     """In a gap the traveller reads nothing, and a trip is timed on a draw from a model of the training days."""
 
-    def __init__(self, train: Network, test: Network, roads: Roads) -> None:
+    def __init__(self, train: Network, test: Network, roads: RoadGraphs) -> None:
         if train.measured is not None and not train.measured.any(axis=(0, 2)).all():
             train = refilled(train, train)  # as imported, a link that these days never read tells of the others
         self._train, self._test, self.roads = train, test, roads
@@ -85,7 +85,7 @@ class Fold:
         objective: Objective = EXPECTED_TIME,
         on_training_days: bool = False,
     ) -> list[Array]:
-        """For each destination, the steps (day, departure, origin) from `Roads.origins`."""
+        """For each destination, the steps (day, departure, origin) from `RoadGraphs.origins`."""
         if method == CLAIRVOYANT:
             if objective == EXPECTED_TIME and worth_a_block(self.held_out.network, len(destinations)):
                 return list(self._clairvoyant_in_blocks(destinations))
@@ -146,7 +146,7 @@ class Fold:
     def _usual_totals(self, usual: Array, times: Array, destinations: Sequence[int]) -> Array:
         """(destination, day): the steps from all of the user's nodes, at a few departures."""
         departures = np.unique(np.linspace(0, self._train.periods - 1, 8).astype(int))
-        roads = Roads(self._train) if len(self.roads.starts) < len(self._train.node_ids) else self.roads
+        roads = RoadGraphs(self._train) if len(self.roads.starts) < len(self._train.node_ids) else self.roads
         if drives_in_blocks(self.training.days.network, len(destinations)):
             from stdroute.analyses.held_out.blocks.driving import usual_totals
 

@@ -49,7 +49,7 @@ class MeanSums(TypedDict):
     traits: tuple[float, int | None, int | None]
 
 
-class NetworkSums(TypedDict):
+class HeldOutSums(TypedDict):
     means: list[MeanSums]
     hours: NotRequired[HourSums]
 
@@ -83,9 +83,9 @@ class _ByOrigin:
         return pack_hours(self._ends, self._trips, by_setting, kept[self._baseline], sampling.widening)
 
 
-def network_sums(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> tuple[NetworkSums, LongRows]:
+def network_sums(study: Study, network: Replicate, solved: Solved[DriveOptions]) -> tuple[HeldOutSums, LongRows]:
     """Where networks are the replicates, the mean over the days and draws is all that is needed."""
-    several, found = study.cells[network.cell].replicates > 1, NetworkSums(means=[])
+    several, found = study.cells[network.cell].replicates > 1, HeldOutSums(means=[])
     by_origin = _ByOrigin(study, network) if counts_vehicles(study) else None
     for key, means in _means(study, network, solved, by_origin).items():
         daily = means.daily.mean(axis=(1, 2), keepdims=True) if several else means.daily
@@ -104,7 +104,7 @@ def _unpacked(network: list[MeanSums]) -> dict[Key, Means]:
     }
 
 
-def write_tables(results: Results[NetworkSums]) -> None:
+def write_tables(results: Results[HeldOutSums]) -> None:
     study, cells = results.study, cell_columns(results.study)
     found = [(cell, _unpacked(network["means"])) for cell, network in results.sums()]
     rows = [

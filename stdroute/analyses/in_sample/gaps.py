@@ -24,7 +24,7 @@ from stdroute.sweep.study.tasks import Replicate, Task
 _MOST_VALUES = 2**20  # of the solves that are summed at once
 
 
-class Means(NamedTuple):
+class GapMeans(NamedTuple):
     """Over a network's trips. Each has an entry for every solve or setting."""
 
     time: Array
@@ -37,11 +37,11 @@ class Means(NamedTuple):
     percentile_95: Array
 
 
-_WIDTH = len(Means._fields)
+_WIDTH = len(GapMeans._fields)
 
 
 class GapSums(TypedDict):
-    means: list[list[float]]  # for each setting: its `Means`, and then its time at each departure
+    means: list[list[float]]  # for each setting: its `GapMeans`, and then its time at each departure
     settings: NotRequired[list[tuple[int, int | None, int | None]]]  # from a cell's first: index, lag, links covered
 
 
@@ -58,7 +58,7 @@ def gap_sums(study: Study, network: Replicate, solved: Solved[SolveOptions]) -> 
     for destination, pairs in groups.items():
         weight, found = measured[destination]
         total += weight
-        means = Means(*found.T[:_WIDTH])
+        means = GapMeans(*found.T[:_WIDTH])
         shown = np.array([means.time, means.gap, means.first_gap, means.none - means.time]).T
         for (task, solve), measures, figures in zip(pairs, found, shown * (1 if weight else math.nan), strict=True):
             sums[task.setting] += measures * (weight / study.settings[task.setting].draws)
@@ -94,13 +94,13 @@ def _of_block(
 
 
 def _measures(study: Study, cell: Cell, solves: Sequence[Solve], none: Array, perfect: Array, weights: Array) -> Array:
-    """For each solve to one destination, its `Means` and then its mean time at each departure."""
+    """For each solve to one destination, its `GapMeans` and then its mean time at each departure."""
     origins, weight, chosen = np.flatnonzero(weights), float(weights.sum()) or 1, study.departures
     shares, found = weights[origins] / weight, np.full((len(solves), _WIDTH + len(none)), np.nan)
     expected, perfect = np.array([solve.grid("expected_time") for solve in solves])[:, :, origins], perfect[:, origins]
     curves = np.ascontiguousarray((expected * shares).sum(axis=2))
     gaps = np.ascontiguousarray(100 * ((expected - perfect) / perfect * shares).sum(axis=2))
-    means = Means(*found.T[:_WIDTH])
+    means = GapMeans(*found.T[:_WIDTH])
     means.time[:], means.gap[:] = curves[:, chosen].mean(axis=1), gaps[:, chosen].mean(axis=1)
     means.first_gap[:], means.step_seconds[:] = gaps[:, 0], cell.outline.step_seconds or math.nan
     means.none[:], means.perfect[:] = (

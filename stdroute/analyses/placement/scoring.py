@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.analyses.held_out.folds import Fold, RoadGraphs
 from stdroute.analyses.held_out.news import News, schedules
 from stdroute.analyses.held_out.splits import BASELINE, Split
 from stdroute.model.days import completed
@@ -30,7 +30,7 @@ class Scorer:
         self._roads = roads_of(network.link_ids.tolist())
         if split:
             train, test = (take_days(network, days) for days in split.divide(network.days)[0])
-            self._fold = Fold(train, test, Roads(network))
+            self._fold = Fold(train, test, RoadGraphs(network))
             self.choosing, self.scoring = self._fold.training.days.network, self._fold.held_out.network
         else:
             self.choosing = self.scoring = completed(network)

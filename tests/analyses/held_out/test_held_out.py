@@ -15,7 +15,7 @@ from scipy import stats
 
 from stdroute import InputError, Network, evaluate, open_results, read_network, solve
 from stdroute.analyses.held_out.driving import Drive
-from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.analyses.held_out.folds import Fold, RoadGraphs
 from stdroute.analyses.held_out.goals import error_ratios
 from stdroute.analyses.held_out.methods import METHODS
 from stdroute.analyses.held_out.news import Samples, schedules
@@ -39,7 +39,7 @@ def with_gaps(network, rng):
 
 def last_day_held_out(network):
     days = np.arange(network.days)
-    return Fold(take_days(network, days[:-1]), take_days(network, days[-1:]), Roads(network))
+    return Fold(take_days(network, days[:-1]), take_days(network, days[-1:]), RoadGraphs(network))
 
 
 def decisions(network, scheme, method, departure, objective="expected_time"):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import stdroute
 from stdroute.analyses.held_out.blocks import sizes
-from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.analyses.held_out.folds import Fold, RoadGraphs
 from stdroute.store.contents import contents_of, locate
 from stdroute.sweep.run.dispatch import Dispatcher
 from stdroute.sweep.study.context import Context
@@ -52,7 +52,7 @@ def test_vehicle_hours_are_a_loop_of_evaluate_weighted_by_the_trips(run, monkeyp
             parts.append(steps.loc[trips.o_zone_id].mul(trips.volume.values, axis=0))
         return pd.concat(parts).groupby(level=0).sum() * network.step_seconds / 3600
 
-    baseline = hours("none", lambda node: Fold(train, test, Roads(test)).baselines([node])[0])
+    baseline = hours("none", lambda node: Fold(train, test, RoadGraphs(test)).baselines([node])[0])
     totals, zones = table(study, "held_out_vehicle_hours").set_index("scheme"), table(study, "held_out_zones")
     for name, scheme in {"none": "none", "perfect": "perfect", "delayed": "delayed:lag=1"}.items():
         spent = hours(scheme)

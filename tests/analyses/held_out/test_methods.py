@@ -8,7 +8,7 @@ import pytest
 from running import refusal, stdroute
 
 from stdroute import Network, evaluate, open_results
-from stdroute.analyses.held_out.folds import Fold, Roads
+from stdroute.analyses.held_out.folds import Fold, RoadGraphs
 from stdroute.model.generators import IncidentNetwork
 from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.tasks import list_networks, seeded
@@ -44,14 +44,14 @@ def test_similar_days_find_what_a_distant_link_foretells():
 def test_the_baseline_is_the_better_way_to_go_without_news():
     # Rare incidents mark plain means for good.
     train, test = halves(IncidentNetwork(nodes=16, days=430, incidents=1, severity=12).draw(seeded(1)), 30)
-    assert Fold(train, test, Roads(train)).baselines([0])[0] == "forecast"
+    assert Fold(train, test, RoadGraphs(train)).baselines([0])[0] == "forecast"
     assert evaluate(train, test, 0, "none").mean() < 0.995 * evaluate(train, test, 0, "none", method="mean").mean()
 
     # Two links swap places in every period, which the smoothing that suits many noisy links elsewhere would hide.
     times = np.random.default_rng(0).integers(1, 60, (12, 40, 30))
     times[:, :2] = np.tile([[[10], [12]], [[13], [12]]], (6, 1, 1))
     train, test = halves(Network.from_arrays([1, 1] + [2] * 38, [0, 0] + [3] * 38, times), 20)
-    assert Fold(train, test, Roads(train)).baselines([0])[0] == "mean"
+    assert Fold(train, test, RoadGraphs(train)).baselines([0])[0] == "mean"
     assert evaluate(train, test, 0, "none", method="mean")[:, 1].mean() < evaluate(train, test, 0, "none")[:, 1].mean()
 
 
@@ -106,7 +106,7 @@ def test_fresh_days_and_a_sweep_of_training_days(fresh_run):
         for network in list_networks(study):
             days = study.cells[0].recipe.with_days(seeded(network.seed), 90)
             train, test = days.select_days([*range(8), *range(38, 90)][:count]), days.select_days(range(8, 38))
-            baseline = Fold(train, test, Roads(train)).baselines([0])[0]
+            baseline = Fold(train, test, RoadGraphs(train)).baselines([0])[0]
             runs = evaluate(train, test, 0, "none", method=baseline), evaluate(train, test, 0, "delayed:lag=2")
             times.append([own[:, 1:].mean() for own in runs])
         none, late = np.sum(times, axis=0)
