@@ -19,12 +19,6 @@ from stdroute.report.parts import (
 )
 from stdroute.statistics.tables import Record
 
-IN_SAMPLE_WARNING = (
-    "Do not plan on these values. They are in-sample: routes are timed on the very days that they were planned from. "
-    "That makes late or partial news seem far better than it is, and live news of every link a little worse. "
-    "Add held_out to the config for the values on other days."
-)
-
 
 def the_answer(
     where: str, series: dict[str, list[Record]], service: Callable[[Record], str], figure: str, caption: str

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Literal
 
 from stdroute.analyses.in_sample.city import HOURS_SAVED, counts_vehicles, hour_digits, hours_saved
+from stdroute.analyses.in_sample.settings import IN_SAMPLE_WARNING
 from stdroute.model.network import index_ids
-from stdroute.report.answer import IN_SAMPLE_WARNING
 from stdroute.report.maps import zone_map
 from stdroute.report.parts import MOST_ROWS, Chapter, Picture, Section, Table, lead, number, scheme_label, with_interval
 from stdroute.statistics.tables import Record

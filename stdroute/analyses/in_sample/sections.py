@@ -11,11 +11,11 @@ import numpy as np
 
 from stdroute.analyses.in_sample.city_section import across_the_city
 from stdroute.analyses.in_sample.published import running_time, table_five
-from stdroute.analyses.in_sample.settings import InSampleKeys, varies_one_thing
+from stdroute.analyses.in_sample.settings import IN_SAMPLE_WARNING, InSampleKeys, varies_one_thing
 from stdroute.analyses.in_sample.tables import headline
 from stdroute.model.generators import Generator
 from stdroute.report import figures
-from stdroute.report.answer import IN_SAMPLE_WARNING, the_answer
+from stdroute.report.answer import the_answer
 from stdroute.report.maps import network_map, shows_ids
 from stdroute.report.parts import (
     MOST_CELLS,

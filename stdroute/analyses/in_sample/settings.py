@@ -9,6 +9,12 @@ from stdroute.sweep.config.keys import Keys
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tasks import TaskOptions
 
+IN_SAMPLE_WARNING = (
+    "Do not plan on these values. They are in-sample: routes are timed on the very days that they were planned from. "
+    "That makes late or partial news seem far better than it is, and live news of every link a little worse. "
+    "Add held_out to the config for the values on other days."
+)
+
 
 class InSampleKeys(Keys):
     reliability: bool = Field(
