@@ -89,7 +89,7 @@ def doubts(study: Study) -> list[str]:
             "equilibrium.gap."
         )
     if not (split := fresh_split(study)):
-        from stdroute.report.answer import IN_SAMPLE_WARNING  # it loads Matplotlib
+        from stdroute.analyses.in_sample.settings import IN_SAMPLE_WARNING  # it loads Matplotlib
 
         return [*found, IN_SAMPLE_WARNING]
     if (scored := split.test_days * min(cell.replicates for cell in study.cells)) < _ENOUGH_DAYS:
