@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from stdroute.analyses.equilibrium.settings import EquilibriumSection
 from stdroute.analyses.equilibrium.study_inputs import fresh_split, held_out_settings, inputs_of, swept_settings
+from stdroute.analyses.in_sample.settings import IN_SAMPLE_WARNING
 from stdroute.errors import counted, some_of
 from stdroute.readers.quality import WARNING
 from stdroute.report.parts import Table, duration, grouped, number, with_interval
@@ -89,8 +90,6 @@ def doubts(study: Study) -> list[str]:
             "equilibrium.gap."
         )
     if not (split := fresh_split(study)):
-        from stdroute.analyses.in_sample.settings import IN_SAMPLE_WARNING  # it loads Matplotlib
-
         return [*found, IN_SAMPLE_WARNING]
     if (scored := split.test_days * min(cell.replicates for cell in study.cells)) < _ENOUGH_DAYS:
         found.append(
