@@ -121,8 +121,8 @@ class Sweep:
         # A conda environment gets this package alone, and none of the libraries beside it.
         home = shlex.quote(str(self._receipts.absolute() / "package"))
         python = f"PYTHONPATH={home} python" if self._conda else shlex.quote(sys.executable)
-        # -P keeps a study's own files from hiding installed modules.
         threads = " ".join(f"{name}={count}" for name, count in ONE_THREAD.items())
+        # -P keeps a study's own files from hiding installed modules.
         start = f"{threads} {python} -P -m stdroute.cli.stages {name} {shlex.quote(str(self._receipts))}"
         return start.replace("{", "{{").replace("}", "}}") + " {output.receipt:q} {log:q} {threads}"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from pydantic import Field
 
-from stdroute.analyses.equilibrium.findings import LARGE_GAP
+from stdroute.analyses.equilibrium.findings import LARGE_GAP, per_cent, rows_of
 from stdroute.analyses.equilibrium.study_keys import EquilibriumKeys
 from stdroute.analyses.in_sample.city import counts_vehicles
 from stdroute.report.parts import ANSWER, MOST_ROWS, Chapter, Section, Table, scheme_label, with_interval
@@ -82,7 +82,7 @@ def _has_equilibrium(study: Study) -> bool:
 def _case(study: Study, row: Record) -> str:
     words = service_name(study, row)
     if row["traffic"] == EQUILIBRIUM:
-        words += f" for {100 * row['share']:.4g}% of drivers"
+        words += f" for {per_cent(row['share'])} of drivers"
     return words if row["demand_factor"] == 1 else f"{words}, at {row['demand_factor']:g} times the demand"
 
 
@@ -99,9 +99,9 @@ def _hours_saved(study: Study) -> Iterator[tuple[Record, str, Estimate]]:
     for row in table_rows(study, "held_out_vehicle_hours"):
         if scheme_label(row) != "none":
             yield row | {"share": 1.0, "demand_factor": 1.0}, FIXED, scaled(row, "vehicle_hours_saved", 1)
-    for row in table_rows(study, "held_out_equilibrium"):
+    for row in rows_of(study, "held_out_equilibrium"):
         if row["share"]:
-            is_equilibrium = row["converged"] == "True" and row["gap"] <= LARGE_GAP
+            is_equilibrium = row["converged"] and row["gap"] <= LARGE_GAP
             hours = row["trips"] / 60 if is_equilibrium else math.nan
             yield row, EQUILIBRIUM, scaled(row, "everybody_saved_minutes", hours)
 
