@@ -57,6 +57,11 @@ def lifetime_flags(kind: str, walltime: object) -> list[str]:
     return ["--lifetime", f"{seconds - 1.25 * margin:.0f}s", "--lifetime-stagger", f"{margin / 4:.0f}s"]
 
 
+class JobCounts(NamedTuple):
+    waiting: int
+    running: int
+
+
 class WorkerPool:
     """The workers of a cluster that looks after them itself."""
 
@@ -72,6 +77,14 @@ class WorkerPool:
     def account(self) -> str:
         """Why there may be no worker."""
         return ""
+
+    def counts(self) -> JobCounts | None:
+        """This run's jobs, as last seen. None without a batch system."""
+        return None
+
+    def replace(self, worker: object) -> bool:
+        """End the worker of this name, so that another takes its place. False if that is not in our power."""
+        return False
 
 
 @dataclass
@@ -110,6 +123,16 @@ class BatchJobs(WorkerPool):
 
     def note_progress(self) -> None:
         self._fruitless = 0
+
+    def counts(self) -> JobCounts:
+        running = sum(entry.worked for entry in self._jobs.values())
+        return JobCounts(len(self._jobs) - running, running)
+
+    def replace(self, worker: object) -> bool:
+        entry = self._jobs.pop(str(worker), None) or self._jobs.pop(str(worker).rpartition("-")[0], None)
+        if entry:
+            self._cluster.sync(entry.job.close)
+        return entry is not None
 
     def _end(self, name: str, stored: Callable[[], int]) -> None:
         entry = self._jobs.pop(name)
