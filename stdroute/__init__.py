@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from stdroute.analyses.held_out.evaluation import evaluate as evaluate
     from stdroute.analyses.held_out.forecaster import Forecaster as Forecaster
     from stdroute.analyses.in_sample.summary import open_summary as open_summary
+    from stdroute.cli.from_python import run as run
     from stdroute.errors import InputError as InputError
     from stdroute.model.generators import Generator as Generator
     from stdroute.model.network import Network as Network
@@ -54,6 +55,7 @@ _HOMES = {
     "open_results": "store.results",
     "open_summary": "analyses.in_sample.summary",
     "read_network": "readers.detect",
+    "run": "cli.from_python",
     "solve": "solver.solution",
 }
 

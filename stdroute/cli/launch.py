@@ -6,22 +6,26 @@ import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from stdroute import shipped
 from stdroute.cli import workspace
 from stdroute.cli.rules import RUN_VARIABLE
-from stdroute.cli.snakemake_internals import Launch
+from stdroute.cli.snakemake_internals import Launch, document_of
 from stdroute.errors import InputError, suggest
+from stdroute.machine import ONE_THREAD
 from stdroute.sweep.cluster.connection import require_batch_system
 from stdroute.sweep.config.document import Document
 from stdroute.sweep.config.keys import Parameters
 from stdroute.sweep.planning.budget import check_study, require_disk
 from stdroute.sweep.planning.dry_run import describe_needs
-from stdroute.sweep.study.expansion import read_study
+from stdroute.sweep.study.expansion import expand
 from stdroute.sweep.study.study import WORK, Study
 
 # `python -m snakemake`, without the collector's walks over the many objects that loading makes.
@@ -44,39 +48,52 @@ def find_config(name: str | None) -> Path:
     return path
 
 
-def run_study(config: Path, overrides: Parameters, dry_run: bool) -> None:
-    overrides = _sized_for_this_machine(config, overrides)
-    study = read_study(config, overrides)
+def run_study(config: Path | Parameters, overrides: Parameters, dry_run: bool = False) -> Study:
+    """Keys and values, in place of a file, count as a config in the working directory."""
+    document, folder = document_of(config)
+    overrides = _sized_for_this_machine(document, overrides)
+    document.override(overrides)
+    study = expand(document, folder)
     beside = study.folder / "Snakefile"
     snakefile = beside if beside.is_file() and "stdroute" in beside.read_text(errors="replace") else None
-    overrides = overrides | {"out": str(study.out)}
-    run = Launch(config=str(config.absolute()), overrides=overrides, dry_run=dry_run, errors="")
     if not snakefile:  # otherwise its rules may complete the config, and Snakemake checks the whole
         if dry_run:
             describe_needs(study)
         require_disk(study, check_study(study))
-    if dry_run:
-        if snakefile:
-            with tempfile.TemporaryDirectory() as scratch:
-                _snakemake(study, snakefile, run, Path(scratch) / "snakemake.log", Path(scratch) / workspace.ERROR_FILE)
-        return
-    require_batch_system(study.config.cluster)
-    workspace.lock_folder(study.out).release()  # Snakemake takes it for good
-    _snakemake(study, snakefile, run, study.out / "logs/snakemake.log", study.out / WORK / workspace.ERROR_FILE)
-    print(workspace.closing_lines(study, Path(study.config.out)))
+        if dry_run:
+            return study
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        if dry_run:
+            log, error = scratch / "snakemake.log", scratch / workspace.ERROR_FILE
+        else:
+            require_batch_system(study.config.cluster)
+            workspace.lock_folder(study.out).release()  # Snakemake takes it for good
+            log, error = study.out / "logs/snakemake.log", study.out / WORK / workspace.ERROR_FILE
+        file = config.absolute() if isinstance(config, Path) else scratch / "config.json"
+        run = Launch(
+            config=str(file), overrides=overrides | {"out": str(study.out)}, dry_run=dry_run, errors=str(error)
+        )
+        if not isinstance(config, Path):
+            file.write_text(json.dumps(config))
+            run["folder"] = str(folder)
+        _snakemake(study, snakefile, run, log)
+    if not dry_run:
+        print(workspace.closing_lines(study, Path(study.config.out)))
+    return study
 
 
-def _sized_for_this_machine(config: Path, overrides: Parameters) -> Parameters:
+def _sized_for_this_machine(document: Document, overrides: Parameters) -> Parameters:
     """`--cluster local` drops a number of workers that was meant for a batch system."""
     flags = overrides.get("cluster", {})
     if flags.get("kind") == "local":
-        section = Document.read(config).values.get("cluster")
+        section = document.values.get("cluster")
         if isinstance(section, dict) and section.get("kind", "local") != "local":
             return overrides | {"cluster": {"workers": None, **flags}}
     return overrides
 
 
-def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path, error: Path) -> None:
+def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path) -> None:
     command = [sys.executable, "-P", "-c", _SNAKEMAKE, "--cores", "all", "--nocolor"]
     command += ["--snakefile", str(snakefile or shipped.SNAKEFILE)]
     command += ["--workflow-profile", str(shipped.ROOT / "profiles/default")]
@@ -84,6 +101,13 @@ def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path, err
         command += ["--dry-run", "--quiet", "all"]
     # The config and flags say where solves run. A profile meant for other workflows must not move the stages.
     env = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}
+    env |= ONE_THREAD | {RUN_VARIABLE: json.dumps(run)}
+    is_relayed = sys.stdout is not sys.__stdout__  # as in a notebook, which shows only what Python itself prints
+    if is_relayed:
+        env["PYTHONIOENCODING"] = "utf-8:backslashreplace"
+    elif sys.stdout:
+        sys.stdout.flush()
+    error = Path(run["errors"])
     log.parent.mkdir(exist_ok=True)
     error.unlink(missing_ok=True)
     # The stages print to stdout. Snakemake's own account, on stderr, goes to the log.
@@ -91,7 +115,8 @@ def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path, err
         process = subprocess.Popen(
             command,
             cwd=study.folder if snakefile else study.out,
-            env=env | {RUN_VARIABLE: json.dumps(run | {"errors": str(error)})},
+            env=env,
+            stdout=subprocess.PIPE if is_relayed else None,
             stderr=file,
         )
     _wait(process)
@@ -110,23 +135,39 @@ def _wait(process: subprocess.Popen[bytes]) -> None:
     """Wait for Snakemake. On a signal, stop what it started: it would wait for the solves itself."""
 
     def interrupt(number: int, frame: object) -> None:
-        raise KeyboardInterrupt(number)
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
+    with process, _on_signals(interrupt):
+        try:
+            for line in process.stdout or ():
+                print(line.decode(errors="replace"), end="", flush=True)
+            process.wait()
+        except BaseException:
+            with _on_signals(signal.SIG_IGN):
+                _stop(process)
+            print("Interrupted. Finished solves are stored; run the same command to go on.", file=sys.stderr)
+            raise
+
+
+@contextmanager
+def _on_signals(handler: Callable[[int, Any], None] | signal.Handlers) -> Iterator[None]:
+    """A notebook goes on after the run, and needs its own handlers back. Only the main thread may have any."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, handler) for number in numbers}
     try:
-        process.wait()
-    except KeyboardInterrupt as stop:
-        family = []
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, signal.SIG_DFL if earlier is None else earlier)
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    family = []
+    with suppress(psutil.Error):
+        family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+    for member in family:
         with suppress(psutil.Error):
-            family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_IGN)
-        for member in family:
-            with suppress(psutil.Error):
-                member.terminate()  # the solve stage cancels its batch jobs on this
-        for member in psutil.wait_procs(family, timeout=10)[1]:
-            with suppress(psutil.Error):
-                member.kill()
-        print("Interrupted. Finished solves are stored; run the same command to go on.", file=sys.stderr)
-        raise SystemExit(128 + stop.args[0]) from None
+            member.terminate()  # the solve stage cancels its batch jobs on this
+    for member in psutil.wait_procs(family, timeout=10)[1]:
+        with suppress(psutil.Error):
+            member.kill()

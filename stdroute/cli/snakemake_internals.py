@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from stdroute import shipped
 from stdroute.errors import InputError
@@ -25,6 +25,14 @@ class Launch(TypedDict):
     overrides: Parameters
     dry_run: bool
     errors: str  # the file for the message of a failure
+    folder: NotRequired[str]  # for a config from Python, whose file is JSON: where its relative paths start
+
+
+def document_of(config: Path | Parameters) -> tuple[Document, Path]:
+    """A config, and the folder at which its relative paths start."""
+    if isinstance(config, Path):
+        return Document.read(config), config.absolute().parent
+    return Document("the config", _plain(config)), Path.cwd()
 
 
 def uses_conda(workflow: Any) -> bool:
@@ -60,12 +68,15 @@ def read_document(workflow: Any, run: Launch | None) -> tuple[Document, Path]:
     # Snakemake would merge a --configfile into the default one, mixing two studies.
     files = [run["config"]] if run else workflow.overwrite_configfiles or workflow.configfiles
     first, *later = map(Path, files or [shipped.shipped_configs()["default"]])
-    document = Document.read(first)
+    if run and "folder" in run:
+        document, folder = document_of(json.loads(first.read_bytes()))[0], Path(run["folder"])
+    else:
+        document, folder = document_of(first)
     for path in later:
         document.override(Document.read(path).values)
     for values in [run["overrides"]] if run else [_profile_config(), workflow.config_settings.config]:
         document.override(_plain(values))
-    return document, first.absolute().parent
+    return document, folder
 
 
 def _profile_config() -> Parameters:
