@@ -3,6 +3,7 @@
 import atexit
 import gc
 import sys
+import warnings
 
 
 def main() -> None:
@@ -12,5 +13,6 @@ def main() -> None:
     from stdroute.cli.failure import one_line_errors
 
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     with one_line_errors():
         app()

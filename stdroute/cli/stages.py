@@ -32,6 +32,7 @@ from stdroute.store.store import Store
 from stdroute.sweep.run.aggregation import Spool, aggregate
 from stdroute.sweep.study.analysis import SteeredAnalysis
 from stdroute.sweep.study.expansion import study_from_json
+from stdroute.sweep.study.readings import require_valued
 from stdroute.sweep.study.registry import analyses_of, registered
 from stdroute.sweep.study.study import Study, identify
 from stdroute.sweep.study.tasks import build_setting
@@ -64,6 +65,7 @@ class Stage:
                 if setting.scheme == scheme and setting.files:
                     setting.contents.update(contents)
                     build_setting(study, setting, cell.outline, 0, 0)
+                    require_valued(study, cell, setting)
         self._write(contents)
 
     def steer(self) -> None:

@@ -95,7 +95,7 @@ class Scheme(ABC):
         return self
 
     def readings(self, network: Network, history: Network) -> Array:
-        """What is reported in place of each travel time: (period, link, day), above 0, in steps.
+        """What is reported in place of each travel time: (period, link, day), above 0, in steps. NaN is "not read".
 
         Take any scale or threshold from `history`: the training days, or in-sample the network itself.
         """
@@ -183,16 +183,19 @@ def trigger_of(scheme: Scheme, network: Network) -> int | None:
 
 
 def readings_of(scheme: Scheme, network: Network, history: Network) -> Array:
+    """With 0 for what is not read, so that two days without a reading compare equal."""
     readings = scheme.readings(network, history)
     if readings is network.travel_time:
         return readings
     readings = np.ascontiguousarray(readings, float)
-    if readings.shape != network.travel_time.shape or not (np.isfinite(readings) & (readings > 0)).all():
-        raise InputError(f"Scheme {scheme} gave bad readings. Give a number above 0 for each travel time.")
+    if readings.shape != network.travel_time.shape or (np.isinf(readings) | (readings <= 0)).any():
+        raise InputError(
+            f"Scheme {scheme} gave bad readings. Give a number above 0 for each travel time, or NaN if it is not read."
+        )
     if network.expansion:  # a road is read once, or its copies' errors and classes would add to what is known
         road_of, times = network.expansion.road_of, network.travel_time[0, :, :1].astype(float)
-        return np.ascontiguousarray(readings[:, road_of] + (times - times[road_of]))
-    return readings
+        readings = np.ascontiguousarray(readings[:, road_of] + (times - times[road_of]))
+    return np.nan_to_num(readings)
 
 
 def last_news(scheme: Scheme, network: Network) -> int:

@@ -10,6 +10,7 @@ from stdroute.model.generators import IncidentNetwork, RandomNetwork
 from stdroute.model.network import Network
 from stdroute.schemes.base import Scheme, known_periods, last_news, revelations, trigger_of
 from stdroute.schemes.builtin import Predictive
+from stdroute.schemes.leaks import warn_if_given_away
 from stdroute.schemes.parsing import as_scheme
 from stdroute.schemes.reported import is_noisy
 from stdroute.solver.engine import Solver
@@ -18,6 +19,8 @@ from stdroute.solver.plain import solve_plainly
 
 def check_scheme(scheme: str | Scheme, network: Network | None = None) -> list[str]:
     """Test a scheme that you wrote, and raise :class:`InputError` if the solver could not rely on it.
+
+    It warns of readings that give the day away, and so can be valued on held-out days only.
 
     Parameters
     ----------
@@ -40,27 +43,29 @@ def check_scheme(scheme: str | Scheme, network: Network | None = None) -> list[s
     Traceback (most recent call last):
     stdroute.errors.InputError: Scheme forgetful covers less in period 2 than in period 1. ...
     """
+    leaks = False
     for sample in [network] if network else _samples():
         built = as_scheme(scheme, sample, Path())
         try:
             _check_coverage(built, sample)
+            leaks = leaks or warn_if_given_away(built, sample)
             triggered = trigger_of(built.for_departure(0), sample) is not None
             for part in (
                 (built.for_departure(0).after_trigger(p) for p in (0, sample.periods - 1)) if triggered else [built]
             ):
                 _check_coverage(part, sample)
-                if not is_noisy(part):
+                if not (leaks or is_noisy(part)):
                     _check_solves(part, sample)
         except InputError:
             raise
         except Exception as error:
             raise InputError(f"Scheme {built} raises {type(error).__name__}: {error}. Mend its code.") from error
+    solved = ["the tuned and plain solvers agree on it, and it never beats knowing the whole day"]
     return [
         "it is frozen, and equal parameters give equal coverage",
         "its coverage names real links and whole periods, never shrinks, and settles",
         "its coverage does not depend on the travel times",
-        "the tuned and plain solvers agree on it, and it never beats knowing the whole day",
-    ]
+    ] + ([] if leaks or is_noisy(built) else solved)
 
 
 def _samples() -> list[Network]:

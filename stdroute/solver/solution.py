@@ -12,6 +12,7 @@ from stdroute.errors import InputError
 from stdroute.model.days import completed
 from stdroute.model.network import Array, Network, require_departure, road_positions
 from stdroute.schemes.base import Scheme, known_periods, known_since, readings_of
+from stdroute.schemes.leaks import warn_if_given_away
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.engine import EXPECTED_TIME, Labels, Solver
 from stdroute.solver.objectives import Objective, as_objective
@@ -226,6 +227,7 @@ def solve(
     aim = as_objective(objective, network.periods * network.steps_per_period)
     solver = Solver(network, position)
     result = solver.solve(scheme, full=labels == "full", objective=aim)
+    warn_if_given_away(scheme, solver.network)
     return Solution(solver.network, network.node_ids[position].item(), scheme, aim, result)
 
 

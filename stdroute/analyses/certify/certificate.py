@@ -13,6 +13,7 @@ from stdroute.errors import InputError
 from stdroute.model.network import Array, Network, equally_likely, require_departure, road_positions
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import Perfect
+from stdroute.schemes.leaks import warn_if_given_away
 from stdroute.schemes.parsing import as_scheme
 from stdroute.schemes.reported import require_in_sample
 from stdroute.solver.engine import Solver
@@ -145,5 +146,6 @@ def certify(
     if not (isinstance(time_limit, Real) and float(time_limit) >= 0):
         raise InputError(f"The time limit is {time_limit}. Give seconds, 0 or more.")
     scheme, start = as_scheme(scheme, network), network.node_position(origin)
+    warn_if_given_away(scheme, network)
     certifier = Certifier(Solver(network, network.node_position(destination)))
     return certifier.certify(scheme, start, int(departure), time_limit)

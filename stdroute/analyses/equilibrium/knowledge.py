@@ -9,6 +9,7 @@ from stdroute.errors import InputError
 from stdroute.model.network import LONGEST_TIME, Array, Network
 from stdroute.model.supply import Supply
 from stdroute.schemes.base import Scheme, known_since, readings_of, revelations, trigger_of
+from stdroute.schemes.leaks import gives_day_away
 from stdroute.schemes.reported import is_noisy
 from stdroute.solver.partition import Partition, Partitioner, Timeline
 
@@ -37,10 +38,12 @@ class Knowledge:
                 f"What {scheme} reveals depends on the route taken, which equilibrium does not follow. "
                 "Use a scheme that depends only on the clock, such as radio."
             )
-        if is_noisy(scheme):
+        if is_noisy(scheme) or gives_day_away(scheme, self.network):
             raise InputError(
-                f"Equilibrium is in-sample, where the noise of {scheme} would identify the day. Remove it."
+                f"Equilibrium is in-sample, where the readings of {scheme} would identify the day. Remove it."
             )
+        if not readings_of(scheme, self.network, self.network).all():
+            raise InputError(f"{scheme} leaves links unread, which equilibrium does not cover. Remove it.")
         if static and len(list(revelations(scheme.for_departure(0), self.network))) > 1:
             raise InputError(
                 f"News of {scheme} comes late, and static loading has only one period. "

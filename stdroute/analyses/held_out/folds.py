@@ -14,7 +14,7 @@ from stdroute.analyses.held_out.days import Days
 from stdroute.analyses.held_out.driving import UsualRoutes, drive
 from stdroute.analyses.held_out.forecaster import Forecaster
 from stdroute.analyses.held_out.methods import Forecast, Predictor, Training, method_class
-from stdroute.analyses.held_out.news import Samples, Schedule
+from stdroute.analyses.held_out.news import Samples, Schedule, schedules
 from stdroute.analyses.held_out.regressors import Neighbours, neighbours_of
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT
 from stdroute.analyses.held_out.vectors import LANES
@@ -23,7 +23,7 @@ from stdroute.model.days import refilled
 from stdroute.model.gaps import GapModel
 from stdroute.model.network import Array, Network, narrowest
 from stdroute.schemes.base import Scheme, readings_of
-from stdroute.schemes.builtin import Predictive
+from stdroute.schemes.builtin import NoInformation, Predictive
 from stdroute.solver.city.engine import CitySolver, worth_a_block
 from stdroute.solver.engine import EXPECTED_TIME, Solver
 from stdroute.solver.graph import Graph, graph_to
@@ -98,6 +98,9 @@ class Fold:
                 found.update(zip(nodes, taken, strict=True))
             return [found[node] for node in destinations]
         training, days = self._as_reported(scheme)
+        if days is not self.held_out and not (training.days.readings.any() or days.readings.any()):
+            silent = NoInformation()
+            return self.trips(silent, schedules(silent, self._test), method, destinations, objective, on_training_days)
         forecaster, days = (
             method_class(method)(training, Samples.of(timetable)),
             training.days if on_training_days else days,
@@ -182,14 +185,19 @@ class Fold:
             if np.array_equal(past, history.travel_time) and np.array_equal(today, test.travel_time):
                 self._reported = scheme, self.training, self.held_out
             else:
-                days = Days(self.training.days.network, past.astype(float), history.measured, True)
-                training = Training(days, self.training.neighbours, self.training)
-                self._reported = (
-                    scheme,
-                    training,
-                    Days(self.held_out.network, today.astype(float), test.measured, False),
-                )
+                # Only the training days may say whether readings can be taken as they are.
+                exact = bool(past.any() and not past.all() and ((past == history.travel_time) | (past == 0)).all())
+                days = Days(self.held_out.network, today.astype(float), test.measured, False, exact)
+                self._reported = scheme, self._training_on(past, history, exact), days
         return self._reported[1:]
+
+    def _training_on(self, readings: Array, history: Network, exact: bool) -> Training:
+        true, unbroken = self.training, None
+        if not readings.all():
+            filled = np.where(readings > 0, readings, history.travel_time)
+            unbroken = true if exact else self._training_on(filled, history, False)
+        days = Days(true.days.network, readings.astype(float), history.measured, True, exact)
+        return Training(days, true.neighbours, true, unbroken)
 
 
 def drives_in_blocks(network: Network, destinations: int, last_news: int = 0) -> bool:

@@ -27,10 +27,20 @@ GRAIN = 1 / 64
 
 
 class Training:
-    """One fold's training days as a scheme reports them, and what is fitted to them, each on first use."""
+    """One fold's training days as a scheme reports them, and what is fitted to them, each on first use.
 
-    def __init__(self, days: Days, neighbours: Callable[[], Neighbours], exact: Training | None = None) -> None:
-        self.days, self.neighbours, self._exact = days, neighbours, exact
+    `exact` has the true times as its readings. Where some go unread, `unbroken` has the true times in their place:
+    a traveller knows past days in full, however little is read of today.
+    """
+
+    def __init__(
+        self,
+        days: Days,
+        neighbours: Callable[[], Neighbours],
+        exact: Training | None = None,
+        unbroken: Training | None = None,
+    ) -> None:
+        self.days, self.neighbours, self._exact, self._unbroken = days, neighbours, exact, unbroken
         self.probability = days.network.probability
         self._coefficients: dict[bool, Array] = {}
         self._fitted: dict[type[Forecaster], Forecaster] = {}
@@ -55,6 +65,8 @@ class Training:
     def usual_readings(self) -> Usual:
         if self._exact is None:
             return self.usual
+        if self._unbroken:
+            return self._unbroken.usual_readings
         readings = self.days.readings
         mean = readings.sum(axis=0) / np.maximum(np.count_nonzero(readings, axis=0), 1)
         return fit_usual(np.where(readings > 0, readings, np.where(mean > 0, mean, self.means)), self.probability)
@@ -62,12 +74,14 @@ class Training:
     @cached_property
     def informative(self) -> bool:
         """Readings that are the same on every day, such as a single class, say nothing."""
+        if self._unbroken and self.days.exact:
+            return True
         readings = self.days.readings
         return self._exact is None or bool(((readings > 0) & (readings < readings.max(axis=0))).any())
 
     @cached_property
     def memory(self) -> Array:
-        return link_memory(self.days.readings, self.usual_readings.times)
+        return self._unbroken.memory if self._unbroken else link_memory(self.days.readings, self.usual_readings.times)
 
     @cached_property
     def floor(self) -> Array:

@@ -10,7 +10,6 @@ from stdroute.analyses.in_sample.city import counts_vehicles
 from stdroute.analyses.in_sample.settings import InSampleKeys, SolveOptions, swept_curves
 from stdroute.analyses.in_sample.table_five import table_five_cells
 from stdroute.analyses.in_sample.tables import NetworkSums, headline, network_sums, write_tables
-from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator
 from stdroute.report.parts import Section
 from stdroute.schemes.base import Scheme
@@ -22,6 +21,7 @@ from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, require_fit,
 from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.endpoints import endpoints_of
+from stdroute.sweep.study.readings import held_out_only, require_valued
 from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.study import Cell, Study, identify
 from stdroute.sweep.study.tasks import (
@@ -58,8 +58,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
             with study.document.at(setting.place):
                 # A parameter from a file is checked once the file has been made.
                 scheme = None if setting.files else build_setting(study, setting, outline, 0, 0)[0]
-                if study.is_noisy(setting) and not has_unseen_days(study):
-                    raise ParameterError("noise", "would identify the day in-sample. Add `held_out:` to the config.")
+                require_valued(study, cell, setting)
                 lag = lag if isinstance(lag := getattr(scheme, "lag", 0), int) else 0
                 peak = solver_memory(outline, lag) + 24 * periods * links * days * isinstance(scheme, Reported)
                 stored = ROW_BYTES + (3 if config.reliability else 1) * 4.0 * periods * kept
@@ -110,7 +109,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         if keys.reliability:
             options["spread"] = True
         for index, setting in enumerate(study.settings):
-            if not study.is_noisy(setting):
+            if not held_out_only(study, setting):
                 yield from tasks_of(study, network, index, "solve", options)
                 yield from objective_tasks(study, network, index, "objective", aimed)
 

@@ -9,6 +9,7 @@ from stdroute.errors import InputError
 from stdroute.machine import granted_cores
 from stdroute.model.network import Network
 from stdroute.schemes.base import Scheme
+from stdroute.schemes.leaks import warn_if_given_away
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.city.engine import CitySolver
 
@@ -49,6 +50,7 @@ def expected_times(network: Network, destinations: Iterable[object], scheme: str
         raise InputError("The list of destinations is empty or repeats one. Name each wanted node once.")
     scheme = as_scheme(scheme, network)
     values = CitySolver(network, granted_cores()).measures(positions, scheme)["expected_time"]
+    warn_if_given_away(scheme, network)
     coords = {"destination": network.node_ids[positions], "departure": np.arange(network.periods)}
     attrs = {"units": "steps", "scheme": str(scheme), "sample": "in-sample"}
     return xr.DataArray(values, coords | {"node": network.node_ids}, (*coords, "node"), "expected_time", attrs)

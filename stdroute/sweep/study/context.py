@@ -1,6 +1,6 @@
 """A worker's network, and what an analysis's worker is given with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from stdroute.errors import InputError
@@ -9,6 +9,7 @@ from stdroute.model.lane_incidents import Incidents
 from stdroute.model.network import Network, checksum
 from stdroute.model.road_days import UsualTraffic
 from stdroute.schemes.base import Scheme
+from stdroute.schemes.reported import Reported
 from stdroute.solver.objectives import Objective
 from stdroute.store.batches import StoredNetwork
 from stdroute.sweep.study.study import Cell, Study
@@ -26,7 +27,10 @@ class Context:
         return self.study.cells[self.replicate.cell]
 
     def scheme(self, task: Task[Any]) -> Scheme:
-        return built_scheme(self.study, self.replicate.cell, task.setting, task.values).scheme
+        scheme = built_scheme(self.study, self.replicate.cell, task.setting, task.values).scheme
+        if isinstance(scheme, Reported) and scheme.reporting.probe_share is not None and self.traffic:
+            return replace(scheme, flow=self.traffic.flow)
+        return scheme
 
     def objective(self, task: Task[Any]) -> Objective:
         return objective_of(self.study, self.cell, task)

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 from stdroute.errors import counted
 from stdroute.report.parts import duration, scheme_label
@@ -32,8 +33,14 @@ def service_name(study: Study, row: Record) -> str:
     if setting.scheme in BUILTIN:
         name += f", in {values.pop('classes')} classes" if "classes" in values else ""
         name += f", with errors of {float(values.pop('noise')):.0%}" if "noise" in values else ""
+        name += f", read {_percent(values.pop('probes'))} of the time" if "probes" in values else ""
+        name += f", from {_percent(values.pop('probe_share'))} of the vehicles" if "probe_share" in values else ""
     rest = ", ".join(f"{key.replace('_', ' ')} {_shown(value)}" for key, value in values.items())
     return f"{name} ({rest})" if rest else name
+
+
+def _percent(share: Any) -> str:
+    return f"{100 * float(share):g}%"
 
 
 def _shown(value: object) -> str:

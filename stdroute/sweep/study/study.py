@@ -16,8 +16,6 @@ from stdroute.model.trip_table import PackedTrips, TripTable
 from stdroute.plugins import Code, Kind, Plugins
 from stdroute.readers.recipes import Recipe
 from stdroute.schemes.base import format_parameters
-from stdroute.schemes.builtin import SCHEMES
-from stdroute.schemes.parsing import parameter_types
 from stdroute.shipped import code_digest
 from stdroute.store.encoding import digest, to_json
 from stdroute.store.files import is_url
@@ -146,11 +144,6 @@ class Study:
     def plain_none(self) -> int:
         """The setting that values are measured against."""
         return next(index for index, setting in enumerate(self.settings) if setting.label == "none")
-
-    def is_noisy(self, setting: Setting) -> bool:
-        """Noise is valued on held-out days alone."""
-        is_option = "noise" not in parameter_types(self.load(SCHEMES, setting.scheme))
-        return is_option and float(setting.values.get("noise", 0)) > 0
 
     def load(self, plugins: Plugins[Kind], name: str) -> type[Kind]:
         return self.once((plugins, name), lambda: self.inputs.find(plugins, name, self.folder))

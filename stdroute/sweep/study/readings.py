@@ -1,0 +1,66 @@
+"""Which of a study's schemes have readings that would give the day away in-sample."""
+
+from contextlib import suppress
+
+from stdroute.errors import InputError, ParameterError
+from stdroute.model.generators import Generator
+from stdroute.model.network import Network
+from stdroute.schemes.base import Scheme
+from stdroute.schemes.builtin import SCHEMES
+from stdroute.schemes.leaks import GIVES_DAY_AWAY, gives_day_away
+from stdroute.schemes.parsing import build, parameter_types
+from stdroute.schemes.reported import NEEDS_FLOWS, Reporting
+from stdroute.store.store import DamageError
+from stdroute.sweep.study.registry import has_unseen_days
+from stdroute.sweep.study.study import Cell, Setting, Study
+from stdroute.sweep.study.tabulating import first_network
+from stdroute.sweep.study.tasks import build_setting, network_of, seeded
+
+
+def reporting_of(study: Study, setting: Setting) -> Reporting:
+    """Its options, such as noise. A scheme's own parameter of the same name is none."""
+    options = parameter_types(Reporting).keys() - parameter_types(study.load(SCHEMES, setting.scheme)).keys()
+    values = {name: value for name, value in (setting.values | setting.contents).items() if name in options}
+    reporting: Reporting = build(Reporting, values, 1, ())
+    return reporting
+
+
+def held_out_only(study: Study, setting: Setting) -> bool:
+    """The answer holds for all of a study's networks, so that their tables have the same rows."""
+    if setting.files and not setting.contents:  # asked again once its files have been made
+        return False
+    found = study.once(held_out_only, dict[tuple[str, int | None], bool])
+    tried = None  # the cell on whose first network a user's own readings are tried
+    if study.load(SCHEMES, setting.scheme).readings is not Scheme.readings:
+        tried = next((at for at, each in enumerate(study.cells) if each.is_outlined and each.outline.days > 1), None)
+    if (key := (setting.label, tried)) not in found:
+        found[key] = bool(reporting_of(study, setting).random_option) or (
+            tried is not None and _leaks(study, setting, tried)
+        )
+    return found[key]
+
+
+def require_valued(study: Study, cell: Cell, setting: Setting) -> None:
+    """Refuse a setting that the study could give no value for."""
+    reporting = reporting_of(study, setting)
+    if reporting.probe_share is not None and not getattr(cell.recipe, "demand", None):
+        raise ParameterError("probe_share", NEEDS_FLOWS)
+    if not has_unseen_days(study) and held_out_only(study, setting):
+        problem = "would identify the day in-sample. Add `held_out:` to the config."
+        if reporting.random_option:
+            raise ParameterError(reporting.random_option, problem)
+        raise InputError(f"The readings of {setting.label} {GIVES_DAY_AWAY}, and so {problem}")
+
+
+def _leaks(study: Study, setting: Setting, cell: int) -> bool:
+    scheme, _ = build_setting(study, setting, study.cells[cell].outline, 0, 0)
+    return gives_day_away(scheme, _sample(study, cell))
+
+
+def _sample(study: Study, cell: int) -> Network:
+    recipe, first = study.cells[cell].recipe, network_of(study, cell, 0)
+    if isinstance(recipe, Generator):
+        return recipe.draw(seeded(first.seed))
+    with suppress(DamageError):  # a dry run has stored nothing
+        return first_network(study, cell).load()
+    return recipe.read(study.folder)(seeded(first.seed)).network
