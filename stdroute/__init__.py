@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from stdroute.readers.detect import read_network as read_network
     from stdroute.schemes import Coverage as Coverage
     from stdroute.schemes import Scheme as Scheme
+    from stdroute.schemes import View as View
     from stdroute.shipped import SNAKEFILE as SNAKEFILE
     from stdroute.solver.city.expected import expected_times as expected_times
     from stdroute.solver.contract import check_scheme as check_scheme
@@ -46,6 +47,7 @@ _HOMES = {
     "SNAKEFILE": "shipped",
     "Scheme": "schemes",
     "Solution": "solver.solution",
+    "View": "schemes",
     "certify": "analyses.certify.certificate",
     "check_scheme": "solver.contract",
     "equilibrate": "analyses.equilibrium.assignment",

@@ -40,10 +40,13 @@ class Plugins(Generic[Kind]):
     noun: str
     base: Any
     builtin: Mapping[str, type[Kind]]
+    #: Built-in names that were free in an earlier release. A user's own of that name goes first.
+    yielding: tuple[str, ...] = ()
 
     def find(self, name: str, folder: Path | None = None) -> Code:
         files = {path.stem: path for path in folder.glob(f"{self.noun}s/*.py")} if folder else {}
-        if name in self.builtin:
+        taken = name in self.yielding and (name in files or name in _entry_points(self.noun))
+        if name in self.builtin and not taken:
             if name in files:
                 raise InputError(f"{files[name]} has the name of a built-in {self.noun}. Rename the file.")
             return Code(name)
@@ -64,7 +67,7 @@ class Plugins(Generic[Kind]):
             return _class_in_source(self, code.name, code.source)
         if self.find(code.name).version != code.version:
             raise InputError(f"The {self.noun} {code.name} is installed in another version here. Install the same one.")
-        return self.builtin.get(code.name) or _installed_class(self, code.name)
+        return _installed_class(self, code.name) if code.version else self.builtin[code.name]
 
 
 def _digest(content: bytes) -> str:

@@ -21,7 +21,7 @@ from stdroute.cli.snakemake_internals import (
 )
 from stdroute.errors import InputError
 from stdroute.machine import ONE_THREAD
-from stdroute.schemes.builtin import BUILTIN
+from stdroute.schemes.builtin import BUILTIN, SCHEMES
 from stdroute.sweep.cluster.connection import require_batch_system
 from stdroute.sweep.planning.budget import check_study, require_disk
 from stdroute.sweep.planning.dry_run import describe_needs
@@ -58,7 +58,7 @@ class Sweep:
         # So that a change in a scheme's rule runs the stages again. Any param makes Snakemake load pandas.
         has_rules = main != Path(shipped.SNAKEFILE)
         self.rule_params = {"scheme_rules": lambda wildcards: identify(self._study.inputs.rules)} if has_rules else {}
-        self.builtin_schemes = list(BUILTIN)
+        self.builtin_schemes = [name for name in BUILTIN if name not in SCHEMES.yielding]  # users may have such rules
         ruled = {analysis.rule: analysis for analysis in registered().values() if analysis.rule}
         self.steering_rules = [rule for rule, analysis in ruled.items() if isinstance(analysis, SteeredAnalysis)]
         self.marking_rules = [rule for rule in ruled if rule not in self.steering_rules]

@@ -21,6 +21,9 @@ Links = tuple[int | str, ...]
 #: The type of a parameter that names a node by id.
 Node = Annotated[int | str, "node"]
 
+#: The type of a parameter that names nodes by id. It is written `3+7`, and a sweep can draw it.
+Nodes = Annotated[tuple[int | str, ...], "nodes"]
+
 LONGEST_DELAY = 100_000
 
 
@@ -50,10 +53,32 @@ class Coverage:
     since: int = 0
 
 
+@dataclass(frozen=True, eq=False)
+class View:
+    """The travel times that a traveller sees on reaching a node: one reading of each of some links.
+
+    Parameters
+    ----------
+    links
+        Positions, not ids. :meth:`Network.link_positions` finds them.
+    lag
+        How many periods old the readings are, or one number for each link. At 0 they are the present times.
+
+    Examples
+    --------
+    >>> stdroute.View(links=[0, 3], lag=2)
+    View(links=[0, 3], lag=2)
+    """
+
+    links: Sequence[int] | Array
+    lag: int | Sequence[int] | Array = 0
+
+
 class Scheme(ABC):
     """What a traveller knows. Subclass it as a frozen dataclass whose fields are its parameters.
 
-    Only :meth:`coverage` is required. :func:`check_scheme` tests the result.
+    Write :meth:`coverage` for what is known everywhere, :meth:`view_from` for what is seen at a node, or both.
+    :func:`check_scheme` tests the result.
 
     Examples
     --------
@@ -77,17 +102,23 @@ class Scheme(ABC):
 
     def __init_subclass__(cls) -> None:
         name_after_class(cls)
+        if cls.view_from is not Scheme.view_from and cls.coverage is Scheme.coverage:
+            cls.coverage = lambda self, network, period: Coverage(links=(), through=-1)  # type: ignore[method-assign]
 
     @abstractmethod
     def coverage(self, network: Network, period: int) -> Coverage:
-        """All that is known in `period`, which may lie past the last one. It never shrinks."""
+        """All that is known everywhere in `period`, which may lie past the last one. It never shrinks."""
+
+    def view_from(self, network: Network, node: int) -> View | None:
+        """What else is seen each time the traveller is at the node in this position, if anything."""
+        return None
 
     def for_departure(self, departure: int) -> Scheme:
         """The scheme as it applies to one trip. Override it if coverage depends on the departure."""
         return self
 
     def trigger(self, network: Network) -> int | None:
-        """The position of a node at which knowledge changes, on first passing it. Override it with `after_trigger`."""
+        """The position of the one node at which `after_trigger` takes over, on first passing it."""
         return None
 
     def after_trigger(self, period: int) -> Scheme:
@@ -100,6 +131,10 @@ class Scheme(ABC):
         Take any scale or threshold from `history`: the training days, or in-sample the network itself.
         """
         return network.travel_time
+
+    def _plain(self) -> Scheme:
+        """Without the options that any scheme takes."""
+        return self
 
     def _parameters(self) -> dict[str, Any]:
         return parameters_of(self)
@@ -179,7 +214,23 @@ def trigger_of(scheme: Scheme, network: Network) -> int | None:
     node = scheme.trigger(network)
     if node is not None and not (isinstance(node, Integral) and 0 <= int(node) < network.nodes):
         raise InputError(f"Scheme {scheme} gave the trigger {node}. Give a position from network.node_position.")
+    for period in range(network.periods if node is not None else 0):
+        later = scheme.after_trigger(period)
+        if later.trigger(network) not in (None, node) or has_views(later):
+            raise InputError(
+                f"Scheme {scheme} depends on another node after its trigger, and a trip has only one trigger. "
+                "For several places, write `view_from` in place of `trigger`."
+            )
     return node
+
+
+def has_views(scheme: Scheme) -> bool:
+    return type(scheme._plain()).view_from is not Scheme.view_from
+
+
+def depends_on_route(scheme: Scheme, network: Network) -> bool:
+    """Of a scheme as it applies to one trip."""
+    return trigger_of(scheme, network) is not None or has_views(scheme)
 
 
 def readings_of(scheme: Scheme, network: Network, history: Network) -> Array:

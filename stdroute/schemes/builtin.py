@@ -1,11 +1,15 @@
-"""The schemes of Gao (2010), forecasts and message signs."""
+"""The schemes of Gao (2010), forecasts, message signs and looking ahead."""
 
 from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
 
 from stdroute.errors import ParameterError
-from stdroute.model.network import Network
+from stdroute.model.hops import links_within
+from stdroute.model.network import Array, Network
 from stdroute.plugins import Plugins
-from stdroute.schemes.base import Coverage, Links, Node, Scheme, require_periods
+from stdroute.schemes.base import Coverage, Links, Node, Nodes, Scheme, View, require_periods
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,7 @@ class Radio(Scheme):
     lag: int = 0
 
     def __post_init__(self) -> None:
-        _freeze_links(self)
+        _freeze_ids(self, "link")
         require_periods("lag", self.lag)
 
     def coverage(self, network: Network, period: int) -> Coverage:
@@ -143,7 +147,7 @@ class Sign(Scheme):
     links: Links
 
     def __post_init__(self) -> None:
-        _freeze_links(self)
+        _freeze_ids(self, "link")
 
     def coverage(self, network: Network, period: int) -> Coverage:
         return Coverage(links=network.link_positions(self.links), through=-1)
@@ -166,10 +170,90 @@ class Glimpse(Scheme):
         return Coverage(links=network.link_positions(self.links), through=self.period, since=self.period)
 
 
-def _freeze_links(scheme: Radio | Sign) -> None:
-    if isinstance(scheme.links, str) or not hasattr(scheme.links, "__iter__"):
-        raise ParameterError("links", f"is {scheme.links!r}. Give a sequence of link ids, such as (4, 5).")
-    object.__setattr__(scheme, "links", tuple(scheme.links))
+@dataclass(frozen=True)
+class Ahead(Scheme):
+    """At every node, the present travel times of the links within `hops` hops.
+
+    Parameters
+    ----------
+    hops
+        1 shows the links that leave the node, 2 also those that leave their far ends, and so on.
+    lag
+        How many periods old the times are.
+
+    Examples
+    --------
+    >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+    >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+    >>> stdroute.solve(roads, "work", stdroute.schemes.Ahead(hops=1)).expected_time.sel(departure=0, node="home").item()
+    21.6
+    """
+
+    hops: int
+    lag: int = 0
+
+    def __post_init__(self) -> None:
+        _require_hops(self.hops)
+        require_periods("lag", self.lag)
+
+    def coverage(self, network: Network, period: int) -> Coverage:
+        return Coverage(links=(), through=-1)
+
+    def view_from(self, network: Network, node: int) -> View | None:
+        return View(links_within(network, np.array([node]), self.hops)[1], self.lag)
+
+
+@dataclass(frozen=True)
+class Signs(Scheme):
+    """Signs at `nodes`, each with the present travel times of the links within `hops` hops.
+
+    Parameters
+    ----------
+    nodes
+        Node ids.
+    hops
+        1 shows the links that leave a sign's node, 2 also those that leave their far ends, and so on.
+    lag
+        How many periods old the times are.
+
+    Examples
+    --------
+    >>> motorway, back_road = [20, 20, 20, 20, 45], [28, 28, 28, 28, 28]  # on five days
+    >>> roads = stdroute.Network.from_arrays(["home", "home"], ["work", "work"], [[motorway, back_road]])
+    >>> signs = stdroute.schemes.Signs(nodes=("home",), hops=1)
+    >>> stdroute.solve(roads, "work", signs).expected_time.sel(departure=0, node="home").item()
+    21.6
+    """
+
+    nodes: Nodes
+    hops: int
+    lag: int = 0
+
+    def __post_init__(self) -> None:
+        _freeze_ids(self, "node")
+        _require_hops(self.hops)
+        require_periods("lag", self.lag)
+
+    def coverage(self, network: Network, period: int) -> Coverage:
+        return Coverage(links=(), through=-1)
+
+    def view_from(self, network: Network, node: int) -> View | None:
+        return Ahead(self.hops, self.lag).view_from(network, node) if node in self._positions(network) else None
+
+    def _positions(self, network: Network) -> Array:
+        return np.unique(np.array([network.node_position(node) for node in self.nodes], np.int64))
+
+
+def _require_hops(hops: object) -> None:
+    if isinstance(hops, bool) or not isinstance(hops, Integral) or int(hops) < 1:
+        raise ParameterError("hops", f"is {hops}. Give a whole number, 1 or more: 1 shows the links that leave a node.")
+
+
+def _freeze_ids(scheme: Scheme, noun: str) -> None:
+    ids = getattr(scheme, f"{noun}s")
+    if isinstance(ids, str) or not hasattr(ids, "__iter__"):
+        raise ParameterError(f"{noun}s", f"is {ids!r}. Give a sequence of {noun} ids, such as (4, 5).")
+    object.__setattr__(scheme, f"{noun}s", tuple(ids))
 
 
 @dataclass(frozen=True)
@@ -201,10 +285,10 @@ class Snapshot(Scheme):
 
 
 BUILTIN: dict[str, type[Scheme]] = {
-    scheme.name: scheme for scheme in (NoInformation, Delayed, Radio, Sign, Pretrip, Perfect, Predictive)
+    scheme.name: scheme for scheme in (NoInformation, Delayed, Radio, Sign, Signs, Ahead, Pretrip, Perfect, Predictive)
 }
 
 
-SCHEMES = Plugins[Scheme]("scheme", Scheme, BUILTIN)
+SCHEMES = Plugins[Scheme]("scheme", Scheme, BUILTIN, yielding=(Signs.name, Ahead.name))
 #: Raise this when a built-in scheme's coverage changes, so that stored solves are not reused.
 BUILTIN_VERSION = "1"

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stdroute.model.network import Array, Network
-from stdroute.schemes.base import Scheme, known_since, readings_of, revelations, trigger_of
-from stdroute.schemes.reported import without_options
+from stdroute.schemes.base import Scheme, depends_on_route, known_since, readings_of, revelations
 
 GIVES_DAY_AWAY = "tell days apart that the true times so far do not"
 
@@ -17,7 +16,7 @@ def gives_day_away(scheme: Scheme, network: Network) -> bool:
 
     The network's own days may all differ from the start, and so hide that. Days that part late are tried too.
     """
-    scheme = without_options(scheme)
+    scheme = scheme._plain()
     if type(scheme).readings is Scheme.readings:
         return False
     heard_with = _heard_with(scheme, network)
@@ -44,7 +43,7 @@ def _heard_with(scheme: Scheme, network: Network) -> Array:
     for departure in range(network.periods):
         heard = scheme.for_departure(departure)
         if heard is not previous:
-            if trigger_of(heard, network) is not None:  # what is read on the way may be read at once
+            if depends_on_route(heard, network):  # what is read on the way may be read at once
                 return np.broadcast_to(periods, newest.shape)
             since = known_since(heard, network)
             for _, known in revelations(heard, network, departure):

@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from stdroute.errors import InputError, ParameterError, suggest
 from stdroute.model.folding import roads_of, with_copies
 from stdroute.model.network import Network, index_ids, position_of
-from stdroute.schemes.base import Links, Node, Scheme
+from stdroute.schemes.base import Links, Node, Nodes, Scheme
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.reported import Reported, Reporting
 
@@ -60,11 +60,10 @@ def build_scheme(
     for name, value in parameters.items():
         if name not in types:
             raise ParameterError(name, f"is not a parameter. {suggest(name, [*types, *options])}")
-        if types[name] == Node:
-            try:
-                parameters[name] = node_ids[position_of(value, _index(node_ids), "node")]
-            except InputError as error:
-                raise ParameterError(name, f"is {value}. {error}") from None
+        if types[name] in (Node, Nodes):
+            named = _positions(name, [value] if types[name] == Node else value, node_ids, "node")
+            ids = tuple(node_ids[at] for at in sorted(set(named)))
+            parameters[name] = ids[0] if types[name] == Node else ids
     scheme: Scheme = build(kind, parameters, periods, link_ids)
     reporting = {name: value for name, value in values.items() if name not in parameters}
     return Reported(scheme, build(Reporting, reporting, periods, ())) if reporting else scheme
@@ -119,20 +118,24 @@ def _index(ids: Sequence[Any]) -> dict[str, int]:
 
 
 def _links(name: str, value: Any, link_ids: Sequence[Any]) -> Links:
-    positions = _index(link_ids)
+    return tuple(link_ids[at] for at in with_copies(_positions(name, value, link_ids, "link"), roads_of(link_ids)))
+
+
+def _positions(name: str, value: Any, ids: Sequence[Any], noun: str) -> Sequence[int]:
+    """Of a list of ids, of ids joined by `+`, or of `all`."""
+    positions = _index(ids)
     if isinstance(value, list | tuple):
         parts = list(value)
     elif str(value) in positions:
         parts = [value]
     elif value == "all":
-        return tuple(link_ids)
+        return range(len(ids))
     else:
         parts = _split_ids(str(value), positions)
     try:
-        named = [position_of(part, positions, "link") for part in parts]
-        return tuple(link_ids[at] for at in with_copies(named, roads_of(link_ids)))
+        return [position_of(part, positions, noun) for part in parts]
     except InputError as error:
-        raise ParameterError(name, f"is {value}. {error}") from None
+        raise ParameterError(name, f"is {parts[0] if parts == value and len(parts) == 1 else value}. {error}") from None
 
 
 def _split_ids(text: str, positions: Mapping[str, int]) -> list[str]:

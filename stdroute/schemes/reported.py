@@ -10,7 +10,7 @@ import numpy as np
 from stdroute.errors import InputError, ParameterError
 from stdroute.model.folding import roads_of
 from stdroute.model.network import Array, Network
-from stdroute.schemes.base import Coverage, Scheme, parameters_of
+from stdroute.schemes.base import Coverage, Scheme, View, parameters_of
 
 #: Each class starts at this many times the start of the one before.
 CLASS_RATIO = 1.5
@@ -67,6 +67,12 @@ class Reported(Scheme):
 
     def coverage(self, network: Network, period: int) -> Coverage:
         return self.scheme.coverage(network, period)
+
+    def _plain(self) -> Scheme:
+        return self.scheme
+
+    def view_from(self, network: Network, node: int) -> View | None:
+        return self.scheme.view_from(network, node)
 
     def for_departure(self, departure: int) -> Scheme:
         scheme = self.scheme.for_departure(departure)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from stdroute.errors import InputError
 from stdroute.model.network import LONGEST_TIME, Array, Network
 from stdroute.model.supply import Supply
-from stdroute.schemes.base import Scheme, known_since, readings_of, revelations, trigger_of
+from stdroute.schemes.base import Scheme, depends_on_route, known_since, readings_of, revelations
 from stdroute.schemes.leaks import gives_day_away
 from stdroute.schemes.reported import is_noisy
 from stdroute.solver.partition import Partition, Partitioner, Timeline
@@ -33,7 +33,7 @@ class Knowledge:
         return states[self._periods]
 
     def require_usable(self, scheme: Scheme, static: bool) -> None:
-        if trigger_of(scheme, self.network) is not None:
+        if depends_on_route(scheme.for_departure(0), self.network):
             raise InputError(
                 f"What {scheme} reveals depends on the route taken, which equilibrium does not follow. "
                 "Use a scheme that depends only on the clock, such as radio."

@@ -31,12 +31,12 @@ from stdroute.report.parts import (
     scheme_label,
     with_interval,
 )
-from stdroute.schemes.base import Links
+from stdroute.schemes.base import Links, Nodes
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.parsing import parameter_types
 from stdroute.statistics.tables import Record, read_table
 from stdroute.sweep.study.registry import has_unseen_days
-from stdroute.sweep.study.services import links_in_words, period_seconds, service_name
+from stdroute.sweep.study.services import ids_in_words, period_seconds, service_name
 from stdroute.sweep.study.study import Setting, Study
 from stdroute.sweep.study.tabulating import cell_names, first_network, table_rows
 from stdroute.sweep.study.tasks import destinations_of
@@ -74,7 +74,8 @@ def describe(study: Study, setting: Setting) -> str:
         if match[1] in setting.files:
             return f"what {Path(setting.files[match[1]]).name} names"
         value = setting.values.get(match[1], getattr(kind, match[1], match[1]))
-        return links_in_words(value) if types.get(match[1]) == Links else str(value)
+        named = types.get(match[1])
+        return ids_in_words(value, "link" if named == Links else "node") if named in (Links, Nodes) else str(value)
 
     text = re.sub(r"`(\w+)`", fill, line).replace("reported 0 periods late", "up to the present period")
     options = {"classes": " Readings come in {} classes.", "resolution": " Readings are rounded to {} steps."}

@@ -12,7 +12,7 @@ import numpy as np
 from stdroute.machine import granted_memory, require_memory
 from stdroute.model.days import completed
 from stdroute.model.network import Array, Network, longest_time
-from stdroute.schemes.base import Scheme, readings_of, trigger_of
+from stdroute.schemes.base import Scheme, depends_on_route, readings_of
 from stdroute.schemes.reported import require_in_sample
 from stdroute.solver.city.blocks import BlockSolver, Room, room_for
 from stdroute.solver.city.layout import BlockLayout, lay_out
@@ -142,7 +142,7 @@ class CitySolver:
         for departure in range(network.periods):
             heard = scheme.for_departure(departure)
             if heard is not previous:
-                if trigger_of(heard, network) is not None:
+                if depends_on_route(heard, network):
                     return []
                 sharing = groups.setdefault(partitioner.timeline(heard, network, departure), [])
             sharing.append(departure)

@@ -6,7 +6,7 @@ from typing import Any
 
 from stdroute.errors import counted
 from stdroute.report.parts import duration, scheme_label
-from stdroute.schemes.builtin import BUILTIN
+from stdroute.schemes.builtin import SCHEMES
 from stdroute.statistics.tables import Record
 from stdroute.sweep.config.keys import Parameters
 from stdroute.sweep.study.study import Cell, Study
@@ -19,18 +19,24 @@ def service_name(study: Study, row: Record) -> str:
     setting = next(setting for setting in study.settings if scheme_label(setting.columns) == scheme_label(row))
     cells = [study.cells[row["cell"]]] if "cell" in row else study.cells
     values: Parameters = setting.values | {name: Path(path) for name, path in setting.files.items()}
-    if setting.scheme not in BUILTIN:
+    built_in = not study.version(SCHEMES, setting.scheme)
+    if not built_in:
         name = setting.scheme.replace("_", " ")
     elif setting.scheme == "predictive":
         name = f"an exact forecast, {periods_in_words(cells, values.pop('horizon'))} ahead"
     elif setting.scheme == "sign":
-        name = f"a sign at node {_shown(values.pop('node'))} for {links_in_words(values.pop('links'))}"
+        name = f"a sign at node {_shown(values.pop('node'))} for {ids_in_words(values.pop('links'))}"
+    elif setting.scheme in ("ahead", "signs"):
+        reach, lag = values.pop("hops"), values.pop("lag", 0)
+        name = f"signs at {ids_in_words(values.pop('nodes'), 'node')}, showing" if "nodes" in values else "seeing"
+        name += f" {reach} link{'' if str(reach) == '1' else 's'} ahead"
+        name += "" if str(lag) == "0" else f", {periods_in_words(cells, lag)} late"
     elif setting.scheme in ("none", "pretrip"):
         name = "no news" if setting.scheme == "none" else "news at departure only"
     else:
-        links, lag = links_in_words(values.pop("links", "all")), values.pop("lag", 0)
+        links, lag = ids_in_words(values.pop("links", "all")), values.pop("lag", 0)
         name = f"live news of {links}" if str(lag) == "0" else f"news of {links}, {periods_in_words(cells, lag)} late"
-    if setting.scheme in BUILTIN:
+    if built_in:
         name += f", in {values.pop('classes')} classes" if "classes" in values else ""
         name += f", with errors of {float(values.pop('noise')):.0%}" if "noise" in values else ""
         name += f", read {_percent(values.pop('probes'))} of the time" if "probes" in values else ""
@@ -64,14 +70,14 @@ def periods_in_words(cells: list[Cell], periods: object) -> str:
     return counted(counts[0], "period") if share is None else f"{float(share):.0%} of the day"
 
 
-def links_in_words(value: object) -> str:
+def ids_in_words(value: object, noun: str = "link") -> str:
     if isinstance(value, Path):
-        return f"the links in {value.name}"
+        return f"the {noun}s in {value.name}"
     text = "+".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
     if text.startswith("random"):
         amount = text.removeprefix("random").strip()
-        return f"a random {amount} of the links" if "%" in amount else counted(int(amount), "random link")
+        return f"a random {amount} of the {noun}s" if "%" in amount else counted(int(amount), f"random {noun}")
     *ids, last = text.split("+")
     if len(ids) >= _MOST_IDS:
-        return f"links {', '.join(ids[:3])} and {len(ids) - 2} more"
-    return "every link" if text == "all" else f"links {', '.join(ids)} and {last}" if ids else f"link {last}"
+        return f"{noun}s {', '.join(ids[:3])} and {len(ids) - 2} more"
+    return f"every {noun}" if text == "all" else f"{noun}s {', '.join(ids)} and {last}" if ids else f"{noun} {last}"

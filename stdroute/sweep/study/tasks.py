@@ -15,7 +15,7 @@ from stdroute.errors import ParameterError
 from stdroute.model.folding import roads_of
 from stdroute.model.generators import Outline
 from stdroute.model.network import Array, index_ids, position_of
-from stdroute.schemes.base import Links, Scheme
+from stdroute.schemes.base import Links, Nodes, Scheme
 from stdroute.schemes.builtin import BUILTIN_VERSION, SCHEMES
 from stdroute.schemes.parsing import build, build_scheme, parameter_types, split_string
 from stdroute.schemes.reported import Reported
@@ -115,7 +115,7 @@ def build_setting(study: Study, setting: Setting, outline: Outline, seed: int, d
 def _drawn_values(study: Study, setting: Setting, outline: Outline, seed: int, draw: int) -> Parameters:
     types = parameter_types(study.load(SCHEMES, setting.scheme))
     values = {
-        name: _draw_links(name, value, outline.link_ids, seed, draw) if types.get(name) == Links else value
+        name: _draw_ids(name, value, outline, types[name], seed, draw) if types.get(name) in (Links, Nodes) else value
         for name, value in setting.values.items()
     }
     if setting.draws > 1 and values == setting.values:
@@ -148,28 +148,28 @@ def built_scheme(study: Study, cell: int, index: int, values: Parameters) -> Bui
     return built
 
 
-def _draw_links(name: str, value: Any, link_ids: Sequence[Any], seed: int, draw: int) -> Any:
-    """`random 3` or `random 10%` as ids. A draw's smaller sets lie within its larger ones."""
+def _draw_ids(name: str, value: Any, outline: Outline, kind: object, seed: int, draw: int) -> Any:
+    """`random 3` or `random 10%` as ids of links or nodes. A draw's smaller sets lie within its larger ones."""
     if not (isinstance(value, str) and value.startswith("random")):
         return value
     match = re.fullmatch(r"random\s+(?:(\d+)|(\d+\.?\d*)\s*%)", value)
-    links = (
-        len(link_ids) if isinstance(link_ids, range) else int(roads_of(link_ids).max()) + 1
-    )  # without the copies that folding made
-    count = match and (int(match[1]) if match[1] else math.ceil(Fraction(match[2]) * links / 100))
-    if count is None or count > links:
-        raise ParameterError(name, f"is {value}. Write `random 3` or `random 10%`, for up to {links} links.")
-    # Successive draws start with different links, so draws of one link never repeat.
-    first = _first_links(seed, links)[draw % links]
+    noun, ids = ("links", outline.link_ids) if kind == Links else ("nodes", outline.node_ids)
+    # Without the copies of links that folding made.
+    size = int(roads_of(ids).max()) + 1 if kind == Links and not isinstance(ids, range) else len(ids)
+    count = match and (int(match[1]) if match[1] else math.ceil(Fraction(match[2]) * size / 100))
+    if count is None or count > size:
+        raise ParameterError(name, f"is {value}. Write `random 3` or `random 10%`, for up to {size} {noun}.")
+    # Successive draws start with different ids, so draws of one never repeat.
+    first = _first_drawn(seed, size)[draw % size]
     if count == 1:
-        return [link_ids[first]]
-    rest = seeded(seed, 2, draw).permutation(links)
-    return [link_ids[at] for at in [first, *rest[rest != first][:count]][:count]]
+        return [ids[first]]
+    rest = seeded(seed, 2, draw).permutation(size)
+    return [ids[at] for at in [first, *rest[rest != first][:count]][:count]]
 
 
 @lru_cache(maxsize=1)
-def _first_links(seed: int, links: int) -> Array:
-    return seeded(seed, 1).permutation(links)
+def _first_drawn(seed: int, size: int) -> Array:
+    return seeded(seed, 1).permutation(size)
 
 
 def objective_options(study: Study, objective: Setting, outline: Outline) -> TaskOptions:
@@ -231,7 +231,11 @@ def task_maker(study: Study, network: Replicate, index: int, draw: int, kind: st
 
 def follows_route(study: Study, setting: Setting) -> bool:
     """Whether what the scheme reveals depends on the route taken."""
-    return study.load(SCHEMES, setting.scheme).trigger is not Scheme.trigger
+    return study.load(SCHEMES, setting.scheme).trigger is not Scheme.trigger or shows_views(study, setting)
+
+
+def shows_views(study: Study, setting: Setting) -> bool:
+    return study.load(SCHEMES, setting.scheme).view_from is not Scheme.view_from
 
 
 def gap_options(outline: Outline) -> TaskOptions:
