@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - pip
   - charset-normalizer>=3.4
+  - cryptography>=43
   - dask>=2025.1
   - dask-jobqueue>=0.9,<0.10
   - distributed>=2025.1

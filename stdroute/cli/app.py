@@ -42,7 +42,7 @@ def run(
     out: Annotated[str | None, typer.Option(help="The results folder.  [default: results]")] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="The most worker processes.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="A running Dask scheduler's address or file.")] = None,
-    cluster: Annotated[str | None, typer.Option(help="local, slurm, pbs, sge or lsf.")] = None,
+    cluster: Annotated[str | None, typer.Option(help="local, slurm, pbs, sge, lsf or htcondor.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", "-n", help="Only say what the study needs.")] = False,
 ) -> None:
     """Run a study, or go on with one that was stopped."""

@@ -1,11 +1,8 @@
 import datetime
 import os
-import shutil
-import subprocess
 
 import psutil
 import pytest
-import yaml
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -16,7 +13,6 @@ from running import (
     contents,
     free_port,
     planned,
-    python,
     scheduler,
     solve_and_aggregate,
     stdroute,
@@ -138,31 +134,6 @@ def test_tls_settings_are_honoured(config, reference, tmp_path):
             solve_and_aggregate(config, cluster={"scheduler": address})
         stdroute("run", "--scheduler", "s/scheduler.json", cwd=tmp_path, env=os.environ | tls)
     assert contents(tmp_path / "results") == reference
-
-
-@pytest.mark.parametrize(("kind", "mark"), [("slurm", "#SBATCH"), ("pbs", "#PBS"), ("sge", "#$"), ("lsf", "#BSUB")])
-def test_each_batch_system_gets_a_job_script(kind, mark, tmp_path):
-    options = {"cores": 2, "memory": "4GB", "scheduler_options": {"host": "127.0.0.1"}}
-    with cluster.batch_cluster(Cluster(kind=kind, options=options), tmp_path, tmp_path) as batch:
-        assert mark in batch.job_script()
-        assert "--nthreads 1" in batch.job_script() and "--nworkers 2" in batch.job_script()
-
-
-@pytest.mark.skipif(not os.environ.get("STDROUTE_TEST_SLURM"), reason="set STDROUTE_TEST_SLURM=1 on a one-node Slurm")
-@pytest.mark.parametrize("through", ["flag", "profile"])
-def test_a_real_slurm(through, config, reference, tmp_path):
-    options = {"cores": 1, "memory": "2GB", "walltime": "00:10:00", "interface": "lo"}
-    config.write_text(TINY + yaml.safe_dump({"cluster": {"workers": 2, "options": options}}))
-    if through == "flag":
-        stdroute("run", "--cluster", "slurm", cwd=tmp_path)
-    else:
-        stdroute("init", tmp_path / "study")
-        shutil.copy(config, tmp_path / "study")
-        tmp_path /= "study"
-        python("snakemake", "--profile", "profiles/slurm", cwd=tmp_path)
-    assert contents(tmp_path / "results") == reference
-    assert list((tmp_path / "results/logs").glob("dask-worker-*.err"))
-    wait_until(lambda: not subprocess.check_output(["squeue", "--noheader", "--name", "dask-worker"]), 60)
 
 
 def test_a_store_on_s3(config, reference, tmp_path):

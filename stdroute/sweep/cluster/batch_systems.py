@@ -1,60 +1,33 @@
 """Keeping a batch system's jobs in the queue for as long as there is work.
 
 Dask's adaptive scaling goes on counting a job that has ended, and only logs a refused submission. So jobs are
-submitted, watched and replaced here; dask-jobqueue writes their scripts. That takes a cluster's `new_spec` and a job's
-`start` and `close`, which are not documented: no other file uses them, and `tests/sweep/test_jobs.py` holds them.
+submitted, watched and replaced here.
 """
 
-import asyncio
-import getpass
 import math
-import re
-import subprocess
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from stdroute.errors import InputError
-from stdroute.sweep.config.keys import Cluster
+from stdroute.sweep.cluster.commands import CommandError, Listed, Queue, State
+from stdroute.sweep.cluster.job_scripts import JobScripts
 
-
-class BatchSystem(NamedTuple):
-    cluster: str  # dask-jobqueue's class
-    submit: str
-    queue: tuple[str, ...]  # lists the user's waiting and running jobs, each line starting with an id
-
-
-BATCH_SYSTEMS = {
-    "slurm": BatchSystem("SLURMCluster", "sbatch", ("squeue", "--noheader", "--format=%i %T %R", "--user")),
-    "pbs": BatchSystem("PBSCluster", "qsub", ("qstat", "-u")),
-    "sge": BatchSystem("SGECluster", "qsub", ("qstat", "-u")),
-    "lsf": BatchSystem("LSFCluster", "bsub", ("bjobs", "-u")),
-}
 #: A worker that crashes is started again within its job, in less time than this.
 RESTART_SECONDS = 20.0
-#: Between questions to the queue. It is asked only while some job has no worker.
-QUEUE_SECONDS = 5.0
+#: A job that has run this long without a worker is taken to hang.
+START_SECONDS = 900.0
+#: The queue is asked only while some job has no worker, or is in doubt. Pauses grow by this much, up to threefold.
+QUEUE_SECONDS = 20.0
+#: A new job may take this long to show in the queue.
+LISTED_SECONDS = 5.0
+#: The pause after a refused submission. It doubles with each, up to a minute.
+PAUSE_SECONDS = 1.0
+#: With no job left, the run ends after this many refusals in a row. Those of a passing kind last ten minutes.
+_MOST_REFUSALS = {"passing": 16, "after a success": 7, "lasting": 3}
 _SUBMITTED_AT_ONCE = 20
-
-
-def lifetime_flags(kind: str, walltime: object) -> list[str]:
-    """Retire workers before the batch system kills them, at times spread out so that they do not all go at once."""
-    match = re.fullmatch(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?", str(walltime))
-    if not match:
-        return []
-    days, parts = int(match[1] or 0), [int(part) for part in match.groups()[1:] if part]
-    if match[1] or len(parts) == 3 or (kind == "lsf" and len(parts) == 2):
-        units = [3600, 60, 1]
-    else:
-        units = [60, 1] if kind in ("slurm", "lsf") or len(parts) == 2 else [1]
-    seconds = 86400 * days + sum(part * unit for part, unit in zip(parts, units, strict=False))
-    margin = min(max(15, seconds / 20), 300)
-    if seconds < 3 * margin:
-        return []
-    return ["--lifetime", f"{seconds - 1.25 * margin:.0f}s", "--lifetime-stagger", f"{margin / 4:.0f}s"]
 
 
 class JobCounts(NamedTuple):
@@ -89,111 +62,172 @@ class WorkerPool:
 
 @dataclass
 class _Job:
-    job: Any
+    number: str
     seen: float  # when it last had a worker, or was submitted
     worked: bool = False
+    started: float | None = None  # when the queue first showed it running
+    unwanted: bool = False
 
 
 class BatchJobs(WorkerPool):
-    def __init__(self, cluster: Any, settings: Cluster, workers: int, processes: int) -> None:
-        super().__init__(settings.wait_seconds or math.inf)
-        self._cluster, self._system, self._processes = cluster, BATCH_SYSTEMS[settings.kind], processes
+    """A busy batch system takes a minute to answer, so its commands run in a thread, one round at a time."""
+
+    def __init__(
+        self, scheduler: Any, queue: Queue, scripts: JobScripts, workers: int, processes: int, patience: float | None
+    ) -> None:
+        super().__init__(patience or math.inf)
+        self._scheduler, self._queue, self._scripts, self._processes = scheduler, queue, scripts, processes
         self._most = math.ceil(workers / processes)
-        self._jobs: dict[str, _Job] = {}
-        self._count = self._fruitless = self._stillborn = 0
-        self._asked, self._stored = 0.0, -1
+        self._jobs: dict[str, _Job] = {}  # by their workers' name
+        self._dropped: set[str] = set()  # the numbers of those that were cancelled
+        self._count = self._fruitless = self._stillborn = self._refusals = self._questions = 0
+        self._asked, self._paused_until, self._stored, self._refusal = -math.inf, 0.0, -1, ""
+        self._listing: dict[str, Listed] | CommandError | None = None
+        self._in_doubt = False  # the queue may hold a job of this run that is not in `_jobs`
+        self._thread, self._closing = ThreadPoolExecutor(1, "stdroute-jobs"), False
+        self._round: Future[None] | None = None
 
     def tend(self, wanted: int, stored: Callable[[], int]) -> None:
-        now, workers = time.monotonic(), [str(worker.name) for worker in list(self._cluster.scheduler.workers.values())]
-        present = {*workers, *(name.rpartition("-")[0] for name in workers)}
-        for name in present & self._jobs.keys():
-            self._jobs[name].seen, self._jobs[name].worked, self._stillborn = now, True, 0
-        absent = {name: entry for name, entry in self._jobs.items() if name not in present}
-        queue = None
-        if any(now - entry.seen > 2 for entry in absent.values()) and now - self._asked > QUEUE_SECONDS:
-            self._asked, queue = now, self._queue()
-        for name, entry in absent.items():
-            unlisted = queue is not None and entry.job.job_id not in queue and now - entry.seen > 2
-            if unlisted or (entry.worked and now - entry.seen > RESTART_SECONDS):
-                self._end(name, stored)
-        missing = min(self._most, math.ceil(wanted / self._processes)) - len(self._jobs)
-        for _ in range(min(missing, _SUBMITTED_AT_ONCE)):
-            if not self._submit():
-                break
+        workers = [str(worker.name) for worker in list(self._scheduler.workers.values())]
+        for job in filter(None, map(self._job_of, workers)):
+            job.seen, job.worked, self._stillborn = time.monotonic(), True, 0
+        if self._round is None or self._round.done():
+            if self._round:
+                self._round.result()  # raises what ended it
+            self._round = self._thread.submit(self._do_round, time.monotonic(), wanted, stored)
+
+    def _job_of(self, worker: str) -> _Job | None:
+        return self._jobs.get(worker) or self._jobs.get(worker.rpartition("-")[0])
 
     def note_progress(self) -> None:
         self._fruitless = 0
 
     def counts(self) -> JobCounts:
-        running = sum(entry.worked for entry in self._jobs.values())
-        return JobCounts(len(self._jobs) - running, running)
+        jobs = list(self._jobs.values())
+        running = sum(job.worked or job.started is not None for job in jobs)
+        return JobCounts(len(jobs) - running, running)
 
     def replace(self, worker: object) -> bool:
-        entry = self._jobs.pop(str(worker), None) or self._jobs.pop(str(worker).rpartition("-")[0], None)
-        if entry:
-            self._cluster.sync(entry.job.close)
-        return entry is not None
+        if job := self._job_of(str(worker)):
+            job.unwanted = True
+        return job is not None
 
-    def _end(self, name: str, stored: Callable[[], int]) -> None:
-        entry = self._jobs.pop(name)
-        self._cluster.sync(entry.job.close)
+    def _do_round(self, now: float, wanted: int, stored: Callable[[], int]) -> None:
+        absent = {name: job for name, job in self._jobs.items() if now - job.seen > LISTED_SECONDS}
+        ended = {name: "" for name, job in absent.items() if job.worked and now - job.seen > RESTART_SECONDS}
+        ended |= {name: "" for name, job in self._jobs.items() if job.unwanted}
+        is_due = now - self._asked > QUEUE_SECONDS * min(self._questions, 3)
+        if (absent or self._in_doubt) and is_due and (listing := self._ask()) is not None:
+            for name, job in absent.items():
+                if (reason := self._why_over(job, listing.get(job.number), now)) is not None:
+                    ended[name] = reason
+            self._in_doubt = False
+            self._cancel(self._strays(listing))
+        if ended:
+            self._end(ended, stored)
+        missing = min(self._most, math.ceil(wanted / self._processes)) - len(self._jobs)
+        for _ in range(min(missing, _SUBMITTED_AT_ONCE)):
+            if not self._closing and time.monotonic() >= self._paused_until:
+                self._submit()
+
+    def _ask(self) -> dict[str, Listed] | None:
+        self._asked, self._questions = time.monotonic(), self._questions + 1
+        try:
+            self._listing = listing = self._queue.jobs()
+        except CommandError as error:
+            self._listing = error
+            return None
+        return listing
+
+    def _why_over(self, job: _Job, listed: Listed | None, now: float) -> str | None:
+        """Of a job with no worker. None if one may yet come; empty if only its log can tell why not."""
+        if listed is None or listed.state is State.ENDED:
+            return ""
+        if listed.state is State.STUCK:
+            return self._queue.why_stuck(job.number, listed)
+        job.started = (job.started or now) if listed.state is State.RUNNING else None
+        return "" if now - (job.started or now) > START_SECONDS else None
+
+    def _strays(self, listing: dict[str, Listed]) -> list[str]:
+        """Jobs that were queued although their submission failed, or that outlived their cancelling."""
+        known = {job.number for job in self._jobs.values()}
+        return [
+            number
+            for number, (state, line) in listing.items()
+            if number not in known
+            and state is not State.ENDED
+            and (number in self._dropped or self._scripts.mark in line)
+        ]
+
+    def _cancel(self, numbers: list[str]) -> bool:
+        self._dropped.update(numbers)
+        heard = not numbers or self._queue.cancel(numbers)
+        self._in_doubt |= not heard
+        return heard
+
+    def _end(self, reasons: dict[str, str], stored: Callable[[], int]) -> None:
+        jobs = [(self._jobs.pop(name), reason) for name, reason in reasons.items()]
+        self._cancel([job.number for job, _ in jobs])
         before, self._stored = self._stored, stored()
-        self._fruitless = (self._fruitless + 1) * (self._stored == before)
-        self._stillborn += not entry.worked
+        self._fruitless = (self._fruitless + len(jobs)) * (self._stored == before)
+        self._stillborn += sum(not job.worked for job, _ in jobs)
+        job, reason = max(jobs, key=lambda pair: bool(pair[1]))
         if self._stillborn >= self._most + 2:
-            raise InputError(
-                f"{self._stillborn} jobs in a row ended before their workers started. {_log_of(entry.job)}"
-            )
+            words = reason or self._scripts.last_words(job.number)
+            raise InputError(f"{self._stillborn} jobs in a row ended before their workers started. {words}")
         if self._fruitless >= 3 * self._most + 3:
             raise InputError(
                 f"{self._fruitless} jobs in a row ended before any solve did. Raise cluster.options.walltime or "
-                f"memory. {_log_of(entry.job)}"
+                f"memory. {self._scripts.last_words(job.number)}"
             )
+        if reason or not job.worked:
+            words = reason or self._scripts.last_words(job.number)
+            print(f"Job {job.number} has no worker, and is replaced. {words}", flush=True)
 
-    def _submit(self) -> bool:
-        spec, name = self._cluster.new_spec, f"stdroute-job{self._count}"
-        job = spec["cls"](self._cluster.scheduler_address, name=name, **spec["options"])
+    def _submit(self) -> None:
+        name, self._count = f"stdroute-job{self._count}", self._count + 1
+        script = self._scripts.write(self._scheduler.contact_address or self._scheduler.address, name)
         try:
-            self._cluster.sync(job.start, callback_timeout=120)
-        except (RuntimeError, ValueError, OSError) as error:
-            output, _, errors = str(error).rpartition("stdout:")[2].partition("stderr:")
-            words = " ".join((errors.strip() or output).split()) or "It gave no answer."
-            if self._jobs:
-                # The same script was taken before, so this is a limit or a hiccup, and the work goes on.
-                self._most = len(self._jobs)
-                print(f"{self._system.submit} refused a further job: {words}", flush=True)
-                return False
-            raise InputError(f"{self._system.submit} refused the job: {words} (Check cluster.options.)") from None
-        self._jobs[name], self._count = _Job(job, time.monotonic()), self._count + 1
-        return True
+            number = self._queue.submit(script)
+        except CommandError as error:
+            script.unlink()
+            self._note_refusal(error)
+        else:
+            self._jobs[name], self._refusals = _Job(number, time.monotonic()), 0
 
-    def _queue(self) -> dict[str, str] | None:
-        """Each job's line, by id. None if the queue does not answer."""
-        with suppress(OSError, KeyError, subprocess.SubprocessError):
-            command = [*self._system.queue, getpass.getuser()]
-            lines = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True).stdout.splitlines()
-            return {match[1]: " ".join(line.split()) for line in lines if (match := re.match(r"\s*(\d+)", line))}
-        return None
+    def _note_refusal(self, error: CommandError) -> None:
+        self._paused_until = time.monotonic() + PAUSE_SECONDS * min(2 ** min(self._refusals, 6), 60)
+        self._refusals, self._in_doubt = self._refusals + 1, True
+        words = f"{self._queue.system.submit} refused the job: {error}"
+        kind = "passing" if error.is_passing else "after a success" if self._dropped or self._jobs else "lasting"
+        if not self._jobs and self._refusals >= _MOST_REFUSALS[kind]:
+            remedy = f"Tried {self._refusals} times. Run again later." if error.is_passing else "Check cluster.options."
+            raise InputError(f"{words} ({remedy})")
+        if words != self._refusal and kind != "lasting":
+            print(f"{words} (Trying again, with growing pauses.)", flush=True)
+        self._refusal = words
 
     def account(self) -> str:
-        queue, command = self._queue(), self._system.queue[0]
-        if queue is None:
-            return f"{command} does not answer."
-        lines = [queue[entry.job.job_id] for entry in self._jobs.values() if entry.job.job_id in queue]
-        return f"{command} says: {'; '.join(lines[:3]) or 'no job of this run is queued'}."
+        numbers, command = [job.number for job in list(self._jobs.values())], self._queue.system.listing[0]
+        if self._refusals and not numbers:
+            return self._refusal
+        if self._listing is None:
+            self._ask()
+        if not isinstance(listing := self._listing, dict):
+            return f"{command} does not answer: {listing}"
+        lines = [listing[number].line for number in numbers if number in listing]
+        return (
+            f"{command} says: {'; '.join(lines[:3])}." if lines else f"Submitted: {', '.join(numbers[:3]) or 'none'}."
+        )
 
     def cancel_all(self) -> None:
-        async def cancel() -> None:
-            await asyncio.gather(*(entry.job.close() for entry in self._jobs.values()), return_exceptions=True)
-
-        with suppress(Exception):  # the scheduler's loop may be gone already
-            self._cluster.sync(cancel, callback_timeout=30)
-
-
-def _log_of(job: Any) -> str:
-    folder = Path(job.log_directory or ".")
-    for path in sorted(folder.glob(f"*{job.job_id}*"), key=lambda path: ".e" not in path.name):
-        with suppress(OSError):
-            if lines := path.read_text(errors="replace").strip().splitlines():
-                return f"{path} ends: {' '.join(lines[-2:])[-300:]}"
-    return f"See the jobs' logs in {folder}."
+        self._closing = True
+        # At once, since whoever interrupted the run may not wait for a submission that is under way.
+        first = [job.number for job in list(self._jobs.values())]
+        unheard = [] if self._cancel(first) else first
+        self._thread.shutdown()
+        left = unheard + [job.number for job in self._jobs.values() if job.number not in first]
+        if self._in_doubt and (listing := self._ask()):
+            left += self._strays(listing)
+        if not self._cancel(left):
+            print(f"Some jobs may still be queued. Try: {self._queue.system.cancel} {' '.join(left)}", flush=True)

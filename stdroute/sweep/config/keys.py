@@ -68,11 +68,16 @@ class Trips(Keys):
 
 
 class Cluster(Keys):
-    kind: Literal["local", "slurm", "pbs", "sge", "lsf"] = Field(default="local", description="Who starts the workers.")
+    kind: Literal["local", "slurm", "pbs", "sge", "lsf", "htcondor"] = Field(
+        default="local", description="Who starts the workers."
+    )
     scheduler: str | None = Field(default=None, description="A running Dask scheduler's address or scheduler file.")
     workers: int | None = Field(default=None, ge=1, description="The most worker processes.")
     wait_seconds: float | None = Field(default=None, gt=0, description="How long to go on with no worker.")
     options: Parameters = Field(default={}, description="Arguments of the dask-jobqueue cluster class.")
+    dashboard: bool | Annotated[int, Field(ge=1024, le=65535)] = Field(
+        default=False, description="Serve Dask's dashboard on loopback: true, or its port."
+    )
 
 
 class Config(Keys):
