@@ -15,6 +15,8 @@ ONE_THREAD = dict.fromkeys(
     [*(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "GOTO", "MKL", "NUMEXPR")), "VECLIB_MAXIMUM_THREADS"], "1"
 )
 
+_JOB_CORES = ("SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")  # Slurm's, PBS's, SGE's and LSF's
+
 
 @cache
 def granted_memory() -> int:
@@ -42,11 +44,14 @@ def _cgroup_limits(root: Path = Path("/")) -> list[int]:
 
 
 def granted_cores(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
-    """The cores that this process may run on, or fewer if a container's quota is less."""
+    """The cores that this process may run on, or fewer if a container's quota or a batch job's grant is less."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with suppress(OSError, ValueError):
         allowed, period = map(int, quota.read_text().split())
         cores = min(cores, math.ceil(allowed / period))
+    for name in _JOB_CORES:  # not every site binds a job to its cores
+        with suppress(KeyError, ValueError):
+            cores = min(cores, max(1, int(os.environ[name])))
     return cores
 
 

@@ -14,6 +14,7 @@ from stdroute.cli.failure import one_line_errors
 from stdroute.cli.snakemake_internals import (
     Launch,
     add_handlers,
+    given_cores,
     main_snakefile,
     read_document,
     scheme_rules,
@@ -88,6 +89,12 @@ class Sweep:
 
     def steered(self, wildcards: Any) -> list[str]:
         return self._ruled(steering=True)
+
+    def threads(self, wildcards: Any) -> int:
+        """Of a stage that starts workers. Under an executor, its job is granted this many cores."""
+        cluster = self._configured.config.cluster
+        is_local = cluster.kind == "local" and not cluster.scheduler
+        return given_cores(self._workflow) or (is_local and cluster.workers) or 1
 
     def tasks(self, scheme: str) -> str:
         """The output of a scheme's rule. It holds what the rule's input files give, if it has any."""

@@ -39,6 +39,12 @@ def uses_conda(workflow: Any) -> bool:
     return any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
 
 
+def given_cores(workflow: Any) -> int | None:
+    """`--cores`, which an executor such as Slurm's does not need."""
+    cores: int | None = workflow.resource_settings.cores
+    return cores
+
+
 def main_snakefile(workflow: Any) -> Path:
     return Path(workflow.main_snakefile)
 

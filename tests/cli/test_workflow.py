@@ -118,10 +118,13 @@ def test_a_module_runs_its_own_config(tmp_path):
     assert pd.read_csv(tmp_path / "inner/summary.csv")[["nodes", "networks"]].values.tolist() == [[8, 2]] * 3
 
 
-@pytest.mark.skipif(bool(shutil.which("sbatch")), reason="this would submit to the Slurm that is installed")
 @pytest.mark.parametrize("through", ["flag", "variable"])
 def test_a_profile_keeps_its_cluster_beside_other_config(tmp_path, through):
     shutil.copytree(REPO / "tests/data/release-1/study", tmp_path, dirs_exist_ok=True)
     flags = ["--profile", "profiles/slurm"] * (through == "flag")
     env = os.environ | ({} if flags else {"SNAKEMAKE_PROFILE": "profiles/slurm"})
+    (tmp_path / "bin").mkdir()  # a path with no sbatch, wherever Slurm is installed
+    for name in ("bash", "which"):
+        (tmp_path / "bin" / name).symlink_to(shutil.which(name))
+    env["PATH"] = str(tmp_path / "bin")
     assert "The cluster is slurm" in snakemake(tmp_path, *flags, "--config", "seed=2", env=env, code=1).stderr

@@ -31,7 +31,7 @@ for analysis in sweep.steering_rules:
             sweep.log(analysis),
         benchmark:
             sweep.benchmark(analysis)
-        threads: lambda wildcards: workflow.cores
+        threads: sweep.threads
         conda:
             sweep.environment
         shell:

@@ -11,7 +11,7 @@ rule report:
         sweep.log("report"),
     benchmark:
         sweep.benchmark("report")
-    threads: lambda wildcards: min(workflow.cores, 4)
+    threads: lambda wildcards: min(sweep.threads(wildcards), 4)
     conda:
         sweep.environment
     shell:

@@ -8,7 +8,7 @@ rule solve:
         sweep.log("solve"),
     benchmark:
         sweep.benchmark("solve")
-    threads: lambda wildcards: workflow.cores
+    threads: sweep.threads
     conda:
         sweep.environment
     shell:

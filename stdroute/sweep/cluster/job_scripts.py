@@ -29,6 +29,12 @@ _NOT_OF_A_JOB = (
     *("scheduler_options", "security", "protocol", "shared_temp_directory"),
     *("n_workers", "name", "silence_logs", "asynchronous"),
 )
+# Those whose defaults matter to this package too. dask-jobqueue looks up the rest itself.
+_READ_HERE = (
+    *("cores", "memory", "walltime", "queue", "disk", "resource_spec", "mem", "lsf_units", "job_name", "python"),
+    *("log_directory", "shared_temp_directory", "interface", "scheduler_options"),
+    *("use_stdin", "submit_command_extra", "cancel_command_extra"),
+)
 _FORMER_NAMES = {
     "extra": "worker_extra_args",
     "env_extra": "job_script_prologue",
@@ -53,10 +59,12 @@ def job_options(cluster: Cluster) -> Parameters:
     options = {name.replace("-", "_"): value for name, value in defaults.items() if value is not None}
     if (name := options.pop("name", "dask-worker")) != "dask-worker":
         options["job_name"] = name
-    known = ("cores", "memory", "walltime", "queue", "job_name", "log_directory", "resource_spec", "interface")
-    known += ("python", "disk", "mem", "lsf_units", "use_stdin", "submit_command_extra", "cancel_command_extra")
-    known += ("scheduler_options", "shared_temp_directory", *_FORMER_NAMES, *_FORMER_NAMES.values())
-    options = {name: options[name] for name in known if name in options} | given
+    options = {
+        name: options[name] for name in (*_READ_HERE, *_FORMER_NAMES, *_FORMER_NAMES.values()) if name in options
+    }
+    options |= given
+    if "processes" not in cluster.options:
+        options["processes"] = options.get("cores")
     for former, name in _FORMER_NAMES.items():
         value = options.pop(former, None)
         options[name] = options.get(name) or value
