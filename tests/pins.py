@@ -84,6 +84,16 @@ def results():
         f"{plain}, detour {splits.DETOUR_VERSION}, goal {splits.GOAL_VERSION}",
         trips(town, "persistence", ["none", "delayed:lag=2", SIGN], AIMS),
     )
+    yield f"forecast {versions['forecast']}, probes {BUILTIN_VERSION}", trips(town, "forecast", ["perfect:probes=0.4"])
+    free, schemes = "schedule_delay:arrival=24,leave=free", ["none", "delayed:lag=2", SIGN]
+    yield (
+        f"solver {SOLVER_VERSION}, leaving",
+        [solve(few, 0, scheme, objective=free).departure_shift for scheme in schemes],
+    )
+    yield (
+        f"{plain}, goal {splits.GOAL_VERSION}, leaving {splits.LEAVING_VERSION}",
+        trips(town, "persistence", schemes, [free]),
+    )
     scorer = Scorer(town, {0: np.arange(6) > 0}, slice(0, 5), splits.Split(split="past-to-future"))
     yield (
         f"placement by regression {versions['regression']}",

@@ -97,7 +97,8 @@ def solve(
 ) -> None:
     """Expected times to one node, in-sample. Without --from, a CSV table of all trips."""
     from stdroute.solver import solution
-    from stdroute.solver.objectives import as_objective
+    from stdroute.solver.leaving import LEAVING_MEASURES
+    from stdroute.solver.objectives import as_objective, leaves_freely
     from stdroute.statistics.tables import write_rows
 
     question = _Question(file, destination, scheme, reading_options(columns, encoding=encoding, decimal=decimal))
@@ -109,6 +110,8 @@ def solve(
     names = ["expected_time", "standard_deviation", "percentile_95"]
     if objective != "expected_time":
         names.append("objective_value")
+    if leaves_freely(aim):
+        names += LEAVING_MEASURES
     arrays: dict[str, Array] = {name: getattr(solved, name).values for name in names}
     common = question.names | {
         "objective": objective,
@@ -141,11 +144,11 @@ def solve(
         elif math.isinf(answer["expected_time"]):
             print(f"No route leads from {origin} to {destination}.")
         else:
-            print(
-                f"From {origin} to {destination}, leaving in period {departures[0]}, with {question.scheme} (in-sample)"
-            )
+            when = f"period {departures[0]}" + " or later" * leaves_freely(aim)
+            print(f"From {origin} to {destination}, leaving in {when}, with {question.scheme} (in-sample)")
             for name, value in answer.items():
-                shown = f"{value:.6g} ({objective})" if name == "objective_value" else question.steps(value)
+                plain = {"objective_value": f"{value:.6g} ({objective})", "late_share": f"{value:.6g}"}
+                shown = plain.get(name) or question.steps(value)
                 print(f"{name.replace('_', ' ')}: {shown}")
 
 

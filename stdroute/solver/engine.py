@@ -14,11 +14,21 @@ from stdroute.model.network import Array, Network, longest_time, nodes_at
 from stdroute.schemes.base import Scheme, readings_of, trigger_of
 from stdroute.schemes.reported import require_in_sample
 from stdroute.solver.graph import graph_to
-from stdroute.solver.measures import MEASURES
-from stdroute.solver.objectives import NO_GOAL, Objective, goal_of
+from stdroute.solver.leaving import (
+    LEAVING_MEASURES,
+    Decision,
+    costs_of,
+    decide_backwards,
+    journeys_of,
+    mean_outcomes,
+    news_at_origins,
+    no_dearer,
+)
+from stdroute.solver.measures import MEASURES, measure_trips
+from stdroute.solver.objectives import NO_GOAL, Objective, goal_of, leaves_freely
 from stdroute.solver.partition import Partitioner, Timeline
 from stdroute.solver.passes import NO_POLICY, Pass, Pinned, Plan
-from stdroute.solver.sizes import SHARED_BYTES
+from stdroute.solver.sizes import LEAVING_BYTES, SHARED_BYTES
 
 EXPECTED_TIME = Objective()
 
@@ -32,6 +42,7 @@ class Labels:
     #: By departure: the trigger node, and for each period the plan that takes over there.
     switches: dict[int, tuple[int, Array]] = field(default_factory=dict)
     per_day: Array | None = None  # (departure, node, day)
+    shift: Array | None = None  # like `per_day`: the steps waited at the origin, where leaving is free
     policy: Array | None = None  # (plan, step, node, day); the last step holds for ever
 
     @property
@@ -76,6 +87,8 @@ class Solver:
         result = Labels(dict(zip(MEASURES, measures, strict=False)), np.empty(network.periods, np.int32))
         if full:
             self._make_room(result, [plan for trips in groups for plan in (trips.plan, *set(trips.later))])
+        elif leaves_freely(objective):
+            self._make_room(result, [plan for trips in groups for plan in (trips.plan, *trips.later)], policy=False)
         numbers = iter(range(2**31))
 
         def next_policy() -> tuple[int, Array]:
@@ -89,7 +102,7 @@ class Solver:
                 pinned, taking_over = self._after_trigger(trips, departures[0], next_policy, policy)
                 result.switches |= dict.fromkeys(departures, (trips.trigger, taking_over))
             at_trigger = policy[:, pinned.nodes] if pinned and full else None
-            done = self._run(trips.plan, departures[0], count, policy, full, pinned)
+            done = self._run(trips.plan, departures[0], count, policy, result.per_day is not None, pinned)
             if pinned and at_trigger is not None:
                 policy[:, pinned.nodes] = at_trigger
             measures[:, departures] = done.measures[:, departures, : measures.shape[2]]
@@ -97,9 +110,29 @@ class Solver:
                 for departure in departures:
                     layer = done.layer(departure * network.steps_per_period)
                     result.per_day[departure, self.graph.order] = layer[self.graph.order]
+        if leaves_freely(objective):
+            self._choose_departures(result, scheme, objective, full)
         if count == 4:
             measures[3] = objective.value(measures[3])
         return result
+
+    def _choose_departures(self, result: Labels, scheme: Scheme, objective: Objective, full: bool) -> None:
+        """Turn the trips that leave in each period into those of a traveller who could leave from then on."""
+        network, steps, per_day = self.network, self.network.steps_per_period, result.per_day
+        assert per_day is not None
+        origins = self.graph.order[self.graph.order < len(network.node_ids)]
+        taken = per_day[:, origins].transpose(2, 0, 1).astype(np.int64)
+        decide = _by_collections(scheme, network, self._partitioner_for(scheme), origins)
+        journeys = journeys_of(taken, decide_backwards(costs_of(objective, taken, steps), decide), steps)
+        starts, graph = np.arange(network.periods) * steps, self.graph._replace(order=origins)
+        spread = measure_trips(graph, journeys.taken, network.probability, starts, [NO_GOAL] * len(starts))
+        found = *spread[:3, :, origins], *mean_outcomes(objective, journeys, network)
+        for name, values in zip((*MEASURES, *LEAVING_MEASURES), found, strict=True):
+            result.measures.setdefault(name, np.full_like(result.expected, np.nan))[:, origins] = values
+        result.per_day = None
+        if full:
+            result.per_day, result.shift = per_day, np.full_like(per_day, np.nan)
+            per_day[:, origins], result.shift[:, origins] = np.transpose(np.array(journeys), (0, 2, 3, 1))
 
     def timeline(self, scheme: Scheme) -> Timeline:
         return self._partitioner_for(scheme).timeline(scheme, self.network)
@@ -137,16 +170,18 @@ class Solver:
             previous, goal = heard, its_goal
         return groups
 
-    def _make_room(self, result: Labels, plans: list[Plan]) -> None:
+    def _make_room(self, result: Labels, plans: list[Plan], policy: bool = True) -> None:
         network = self.network
         steps = max(plan.last_step(network) for plan in plans) + 1
+        per_period = 8 if policy else LEAVING_BYTES
         require_memory(
-            network.nodes * network.days * (4 * len(plans) * steps + 8 * network.periods + 4 * steps),
-            "Keeping per-day labels and the policy",
-            "Ask for expected times only, or use a smaller network.",
+            network.nodes * network.days * (4 * len(plans) * steps * policy + per_period * network.periods + 4 * steps),
+            "Keeping per-day labels and the policy" if policy else "Choosing when to leave",
+            "Ask for expected times only, or use a smaller network." if policy else "Use a smaller network.",
         )
         result.per_day = np.full((network.periods, network.nodes, network.days), np.inf)
-        result.policy = np.full((len(plans), steps, network.nodes, network.days), -1, np.int32)
+        if policy:
+            result.policy = np.full((len(plans), steps, network.nodes, network.days), -1, np.int32)
 
     def _after_trigger(
         self, trips: _Trips, departure: int, next_policy: Callable[[], tuple[int, Array]], before: Array
@@ -181,3 +216,18 @@ class Solver:
         if len(plan.timeline) == 1:
             return self._clairvoyant
         return self._clairvoyant.branch(settled * self.network.steps_per_period).run(plan, departure, policy)
+
+
+def _by_collections(scheme: Scheme, network: Network, partitioner: Partitioner, origins: Array) -> Decision:
+    """The days of an event collection leave together, if that costs no more over all of them."""
+
+    def decide(period: int, now: Array, later: Array) -> Array:
+        leaves = np.empty(now.shape, bool)
+        for places, known, since in news_at_origins(scheme, network, period, origins):
+            days, starts = partitioner.partition(known, since).collections
+            chosen, weight = np.ix_(days, places), network.probability[days, None]
+            sums = (np.add.reduceat(costs[chosen] * weight, starts[:-1]) for costs in (now, later))
+            leaves[chosen] = no_dearer(*sums).repeat(np.diff(starts), axis=0)
+        return leaves
+
+    return decide

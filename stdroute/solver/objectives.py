@@ -1,9 +1,9 @@
 """What a traveller aims for, besides the least expected time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -107,7 +107,10 @@ class OnTime(Objective):
 
 @dataclass(frozen=True)
 class ScheduleDelay(Objective):
-    """The least expected cost of travelling, and of arriving before or after step `arrival`."""
+    """The least expected cost of travelling, and of arriving before or after step `arrival`.
+
+    With `leave="free"` the departure is the earliest one, and the traveller may wait at the origin at no cost.
+    """
 
     units = "cost"
 
@@ -115,15 +118,26 @@ class ScheduleDelay(Objective):
     travel: float = 1
     early: float = 0.5
     late: float = 2
+    leave: Literal["fixed", "free"] = "fixed"
 
     def __post_init__(self) -> None:
         _require_steps("arrival", self.arrival)
+        if self.leave not in ("fixed", "free"):
+            raise ParameterError("leave", f"is {self.leave}. Choose from fixed and free.")
         for name in ("travel", "early", "late"):
             if not 0 <= getattr(self, name) < math.inf:
                 raise ParameterError(name, f"is {getattr(self, name)}. Give a cost for each step, 0 or more.")
 
     def goal(self, start: int) -> Goal:
         return Goal(self.arrival, float(self.travel), float(self.early), float(self.late), 0.0)
+
+
+def leaves_freely(objective: Objective) -> bool:
+    return isinstance(objective, ScheduleDelay) and objective.leave == "free"
+
+
+def leaving_at_once(objective: Objective) -> Objective:
+    return replace(objective, leave="fixed") if isinstance(objective, ScheduleDelay) else objective
 
 
 def _require_steps(name: str, value: int) -> None:

@@ -7,6 +7,8 @@ GAPS_VERSION = 1
 MOST_STEPS = 10_000_000
 #: The most memory spent on labels shared between the solves of one network.
 SHARED_BYTES = 256 * 2**20
+#: Choosing when to leave holds about this much for each period, node and day.
+LEAVING_BYTES = 56
 #: The destinations that are solved together, and the most memory that one thread spends on them.
 BLOCK, BLOCK_BYTES = 32, 2_500_000_000
 

@@ -15,7 +15,7 @@ from stdroute.schemes.base import Scheme, known_periods, known_since, readings_o
 from stdroute.schemes.leaks import warn_if_given_away
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.engine import EXPECTED_TIME, Labels, Solver
-from stdroute.solver.objectives import Objective, as_objective
+from stdroute.solver.objectives import Objective, as_objective, leaves_freely
 from stdroute.solver.partition import Partitioner
 
 
@@ -74,6 +74,21 @@ class Solution:
         """(departure, node): the least time that is enough with a probability of 0.95."""
         return self._measure("percentile_95")
 
+    @cached_property
+    def late_share(self) -> xr.DataArray:
+        """(departure, node): the probability of arriving late. It needs an objective with ``leave=free``."""
+        return self._of_leaving("late_share").assign_attrs(units="probability")
+
+    @cached_property
+    def departure_shift(self) -> xr.DataArray:
+        """(departure, node): the expected steps waited at the origin. It needs an objective with ``leave=free``."""
+        return self._of_leaving("departure_shift")
+
+    def _of_leaving(self, name: str) -> xr.DataArray:
+        if not leaves_freely(self._objective):
+            raise InputError(f"{name} needs a choice of when to leave. Solve for schedule_delay with leave=free.")
+        return self._measure(name)
+
     def _measure(self, name: str) -> xr.DataArray:
         measures = self._labels.measures
         if name not in measures:  # reliability costs a second pass, which most callers never need
@@ -95,7 +110,7 @@ class Solution:
         Parameters
         ----------
         departure
-            The trip's first period. It matters to ``pretrip`` and ``on_time``.
+            The period in which the trip sets off, after any wait. It matters to ``pretrip`` and ``on_time``.
 
         Returns
         -------
@@ -121,7 +136,7 @@ class Solution:
         origin
             A node id.
         departure
-            The period at whose start the trip begins.
+            The period at whose start the trip begins; with ``leave=free``, the earliest in which it can.
         day
             A day id; by default the first.
 
@@ -142,6 +157,9 @@ class Solution:
         node, today = network.node_position(origin), 0 if day is None else network.day_position(day)
         if np.isinf(self._labels.expected[departure, node]):
             raise InputError(f"No route leads from node {origin} to node {self.destination}. Choose another origin.")
+        if self._labels.shift is not None:
+            departure += int(self._labels.shift[departure, node, today]) // network.steps_per_period
+            policy = self._plan(departure)
         step, legs = int(departure) * network.steps_per_period, []
         trigger, taking_over = self._labels.switches.get(departure, (None, np.empty(0)))
         node_of = network.expansion.node_of if network.expansion else np.arange(network.nodes)
@@ -204,6 +222,7 @@ def solve(
         What the traveller knows: a string such as ``"delayed:lag=2"``, or a :class:`Scheme`.
     objective
         What the traveller aims at, such as ``"on_time:budget=30"`` or ``"schedule_delay:arrival=60"``.
+        With ``leave=free`` in the latter, the traveller also chooses when to leave.
     labels
         ``"full"`` also keeps each day's times and the policy.
 

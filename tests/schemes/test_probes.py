@@ -168,6 +168,7 @@ STUDY = """\
 networks: {generator: roads, file: net.tntp, demand: trips.csv, length_unit: km, periods: 20, days: 30, incidents: 2}
 schemes: {app: {}, perfect: {probe_share: [0, 0.01, 1]}}
 trips: {destinations: [2]}
+cluster: {workers: 1}
 """
 
 

@@ -7,14 +7,23 @@ from stdroute.analyses.held_out.costs import REPLANNING, driving_memory, extent_
 from stdroute.analyses.held_out.forecaster import FORECASTERS
 from stdroute.analyses.held_out.pairing import held_out_table
 from stdroute.analyses.held_out.settings import DriveOptions, HeldOut, HeldOutKeys
-from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, DETOUR_VERSION, GOAL_VERSION, METHOD_VERSIONS
+from stdroute.analyses.held_out.splits import (
+    BASELINE,
+    CLAIRVOYANT,
+    DETOUR_VERSION,
+    GOAL_VERSION,
+    LEAVING_VERSION,
+    METHOD_VERSIONS,
+)
 from stdroute.analyses.held_out.tables import HeldOutSums, network_sums, write_tables
 from stdroute.analyses.in_sample.city import counts_vehicles
+from stdroute.analyses.in_sample.leaving import lets_wait, offers_waiting
 from stdroute.analyses.in_sample.settings import swept_curves
 from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator
 from stdroute.readers.recipes import RoadNetwork
 from stdroute.report.parts import Section, Table
+from stdroute.solver.sizes import LEAVING_BYTES
 from stdroute.store.batches import BatchCache
 from stdroute.store.catalogue import Catalogue, Name
 from stdroute.store.store import Store
@@ -57,6 +66,7 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, HeldOutSums]):
         solves = (count_solves(study, cell) * len(settings.methods) + references * trips) * len(settings.splits)
         most_days = max(split.days_needed(days) for split in settings.splits)
         memory, seconds = driving_memory(cell.outline, most_days, scored, destinations), 0.0
+        memory += offers_waiting(study) * LEAVING_BYTES * periods * nodes * most_days
         if extent_of(cell.outline, scored).pays(destinations):
             draws = [setting.draws for setting in study.settings if not follows_route(study, setting)]
             runs = (sum(draws) * len(settings.methods) + references) * len(settings.splits)
@@ -94,7 +104,10 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, HeldOutSums]):
                     options["detour"] = DETOUR_VERSION
                 yield from tasks_of(study, network, index, "evaluate", options)
                 aimed: DriveOptions = {**options, "goal": GOAL_VERSION}
-                yield from objective_tasks(study, network, index, "evaluate", aimed)
+                free: DriveOptions = {**aimed, "leaving": LEAVING_VERSION}
+                for aim in study.objectives:
+                    chosen = free if lets_wait(study, aim) else aimed
+                    yield from objective_tasks(study, network, index, "evaluate", chosen, [aim])
 
     def basis(self, task: Task[DriveOptions]) -> Basis:
         method, days = task.options["method"], task.options["split"].get("train_days")

@@ -13,6 +13,7 @@ from stdroute.errors import InputError
 from stdroute.model.network import Array, Network, narrowest, take_days
 from stdroute.schemes.base import Scheme
 from stdroute.solver.engine import EXPECTED_TIME
+from stdroute.solver.leaving import Journeys
 from stdroute.solver.objectives import Objective
 
 
@@ -54,17 +55,21 @@ class Folds:
 
     def trips(self, runs: Sequence[Run]) -> list[list[Array]]:
         """For each run and destination, the steps (day, departure, origin) from `RoadGraphs.origins`."""
+        return [[found.taken for found in run] for run in self.journeys(runs)]
+
+    def journeys(self, runs: Sequence[Run]) -> list[list[Journeys]]:
+        """The same, with any waits before them."""
         schemes = {id(run.scheme): run.scheme for run in runs}
         timetables = {key: schedules(scheme, self._network) for key, scheme in schemes.items()}
-        found: list[list[list[Array]]] = [[] for _ in runs]
+        found: list[list[list[Journeys]]] = [[] for _ in runs]
         for fold in self._folds():
             for folds, (scheme, method, destinations, objective) in zip(found, runs, strict=True):
-                taken = fold.trips(scheme, timetables[id(scheme)], method, destinations, objective)
-                folds.append([times.astype(narrowest(times.max(initial=0)), copy=False) for times in taken])
+                made = fold.journeys(scheme, timetables[id(scheme)], method, destinations, objective)
+                folds.append(
+                    [Journeys(_narrow(taken), shift if shift is None else _narrow(shift)) for taken, shift in made]
+                )
             fold.forget_routes()
-        return [
-            [np.concatenate(parts) if parts[1:] else parts[0] for parts in zip(*folds, strict=True)] for folds in found
-        ]
+        return [[_joined(parts) for parts in zip(*folds, strict=True)] for folds in found]
 
     def _folds(self) -> Iterator[Fold]:
         """A lone fold keeps its fits for the next runs. Several would take too much memory."""
@@ -75,3 +80,13 @@ class Folds:
             else:
                 yield fold
         yield from self._only
+
+
+def _narrow(steps: Array) -> Array:
+    return steps.astype(narrowest(steps.max(initial=0)), copy=False)
+
+
+def _joined(folds: Sequence[Journeys]) -> Journeys:
+    if not folds[1:]:
+        return folds[0]
+    return Journeys(*(np.concatenate(parts) for parts in zip(*folds, strict=True) if parts[0] is not None))

@@ -46,7 +46,8 @@ def evaluate(
     Returns
     -------
     xarray.DataArray
-        (departure, node, day): the steps that each trip takes on the days of ``test``.
+        (departure, node, day): the steps that each trip takes on the days of ``test``. With ``leave=free``, its
+        coordinate ``waited`` holds the steps from the earliest departure to the chosen one.
 
     Examples
     --------
@@ -63,7 +64,8 @@ def evaluate(
     aim = as_objective(objective, test.periods * test.steps_per_period)
     test = replace(test) if test is train else test  # so that its noise is drawn afresh
     roads = RoadGraphs(test)
-    (taken,) = Fold(train, test, roads).trips(scheme, schedules(scheme, test), as_method(method), [position], aim)
+    fold = Fold(train, test, roads)
+    ((taken, shift),) = fold.journeys(scheme, schedules(scheme, test), as_method(method), [position], aim)
     attrs = {
         "scheme": str(scheme),
         "destination": test.node_ids[position].item(),
@@ -71,8 +73,11 @@ def evaluate(
         "objective": str(aim),
         "sample": "held-out",
     }
-    steps = by_node(taken, roads.origins(position), test.nodes)
-    return labelled(test, "travel_time", steps, ("departure", "node", "day"), attrs)
+    origins, dims = roads.origins(position), ("departure", "node", "day")
+    found = labelled(test, "travel_time", by_node(taken, origins, test.nodes), dims, attrs)
+    if shift is not None:
+        found.coords["waited"] = labelled(test, "waited", by_node(shift, origins, test.nodes), dims, {})
+    return found
 
 
 def _require_same_roads(train: Network, test: Network) -> None:

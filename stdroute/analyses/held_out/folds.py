@@ -27,11 +27,14 @@ from stdroute.schemes.builtin import NoInformation, Predictive
 from stdroute.solver.city.engine import CitySolver, worth_a_block
 from stdroute.solver.engine import EXPECTED_TIME, Solver
 from stdroute.solver.graph import Graph, graph_to
-from stdroute.solver.objectives import Objective
+from stdroute.solver.leaving import Journeys, costs_of, decide_backwards, journeys_of, no_dearer
+from stdroute.solver.objectives import Objective, leaves_freely, leaving_at_once
 from stdroute.solver.sizes import BLOCK, BLOCK_BYTES
 
 if TYPE_CHECKING:
     from stdroute.analyses.held_out.blocks.planning import Layout
+
+_LEARNING_TRIPS = 5_000_000  # on the training days, held at a time to learn when to leave
 
 
 class RoadGraphs:
@@ -76,6 +79,49 @@ class Fold:
         self._routes: dict[tuple[object, ...], UsualRoutes] = {}
         self._reported: tuple[Scheme, Training, Days] | None = None
 
+    def journeys(
+        self,
+        scheme: Scheme,
+        timetable: list[Schedule],
+        method: str | type[Forecaster],
+        destinations: Sequence[int],
+        objective: Objective = EXPECTED_TIME,
+    ) -> list[Journeys]:
+        """As `trips`, for a traveller who may also choose when to leave."""
+        if not leaves_freely(objective):
+            return [Journeys(taken) for taken in self.trips(scheme, timetable, method, destinations, objective)]
+        network = self.training.days.network
+        size = max(1, _LEARNING_TRIPS // (network.days * network.periods * len(self.roads.starts)))
+        parts = (destinations[start : start + size] for start in range(0, len(destinations), size))
+        return [found for part in parts for found in self._leaving(scheme, timetable, method, part, objective)]
+
+    def _leaving(
+        self,
+        scheme: Scheme,
+        timetable: list[Schedule],
+        method: str | type[Forecaster],
+        destinations: Sequence[int],
+        objective: Objective,
+    ) -> Iterator[Journeys]:
+        from stdroute.analyses.held_out.leaving import learn_rule, no_outlook, outlooks
+
+        run, steps = (scheme, timetable, method, destinations, leaving_at_once(objective)), self._test.steps_per_period
+        if method == CLAIRVOYANT:
+            for taken in self.trips(*run):
+                leaves = decide_backwards(costs_of(objective, taken, steps), lambda _, *costs: no_dearer(*costs))
+                yield journeys_of(taken, leaves, steps)
+            return
+        trips, (training, days) = (self.trips(*run, on_training_days=True), self.trips(*run)), self._as_reported(scheme)
+        forecaster = method_class("mean" if method == BASELINE else method)(training, Samples.of(timetable))
+        if forecaster.listens and training.informative and len(forecaster.samples.periods):
+            routes = [self.routes(node, forecaster) for node in destinations]
+            seen = [outlooks(forecaster, routes, scheme, objective, each) for each in (training.days, days)]
+        else:
+            seen = [[no_outlook(taken.shape) for taken in each] for each in trips]
+        for tried, taken, past, today in zip(*trips, *seen, strict=True):
+            rule = learn_rule(costs_of(objective, tried, steps), past, training.probability)
+            yield journeys_of(taken, rule.leaves(today), steps)
+
     def trips(
         self,
         scheme: Scheme,
@@ -86,6 +132,7 @@ class Fold:
         on_training_days: bool = False,
     ) -> list[Array]:
         """For each destination, the steps (day, departure, origin) from `RoadGraphs.origins`."""
+        assert not leaves_freely(objective), "journeys serves those"
         if method == CLAIRVOYANT:
             if objective == EXPECTED_TIME and worth_a_block(self.held_out.network, len(destinations)):
                 return list(self._clairvoyant_in_blocks(destinations))

@@ -35,4 +35,5 @@ class DriveOptions(TaskOptions):
     split: dict[str, Any]  # a `Split.identity`
     detour: NotRequired[int]
     goal: NotRequired[int]
+    leaving: NotRequired[int]
     nodes: NotRequired[str]  # names those that trips start at, where that is not all

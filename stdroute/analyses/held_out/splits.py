@@ -21,8 +21,8 @@ METHOD_VERSIONS = {
     "mean": 1,
     CLAIRVOYANT: 1,
 }
-#: The same, for detours to a sign and for routes to a deadline.
-DETOUR_VERSION = GOAL_VERSION = 1
+#: The same, for detours to a sign, for routes to a deadline, and for the choice of when to leave.
+DETOUR_VERSION = GOAL_VERSION = LEAVING_VERSION = 1
 MOST_DAYS = 1_000_000
 
 

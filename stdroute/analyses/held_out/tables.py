@@ -10,9 +10,10 @@ import numpy as np
 from stdroute.analyses.held_out.settings import DriveOptions, HeldOut
 from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, Split
 from stdroute.analyses.in_sample.city import counts_vehicles
+from stdroute.analyses.in_sample.leaving import Punctuality, leaving_columns
 from stdroute.analyses.in_sample.vehicle_hours import Hours, HourSums, pack_hours
 from stdroute.model.network import Array
-from stdroute.solver.objectives import cost_of_trips
+from stdroute.solver.leaving import Journeys, outcomes_of
 from stdroute.statistics.intervals import Sampling
 from stdroute.statistics.tables import Record
 from stdroute.store.batches import Solve
@@ -31,7 +32,10 @@ class Key(NamedTuple):
 
 
 class Means(NamedTuple):
-    """Over one network's trips. `daily` is (time or objective, draw, day), weighted by the days' chances."""
+    """Over one network's trips. `daily` is (measure, draw, day), weighted by the days' chances.
+
+    Its measures are the time and, for an objective, its value, the share of late trips and the steps waited.
+    """
 
     daily: Array
     reliability: Array
@@ -144,7 +148,7 @@ def _rows(study: Study, networks: list[tuple[int, dict[Key, Means]]]) -> Iterato
         for key, means in first.items()
     }
     trained = {days: _train_days(split, {outline.days for outline in outlines}) for days, split in splits.items()}
-    for key, (time, objective) in values.items():
+    for key, (time, *aimed) in values.items():
         setting = study.settings[key.setting]
         sampling = Sampling() if several else sampling_of(splits[key.train_days], first[key].gap_share)
         over = "networks" if several else "days and draws" if setting.draws > 1 else "days"
@@ -161,9 +165,12 @@ def _rows(study: Study, networks: list[tuple[int, dict[Key, Means]]]) -> Iterato
             for name in (key.method, "mean", CLAIRVOYANT, BASELINE)
         }
         if key.objective:
+            objective = aimed[0]
             figures = sampling.mean(objective).columns("objective_value") | sampling.mean(time).columns("expected_time")
             figures |= sampling.mean(objective - plain[key.method][1]).columns("change_from_none")
             figures |= sampling.mean(objective - plain[BASELINE][1]).columns("change_from_baseline")
+            both = Punctuality(*aimed), Punctuality(*plain[BASELINE][1:])
+            figures |= leaving_columns(study, key.objective, *both, sampling.mean, sampling.percent)
         else:
             rival = values.get(key._replace(method="persistence"), [np.full(time.shape, np.nan)])[0]
             references = {name: pair[0] for name, pair in plain.items()} | {
@@ -201,7 +208,6 @@ def _means(
     daily: dict[Key, Array] = {}
     totals: dict[Key, Array] = defaultdict(lambda: np.zeros(len(RELIABILITY)))
     steps = cell.outline.steps_per_period
-    starts = (np.arange(cell.outline.periods) * steps)[study.departures].tolist()
     for (key, draw), run in _runs(study, solved).items():
         draws, total = study.settings[key.setting].draws, 0.0
         for task, solve in run:
@@ -212,18 +218,17 @@ def _means(
             origins = columns = np.flatnonzero(weights)
             if "nodes" in task.options:
                 columns = np.searchsorted(np.asarray(endpoints_of(study, cell).stored), origins)
-            trips = taken[study.departures]
-            times = values = trips.mean(axis=0, dtype=float)[columns]
+            values = [times := taken[study.departures].mean(axis=0, dtype=float)[columns]]
             if task.written_objective:
                 objective = objective_of(study, cell, task)
-                costs = [
-                    cost_of_trips(objective.goal(start), start, leaving[columns].astype(float))
-                    for start, leaving in zip(starts, trips, strict=True)
-                ]
-                values = objective.value(np.mean(costs, axis=0))
+                stored = (details[name].values for name in ("travel_time", "waited") if name in details)
+                made = Journeys(*(each[:, columns].transpose(2, 0, 1) for each in stored))
+                outcomes = list(outcomes_of(objective, made, steps, study.departures))
+                cost, *others = np.mean(outcomes, axis=0).transpose(0, 2, 1)
+                values += [objective.value(cost), *others]
             scale = probability * len(probability)
-            sums = daily.setdefault(key, np.zeros((2, draws, len(scale))))
-            sums[:, draw] += (np.array([times, values]) * weights[origins, None]).sum(axis=1) * scale
+            sums = daily.setdefault(key, np.zeros((len(values), draws, len(scale))))
+            sums[:, draw] += (np.array(values) * weights[origins, None]).sum(axis=1) * scale
             totals[key] += np.array(reliability) / draws
             total += weights.sum()
             examples.setdefault(key, (task.lag, task.covered))

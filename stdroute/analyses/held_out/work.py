@@ -12,7 +12,7 @@ from stdroute.analyses.held_out.folds import by_node, drives_in_blocks
 from stdroute.analyses.held_out.forecaster import FORECASTERS
 from stdroute.analyses.held_out.settings import DriveOptions
 from stdroute.analyses.held_out.splits import METHOD_VERSIONS, Split
-from stdroute.model.network import Array
+from stdroute.solver.leaving import Journeys, mean_outcomes
 from stdroute.solver.measures import MEASURES, measure_trips
 from stdroute.solver.objectives import Objective, goal_of
 from stdroute.store.encoding import Variable
@@ -54,7 +54,7 @@ class DriveWorker:
             method = name if name in METHOD_VERSIONS else self.context.study.load(FORECASTERS, name)
             destinations = [self.network.node_position(task.destination) for task in (first, *others)]
             runs.append(Run(schemes[_shared(first)[:2]], method, destinations, self.context.objective(first)))
-        for part, run, taken in zip(parts, runs, folds.trips(runs), strict=True):
+        for part, run, taken in zip(parts, runs, folds.journeys(runs), strict=True):
             for task, destination, times in zip(part, run.destinations, taken, strict=True):
                 yield task, _outcome(folds, destination, run.objective, times, task)
 
@@ -79,9 +79,9 @@ def _packed(runs: Iterable[tuple[list[Task[DriveOptions]], int]]) -> Iterator[li
     yield packed
 
 
-def _outcome(folds: Folds, destination: int, objective: Objective, taken: Array, task: Task[DriveOptions]) -> Outcome:
+def _outcome(folds: Folds, destination: int, objective: Objective, made: Journeys, task: Task[DriveOptions]) -> Outcome:
     """Grids end with the last node that trips start at, and are NaN for others. Details have only those nodes."""
-    days, nodes = folds.scored, folds.roads.starts
+    days, nodes, (taken, shift) = folds.scored, folds.roads.starts, made
     origins, starts = (
         np.searchsorted(nodes, folds.roads.origins(destination)),
         np.arange(days.periods) * days.steps_per_period,
@@ -92,6 +92,8 @@ def _outcome(folds: Folds, destination: int, objective: Objective, taken: Array,
         graph, goals = folds.roads.graph(destination), [goal_of(objective, start) for start in starts.tolist()]
         graph = graph._replace(order=origins, first_arc=graph.first_arc[: len(nodes) + 1])
         found = measure_trips(graph, taken, days.probability, starts, goals)
+        if shift is not None:
+            found[3][:, origins] = mean_outcomes(objective, made, days)[0]
         found[3] = objective.value(found[3])
         measures[:, :, nodes] = found
     # A city's trips are most of its store, and these are exact in half the room.
@@ -103,5 +105,7 @@ def _outcome(folds: Folds, destination: int, objective: Objective, taken: Array,
         "probability": Variable(("day",), days.probability),
         "travel_time": Variable(("departure", "node", "day"), steps, {"units": "steps", "sample": "held-out"}),
     }
+    if shift is not None:
+        details["waited"] = details["travel_time"]._replace(values=by_node(shift, origins, len(nodes), dtype))
     grids = dict(zip(MEASURES[: 4 if "objective" in task.options else 3], measures, strict=False))
     return Outcome(grids, details, {"options": task.options, "gap_share": folds.gap_share})

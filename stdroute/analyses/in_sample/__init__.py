@@ -7,6 +7,7 @@ from typing import Any
 
 from stdroute.analyses.in_sample.blocks import block_memory, block_seconds, blocks_of, uses_blocks
 from stdroute.analyses.in_sample.city import counts_vehicles
+from stdroute.analyses.in_sample.leaving import offers_waiting
 from stdroute.analyses.in_sample.settings import InSampleKeys, SolveOptions, swept_curves
 from stdroute.analyses.in_sample.table_five import table_five_cells
 from stdroute.analyses.in_sample.tables import NetworkSums, headline, network_sums, write_tables
@@ -15,7 +16,7 @@ from stdroute.report.parts import Section
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.reported import Reported
-from stdroute.solver.sizes import fewest_in_block
+from stdroute.solver.sizes import LEAVING_BYTES, fewest_in_block
 from stdroute.sweep.planning.batches import solve_seconds
 from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, require_fit, solver_memory, worker_memory
 from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
@@ -68,6 +69,9 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
                     plans = 1 if one_pass and not study.objectives else periods + 1
                     peak += nodes * days * (6 * plans * steps + 8 * periods + 4 * steps)
                     stored += 1000 + nodes * days * (2 * periods + steps / 2 + plans * steps / 50)
+                if offers_waiting(study):
+                    peak += nodes * days * (LEAVING_BYTES * periods + 4 * (periods + lag) * outline.steps_per_period)
+                    stored += 8.0 * periods * kept
                 remedy = "Use a smaller network" + (", or labels: expected." if config.labels == "full" else ".")
                 require_fit(study, outline, peak, remedy)
             if in_blocks:
@@ -81,7 +85,8 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
             together = in_blocks and not follows_route(study, setting)
             seconds += setting.draws * (block_seconds(outline, destinations) if together else singly)
         seconds += in_blocks * disk / STORED_BYTES_A_SECOND  # beside a block's solving, storing counts
-        return Needs(solves, disk, memory, solves * (config.labels == "full"), seconds)
+        waiting = offers_waiting(study) * solves // (1 + len(study.objectives))
+        return Needs(solves, disk, memory, solves if config.labels == "full" else waiting, seconds)
 
     def parts(self, tasks: list[Task[SolveOptions]], count: int) -> list[list[Task[SolveOptions]]]:
         """Where there are blocks, no part has a piece of one."""

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from stdroute.analyses.in_sample.leaving import Punctuality, leaving_columns, offers_waiting
 from stdroute.analyses.in_sample.settings import SolveOptions
 from stdroute.model.network import Array
-from stdroute.statistics.intervals import mean
+from stdroute.solver.leaving import LEAVING_MEASURES
+from stdroute.statistics.intervals import mean, percent
 from stdroute.statistics.tables import Record
 from stdroute.sweep.study.analysis import Solved
 from stdroute.sweep.study.study import Study
@@ -15,15 +17,18 @@ from stdroute.sweep.study.tabulating import by_destination, cell_columns, origin
 from stdroute.sweep.study.tasks import Replicate
 
 _MEASURES = ("objective_value", "expected_time", "standard_deviation", "percentile_95")
-#: An objective, a setting, and one network's `_MEASURES`.
+#: An objective, a setting, and one network's `_MEASURES` and `LEAVING_MEASURES`.
 ObjectiveSums = tuple[str, int, list[float]]
 
 
 def objective_sums(study: Study, network: Replicate, solved: Solved[SolveOptions]) -> list[ObjectiveSums]:
-    sums: dict[tuple[str, int], Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + 1))
+    sums: dict[tuple[str, int], Array] = defaultdict(lambda: np.zeros(len(_MEASURES) + len(LEAVING_MEASURES) + 1))
+    waits = offers_waiting(study)
     for destination, pairs in by_destination(solved, "objective").items():
         for task, solve in pairs:
             grids = [solve.grid(name) for name in _MEASURES]
+            details = solve.details(skip=("labels", "policy", "approach_policy", "waited")) if waits else {}
+            grids += [details[name].values if name in details else grids[0] * np.nan for name in LEAVING_MEASURES]
             weights = origin_weights(study, study.cells[network.cell], destination, grids[1])
             totals = [trip_sum(study, grid, weights) for grid in grids]
             sums[task.written_objective, task.setting] += [*totals, weights.sum()]
@@ -42,6 +47,8 @@ def objective_rows(study: Study, networks: Iterable[tuple[int, list[ObjectiveSum
         values, none = (np.array(samples[cell, objective, index]).T for index in (setting, study.plain_none))
         names = study.settings[setting].columns
         row = cells[cell] | {"objective": objective} | names | {"sample": "in-sample", "networks": values.shape[1]}
-        for name, sample in zip(_MEASURES, values, strict=True):
+        for name, sample in zip(_MEASURES, values, strict=False):
             row |= mean(sample).columns(name)
-        yield row | mean(values[0] - none[0]).columns("change_from_none")
+        row |= mean(values[0] - none[0]).columns("change_from_none")
+        found, without_news = (Punctuality(each[0], *each[len(_MEASURES) :]) for each in (values, none))
+        yield row | leaving_columns(study, objective, found, without_news, mean, percent)

@@ -186,6 +186,25 @@ def reliability(study: Study) -> Iterator[Section]:
     )
 
 
+def when_to_leave(study: Study, sample: str, objective: str, rows: list[Record]) -> Section:
+    columns = {
+        "objective_value": "expected cost",
+        "cost_saved_percent": "cost saved, %",
+        "late_percent": "late arrivals, %",
+        "departure_shift": "steps waited",
+        "shift_from_no_news": "steps later than without news",
+    }
+    body = [[scheme_label(row), *(with_interval(row, name, 1) for name in columns)] for row in rows[:MOST_ROWS]]
+    words = (
+        f"The traveller may wait at the origin at no cost, and leaves when the news so far says so. For "
+        f"{cell_names(study)[0]}, averaged over trips and earliest departures. Cost is saved against a traveller "
+        "who has no news, but chooses when to leave too."
+    )
+    folded = sample == "in-sample" and has_unseen_days(study)
+    table = Table(f"{objective}, {sample}", ["scheme", *columns.values()], body, folded=folded)
+    return Section(Chapter.DETAILS, f"When to leave, {sample}", [words], tables=[table])
+
+
 def reliability_tables(
     study: Study, sample: str, quickest: list[Record], aimed: list[Record], change: str
 ) -> Iterator[Section]:
@@ -205,6 +224,8 @@ def reliability_tables(
 
     tables = [table("Least expected time", quickest, measures)] if quickest else []
     for objective, rows in grouped(aimed, "objective").items():
+        if "leave=free" in objective and "cost_saved" in rows[0]:
+            yield when_to_leave(study, sample, objective, rows)
         title = "probability on time" if objective.startswith("on_time") else "expected cost"
         tables.append(table(objective, rows, {"objective_value": title, change: "change from no news"} | measures))
     words = f"The spread of a trip's time over the days, averaged over trips, for {cell_names(study)[0]}."

@@ -10,6 +10,7 @@ from stdroute.analyses.in_sample.blocks import blocks_of, uses_blocks
 from stdroute.analyses.in_sample.settings import SolveOptions
 from stdroute.model.network import Array, road_positions
 from stdroute.solver.engine import Labels, Solver
+from stdroute.solver.leaving import LEAVING_MEASURES
 from stdroute.store.encoding import Variable
 from stdroute.store.store import Outcome
 from stdroute.sweep.study.context import Context
@@ -65,7 +66,19 @@ class SolveWorker:
                 start = time.perf_counter()
                 labels = self._solver_to(task.destination, share=not timing).solve(scheme, full, reliability, objective)
                 seconds.append(time.perf_counter() - start)
-            yield task, Outcome(self._stored(labels.measures), self._full_labels(labels), {"seconds": min(seconds)})
+            grids = self._stored(labels.measures)
+            details = self._of_leaving(grids) | self._full_labels(labels)
+            grids = {name: grid for name, grid in grids.items() if name not in LEAVING_MEASURES}
+            yield task, Outcome(grids, details, {"seconds": min(seconds)})
+
+    def _of_leaving(self, grids: dict[str, Array]) -> dict[str, Variable]:
+        """The store has no root arrays for these. They have every node, as all details do."""
+        found = {}
+        for name in (name for name in LEAVING_MEASURES if name in grids):
+            values = np.full((self.network.periods, len(self.network.node_ids)), np.nan)
+            values[:, : grids[name].shape[1]] = grids[name]
+            found |= {"node": Variable(("node",), self.network.node_ids), name: Variable(("departure", "node"), values)}
+        return found
 
     def _stored(self, grids: dict[str, Array]) -> dict[str, Array]:
         """Up to the last node that is stored, with NaN for those before it that are not."""
@@ -96,6 +109,8 @@ class SolveWorker:
             "policy": Variable(("plan", "step", "node", "day"), policy[:, :, :nodes], {"units": "link position"}),
             "plan_of": Variable(("departure",), labels.plan),
         }
+        if labels.shift is not None:
+            details["waited"] = Variable(("departure", "node", "day"), labels.shift[:, :nodes], {"units": "steps"})
         if self.network.expansion:
             dims = "plan", "step", "approach", "day"
             details["approach_policy"] = Variable(dims, policy[:, :, nodes:], {"units": "link position"})

@@ -198,10 +198,10 @@ def tasks_of(study: Study, network: Replicate, index: int, kind: str, options: O
 
 
 def objective_tasks(
-    study: Study, network: Replicate, index: int, kind: str, options: Options
+    study: Study, network: Replicate, index: int, kind: str, options: Options, objectives: Sequence[Setting] = ()
 ) -> Iterator[Task[Options]]:
-    """The same under each of the study's objectives."""
-    for objective in study.objectives:
+    """The same under each of these objectives, or of the study's."""
+    for objective in objectives or study.objectives:
         aimed = _joined(options, objective_options(study, objective, study.cells[network.cell].outline))
         for task in tasks_of(study, network, index, kind, aimed):
             yield task._replace(written_objective=objective.label)
