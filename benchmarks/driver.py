@@ -43,8 +43,8 @@ def main(config: Path, out: Path) -> None:
         spool.begin()
         start, clock = time.perf_counter(), time.process_time()
         with dispatch.Dispatcher(study, store, None) as dispatcher:
-            solving._Sweep(dispatcher, spool, asked).run(Survey(solves, solves, 1, False, []))
-        spool.end()
+            solving._Sweep(dispatcher, spool, asked, Survey(solves, solves, 1, False, [])).run()
+        spool.end(study)
         seconds, sweeping = time.perf_counter() - start, time.process_time() - clock
     clock = time.process_time()
     aggregate(study, spool)

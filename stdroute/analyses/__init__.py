@@ -9,6 +9,7 @@ REGISTRY = [
     "equilibrium",
     "benefit",
     "gis",
+    "design",
 ]
 #: The module whose `assign` finds a user equilibrium, for the readers of networks that have a demand.
 ASSIGNMENT = "stdroute.analyses.equilibrium.usual_day"

@@ -31,6 +31,7 @@ from stdroute.store.files import write_whole
 from stdroute.store.store import Store
 from stdroute.sweep.run.aggregation import Spool, aggregate
 from stdroute.sweep.study.analysis import SteeredAnalysis
+from stdroute.sweep.study.design import examined_cells
 from stdroute.sweep.study.expansion import study_from_json
 from stdroute.sweep.study.readings import require_valued
 from stdroute.sweep.study.registry import analyses_of, registered
@@ -61,10 +62,10 @@ class Stage:
         study, scheme = self.study, self.output.stem
         contents = read_inputs(study, scheme) if scheme in study.inputs.rules else {}
         with study.document.at(("schemes", scheme)):
-            for setting, cell in product(study.settings, study.cells):
+            for setting, cell in product(study.settings, examined_cells(study)):
                 if setting.scheme == scheme and setting.files:
                     setting.contents.update(contents)
-                    build_setting(study, setting, cell.outline, 0, 0)
+                    build_setting(study, setting, cell, 0, 0)
                     require_valued(study, cell, setting)
         self._write(contents)
 
@@ -105,6 +106,7 @@ class Stage:
         study, config, origin = self.study, self.study.config, provenance(self.study)
         counts = (
             counted(sum(cell.replicates for cell in study.cells), "network"),
+            *([counted(config.design.points, "point")] if config.design else []),
             counted(len(study.settings), "information scheme"),
         )
         write_report(
@@ -128,6 +130,8 @@ class Stage:
         if receipt.read_text().strip() != identify(study.inputs.rules):  # Snakemake missed the change
             receipt.unlink()
             raise InputError("A scheme's rule has changed since the last run. Run again.")
+        if name in ("aggregate", "report"):
+            Spool(self.receipts).recall(study)
         if not all(cell.is_outlined for cell in study.cells):
             study.recall_imports(self._read(IMPORTS))
         for setting in study.settings:

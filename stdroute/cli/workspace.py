@@ -50,7 +50,8 @@ def figure_stems(analysis: Analysis[Any], study: Study) -> dict[str, bool]:
 
 def closing_lines(study: Study, shown_as: Path) -> str:
     table = next(filter(None, (analysis.headline(study) for analysis in reversed(analyses_of(study)))))
-    return f"\n{as_text(table)}\n\nReport: {shown_as / 'report.html'}"
+    warnings = "".join(f"{line}\n" for analysis in analyses_of(study) for line in analysis.warnings(study))
+    return f"\n{warnings}{as_text(table)}\n\nReport: {shown_as / 'report.html'}"
 
 
 def store_state(study: Study) -> str:

@@ -59,7 +59,7 @@ class Name(NamedTuple):
     """A batch's name. It says enough to find and count solves without opening any file."""
 
     kind: str
-    first: int  # its lowest replicate
+    first: int  # its lowest replicate; in a design, 10**8 times the point is added
     last: int
     network: str  # how the id of the first replicate starts, which tells the cell
     solves: int

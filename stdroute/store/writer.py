@@ -26,10 +26,13 @@ class _Draft(NamedTuple):
 
 
 class Writer:
-    """Gathers solves and networks of one cell, in the order of their replicates, until `flush` stores them."""
+    """Gathers solves and networks, in order, until `flush` stores them.
 
-    def __init__(self, store: Store) -> None:
-        self.store, self.size = store, 0
+    Batches are named by the replicates of their networks. Where those are of several cells, `numbers` orders them.
+    """
+
+    def __init__(self, store: Store, numbers: Mapping[str, int] = {}) -> None:
+        self.store, self.size, self._numbers = store, 0, numbers
         self._drafts: dict[tuple[Any, ...], _Draft] = {}
 
     def add(self, row: Row, outcome: Outcome, plain: bool, written: Checksums | None = None) -> None:
@@ -57,7 +60,7 @@ class Writer:
         if key not in self._drafts:
             record = BatchRecord(name="", columns=[], facts=[], grids={}, groups={}, networks={})
             self._drafts[key] = _Draft(key[0], [], [], {}, bytearray(), record)
-        self._drafts[key].replicates.append((replicate, network))
+        self._drafts[key].replicates.append((self._numbers.get(network, replicate), network))
         return self._drafts[key]
 
     def _add_group(

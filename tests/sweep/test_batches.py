@@ -78,7 +78,8 @@ def test_ten_million_solves_are_a_few_thousand_batches(tmp_path):
     (tmp_path / "config.yaml").write_text("networks: {nodes: 8, periods: 6, days: 5, replicates: 5000000}")
     batches = [batch for batch, _ in plan.plan(plan.workloads(read_study(tmp_path / "config.yaml")), 2)]
     assert len(batches) < 5000
-    assert [batch.first for batch in batches] + [5_000_000] == [0] + [batch.stop for batch in batches]
+    spans = [span for batch in batches for span in batch.spans]
+    assert [span.first for span in spans] + [5_000_000] == [0] + [span.stop for span in spans]
 
 
 def test_a_thousand_workers_get_few_batches_and_none_goes_without(tmp_path):

@@ -16,7 +16,7 @@ from stdroute.sweep.study.analysis import Analysis, Results
 from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.services import service_name
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import cell_columns, cell_names, table_rows
+from stdroute.sweep.study.tabulating import cell_columns, cell_names, first_rows, table_rows
 
 FIXED, EQUILIBRIUM = "unchanged", "equilibrium"
 
@@ -49,7 +49,7 @@ class Benefit(Analysis[None]):
         results.write("yearly_benefit", _priced(results.study))
 
     def sections(self, study: Study) -> Iterable[Section]:
-        prices, rows = study.section(Prices), table_rows(study, "yearly_benefit", cell=0)
+        prices, rows = study.section(Prices), first_rows(study, "yearly_benefit", "traffic", "share", "demand_factor")
         unit = f" {prices.currency}".rstrip()
         # Where it is known, the value that counts the crowding of detours is the one to take away.
         traffic, chapter = (EQUILIBRIUM, Chapter.OPENING) if _has_equilibrium(study) else (FIXED, Chapter.LEAD)
@@ -67,8 +67,10 @@ class Benefit(Analysis[None]):
         )
         if traffic == FIXED:
             words += " That is if those who change route slow no road; an equilibrium counts their crowding."
-        if len(study.cells) > 1:
+        if len(study.series) > 1:
             words += f" It is for the first networks ({cell_names(study)[0]}); yearly_benefit.csv has all."
+        elif study.config.design:
+            words += " It is the average over the ranges; yearly_benefit.csv has each point."
         body = [[_case(study, row), _amount(row)] for row in rows[:MOST_ROWS]]
         header = ["service", f"yearly benefit{unit and ',' + unit}"]
         table = Table("A year, held-out, with 95% intervals", header, body, folded=len(body) > 8)

@@ -10,7 +10,9 @@ from stdroute.sweep.study.study import Study
 
 class BreakEven(Analysis[None]):
     def applies(self, study: Study) -> bool:
-        """It takes fresh news at two partial coverages, and late news of every link."""
+        """It takes fresh news at two partial coverages, and late news of every link, all in each cell."""
+        if study.config.design:
+            return False
         radios = _radios(study)
         late = any(setting.scheme == "delayed" and setting.values.keys() == {"lag"} for setting in study.settings)
         whole = any(links in ("all", "random 100%") and lag != "0" for links, lag in radios)

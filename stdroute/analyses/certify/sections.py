@@ -21,7 +21,7 @@ from stdroute.report.parts import (
 from stdroute.statistics.tables import Record
 from stdroute.sweep.study.services import service_name
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import cell_names, table_rows
+from stdroute.sweep.study.tabulating import cell_names, page_rows, table_rows
 
 _PARTS = {
     "information_percent": ("proven value of the missing information", figures.COLOURS[0]),
@@ -31,7 +31,7 @@ _PARTS = {
 
 
 def sections(study: Study) -> Iterator[Section]:
-    rows, cells = table_rows(study, "gap_split")[:MOST_ROWS], cell_names(study)
+    rows, cells = page_rows(study, table_rows(study, "gap_split"))[:MOST_ROWS], cell_names(study)
     if not rows:
         return
     labels = [scheme_label(row) + f", {cells[row['cell']]}" * (len(cells) > 1) for row in rows]
@@ -53,15 +53,16 @@ def sections(study: Study) -> Iterator[Section]:
     body = [
         [
             label,
-            f"{row['closed']} of {row['trips']}",
+            f"{row['closed']:.10g} of {row['trips']:.10g}",
             *(with_interval(row, name, 2) for name in ("gap_percent", *_PARTS)),
         ]
         for label, row in zip(labels, rows, strict=True)
     ]
     widest = max(rows, key=lambda row: row["gap_percent"])
+    where = "In-sample, on average over the ranges" if study.config.design else "In-sample"
     yield lead(
         "DOT-PART is a heuristic, so part of a service's gap to perfect information could be its own fault. "
-        f"In-sample, the gap is widest with {service_name(study, widest)}. {_in_words(widest)}"
+        f"{where}, the gap is widest with {service_name(study, widest)}. {_in_words(widest)}"
     )
     yield Section(
         Chapter.CHECKS,
@@ -73,7 +74,13 @@ def sections(study: Study) -> Iterator[Section]:
         ],
         [(label, _in_words(row)) for label, row in zip(labels, shown, strict=False)],
         [Picture("gap_split", "Each scheme's in-sample gap in three parts, averaged over the sampled trips.", figure)],
-        [Table(f"In-sample, with 95% intervals over {rows[0]['interval_over']}", header, body)],
+        [
+            Table(
+                f"In-sample, with 95% intervals over {'points' if study.config.design else rows[0]['interval_over']}",
+                header,
+                body,
+            )
+        ],
     )
 
 

@@ -22,7 +22,7 @@ from stdroute.analyses.equilibrium.study_inputs import (
     trials_of,
 )
 from stdroute.analyses.equilibrium.study_keys import EquilibriumKeys, ShareOptions
-from stdroute.analyses.equilibrium.tables import TABLES, CurveSums, network_sums, write_tables
+from stdroute.analyses.equilibrium.tables import OVERALL, TABLES, CurveSums, network_sums, savings, write_tables
 from stdroute.report.parts import Section
 from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
@@ -37,6 +37,7 @@ class ManyTravellers(SweptAnalysis[ShareOptions, list[CurveSums]]):
     long_tables = ("equilibria",)
     parts_per_worker = 8  # the number of iterations cannot be foreseen
     sums = staticmethod(network_sums)
+    savings = staticmethod(savings)
     write = staticmethod(write_tables)
     headline = staticmethod(headline)
 
@@ -75,7 +76,10 @@ class ManyTravellers(SweptAnalysis[ShareOptions, list[CurveSums]]):
 
     def tables(self, study: Study) -> dict[str, bool]:
         held_out = self.applies(study) and fresh_split(study) is not None
-        return dict.fromkeys(("equilibria", *TABLES), True) | {f"held_out_{name}": held_out for name in TABLES}
+        tables = dict.fromkeys(TABLES, True) | dict.fromkeys(OVERALL, study.config.design is not None)
+        return (
+            {"equilibria": True} | tables | {f"held_out_{name}": held_out and wanted for name, wanted in tables.items()}
+        )
 
     def figures(self, study: Study) -> dict[str, bool]:
         return dict.fromkeys(("equilibrium_times", "equilibrium_value", "moved_flows"), True)

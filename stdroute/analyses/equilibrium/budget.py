@@ -34,7 +34,7 @@ def needs(study: Study, cell: Cell, solves: int, held_out: int) -> Needs:
     for setting in (study.settings[index] for index in swept_settings(study)):
         if not setting.files:  # a parameter from a file is checked once the file has been made
             with study.document.at(setting.place):
-                scheme = scheme_for(study, cell, setting, build_setting(study, setting, cell.outline, 0, 0)[1])
+                scheme = scheme_for(study, cell, setting, build_setting(study, setting, cell, 0, 0)[1])
                 try:
                     problem.knowledge.require_usable(scheme, problem.static)
                 except InputError as error:

@@ -12,7 +12,7 @@ from stdroute.report.parts import Table, duration, grouped, number, with_interva
 from stdroute.statistics.tables import Record, read_table
 from stdroute.sweep.study.services import service_name
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import cell_names
+from stdroute.sweep.study.tabulating import cell_names, over_the_ranges
 
 #: What a difference in time amounts to. Only the first two are findings.
 GAIN, LOSS, ERROR, CHANCE, UNCONVERGED = "gain", "loss", "within error", "within chance", "NOT CONVERGED"
@@ -33,14 +33,21 @@ def rows_of(study: Study, table: str) -> Iterator[Record]:
         yield row | {name: row[name] == "True" for name in ("converged", "gap_is_lower_bound") if name in row}
 
 
+def shown_rows(study: Study, table: str) -> Iterator[Record]:
+    """In a design, the averages over the points, under the first cell of each series."""
+    if not study.config.design:
+        return rows_of(study, table)
+    return (row | {"cell": study.series[row["series"]][0]} for row in rows_of(study, f"{table}_overall"))
+
+
 def leading_table(study: Study, name: str) -> str:
     return f"held_out_{name}" if fresh_split(study) else name
 
 
 def curves_of(study: Study) -> list[Curve]:
     """Those that the study leads with."""
-    by_share = grouped(rows_of(study, leading_table(study, "equilibrium")), *CURVE_KEYS).values()
-    bests = rows_of(study, leading_table(study, "best_shares"))
+    by_share = grouped(shown_rows(study, leading_table(study, "equilibrium")), *CURVE_KEYS).values()
+    bests = shown_rows(study, leading_table(study, "best_shares"))
     return [Curve(curve_label(study, best), rows, best) for rows, best in zip(by_share, bests, strict=True)]
 
 
@@ -53,7 +60,7 @@ def curve_label(study: Study, row: Record) -> str:
     parts = [service_name(study, row)]
     if set(study.section(EquilibriumSection).demand_factors) != {1}:
         parts.append(f"demand \u00d7 {row['demand_factor']:g}")
-    if len(study.cells) > 1:
+    if len(study.series) > 1:
         parts.append(cell_names(study)[row["cell"]])
     return ", ".join(parts)
 
@@ -91,7 +98,8 @@ def doubts(study: Study) -> list[str]:
         )
     if not (split := fresh_split(study)):
         return [*found, IN_SAMPLE_WARNING]
-    if (scored := split.test_days * min(cell.replicates for cell in study.cells)) < _ENOUGH_DAYS:
+    fewest = min(sum(study.cells[index].replicates for index in series) for series in study.series)
+    if (scored := split.test_days * fewest) < _ENOUGH_DAYS:
         found.append(
             f"Only {scored} days to come were scored. So few often miss the worst days, and the intervals are then too "
             f"narrow. Raise held_out.test_days or networks.replicates, to {_ENOUGH_DAYS} days in all."
@@ -119,7 +127,9 @@ def savings_table(study: Study) -> Table:
     first = curves[0].best
     networks, largest = first["networks"], per_cent(first["largest_share"])
     caption = "Everybody's time saved" + (" on days to come (held-out)" if fresh_split(study) else ", in-sample")
-    if networks > 1 or fresh_split(study):
+    if study.config.design:
+        caption += f", {over_the_ranges(study)}, with 95% intervals"
+    elif networks > 1 or fresh_split(study):
         caption += ", with 95% intervals" + f" over {counted(networks, 'set')} of days" * (networks > 1)
     body = [
         [

@@ -17,6 +17,7 @@ from stdroute.analyses.equilibrium.findings import (
     per_cent,
     rows_of,
     savings_table,
+    shown_rows,
 )
 from stdroute.analyses.equilibrium.settings import EquilibriumSection
 from stdroute.analyses.equilibrium.study_inputs import follows_traffic, fresh_split, roads_and_demand
@@ -35,6 +36,7 @@ from stdroute.report.parts import (
 )
 from stdroute.statistics.tables import Record
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import over_the_ranges, page_rows
 
 _SHARES = "As more travellers are informed"
 
@@ -61,7 +63,7 @@ def sections(study: Study) -> Iterator[Section]:
         pictures = [Picture("equilibrium_times", times + some, charts.times(shown)), _flow_map(study, leading)]
         yield Section(Chapter.OPENING, _SHARES, pictures=pictures)
     names = dict.fromkeys([leading_table(study, "equilibrium"), "equilibrium"])
-    tables = [_every_share(study, rows) for name in names if (rows := list(rows_of(study, name)))]
+    tables = [_every_share(study, rows) for name in names if (rows := list(shown_rows(study, name)))]
     yield Section(Chapter.OPENING, _SHARES, _method(study), tables=tables)
     if notes := " ".join(note for note in notes_of(study) if not note.startswith(WARNING)):
         yield Section(Chapter.METHOD, "The network", [notes])
@@ -122,20 +124,26 @@ def _days_to_come(study: Study) -> Iterator[str]:
 
 
 def _flow_map(study: Study, curve: Curve) -> Picture:
-    moved = rows_of(study, leading_table(study, "moved_flows"))
-    links = [row for row in moved if all(row[key] == curve.best[key] for key in CURVE_KEYS)]
+    moved, cells = (
+        rows_of(study, leading_table(study, "moved_flows")),
+        study.series[study.series_of(curve.best["cell"])],
+    )
+    chosen = (
+        row for row in moved if row["cell"] in cells and all(row[key] == curve.best[key] for key in CURVE_KEYS[1:])
+    )
+    links = page_rows(study, chosen, "share", "link")
     unit = "vehicles an hour" if study.section(EquilibriumSection).loading == "static" else "vehicles"
     supply = roads_and_demand(study, study.cells[curve.best["cell"]])[0]
-    caption = (
-        f"The flows that move when {per_cent(links[0]['share'])} are informed ({curve.label}), {curve.best['sample']}. "
-    )
+    over = f", {over_the_ranges(study)}" * bool(study.config.design)
+    share = per_cent(links[0]["share"])
+    caption = f"The flows that move when {share} are informed ({curve.label}), {curve.best['sample']}{over}. "
     if supply.coordinates is None:
         caption += "The roads have no coordinates, so the links that change most are listed."
         figure = charts.moved_links(links, unit)
     else:
         caption += "Width is the size of a link's change on an average day, up or down; colour is the net change."
         figure = charts.moved_map(supply, links, unit)
-    if not links[0]["converged"]:
+    if links[0]["converged"] < 1:  # in a design, the share of the points
         figure.suptitle("NOT CONVERGED")
     return Picture("moved_flows", caption, figure)
 
@@ -155,5 +163,6 @@ def _every_share(study: Study, rows: list[Record]) -> Table:
         for row in rows[:MOST_ROWS]
     ]
     beside = rows[0]["sample"] == "in-sample" and fresh_split(study) is not None
-    caption = f"Every informed share, {rows[0]['sample']}" + ": for comparison, not for planning" * beside
+    over = f", {over_the_ranges(study)}" * bool(study.config.design)
+    caption = f"Every informed share, {rows[0]['sample']}{over}" + ": for comparison, not for planning" * beside
     return Table(caption, header, body, folded=beside or len(body) > 15)

@@ -1,7 +1,7 @@
 """Times against the informed share, the share that is best for everybody, and the flows that move."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple, NotRequired, TypedDict, cast
@@ -18,11 +18,12 @@ from stdroute.statistics.tables import Record
 from stdroute.store.batches import Solve
 from stdroute.sweep.study.analysis import LongRows, Results, Solved
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import cell_columns
+from stdroute.sweep.study.tabulating import cell_columns, marked_columns, series_columns
 from stdroute.sweep.study.tasks import Replicate
 
 GROUPS = ("uninformed", "informed", "everybody")
 TABLES = ("equilibrium", "best_shares", "moved_flows")  # each has a held-out namesake
+OVERALL = ("equilibrium_overall", "best_shares_overall")  # likewise; in a design, averages over the points
 
 
 class GroupTimes(NamedTuple):
@@ -53,10 +54,10 @@ class CurveSums(TypedDict):
     moved: list[list[float]]
 
 
-def _names(study: Study, cell: int, setting: int, factor: float, held_out: bool = False) -> Record:
+def _names(study: Study, columns: Record, setting: int, factor: float, held_out: bool = False) -> Record:
     names = study.settings[setting].columns | {"demand_factor": factor}
     return (
-        cell_columns(study)[cell]
+        columns
         | names
         | {"loading": study.section(EquilibriumSection).loading, "sample": "held-out" if held_out else "in-sample"}
     )
@@ -75,7 +76,9 @@ def network_sums(study: Study, network: Replicate, solved: Solved[ShareOptions])
         curves[task.setting, factor, "held_out" in task.options][share].append(solve)
         if "held_out" in task.options:
             continue
-        row = {"solve": task.id, "network": network.id} | _names(study, network.cell, task.setting, factor)
+        row = {"solve": task.id, "network": network.id} | _names(
+            study, cell_columns(study)[network.cell], task.setting, factor
+        )
         row |= {"draw": task.draw, "share": share}
         for name in ("minutes", "error"):
             row |= {
@@ -120,6 +123,13 @@ def _moved(without: list[Solve], informed: list[Solve]) -> list[list[float]]:
     return [flows.mean(axis=(0, 2)).tolist() for flows in (before, after - before, np.abs(after - before))]
 
 
+def savings(study: Study, curves: list[CurveSums]) -> list[tuple[float, float]]:
+    """Everybody's, at each share."""
+    at, held_out = GROUPS.index("everybody"), fresh_split(study) is not None
+    times = ([point["minutes"][at] for point in curve["points"]] for curve in curves if curve["held_out"] == held_out)
+    return [(before - after, before) for before, *shares in times for after in shares]
+
+
 def write_tables(results: Results[list[CurveSums]]) -> None:
     _write_sample(results, held_out=False)
     if fresh_split(results.study):
@@ -136,7 +146,7 @@ def _write_sample(results: Results[list[CurveSums]], held_out: bool) -> None:
             moved[key] += np.array(sums["moved"])
     rows, best, links = [], [], []
     for key, networks in curves.items():
-        names = _names(study, *key, held_out) | {"networks": len(networks)}
+        names = _names(study, marked_columns(study, key[0]), *key[1:], held_out) | {"networks": len(networks)}
         points = list(zip(*networks, strict=True))
         curve, found = curve_of(points)
         if held_out:
@@ -150,6 +160,37 @@ def _write_sample(results: Results[list[CurveSums]], held_out: bool) -> None:
         links.append(_links(study, key[0], names | state, moved[key] / len(networks)))
     for name, table in zip(TABLES, (rows, best, chain.from_iterable(links)), strict=True):
         results.write("held_out_" * held_out + name, table)
+    if study.config.design:
+        _write_overall(results, curves, held_out)
+
+
+def _write_overall(
+    results: Results[list[CurveSums]], curves: dict[tuple[int, int, float], list[list[Point]]], held_out: bool
+) -> None:
+    """For each series. Its cells are the replicates, each with the mean of its networks."""
+    study, rows, best = results.study, [], []
+    pooled, networks = defaultdict[tuple[int, int, float], list[list[Point]]](list), Counter[tuple[int, int, float]]()
+    for (cell, setting, factor), found in curves.items():
+        pooled[key := (study.series_of(cell), setting, factor)].append(list(map(_averaged, zip(*found, strict=True))))
+        networks[key] += len(found)
+    for key, cells in pooled.items():
+        names = _names(study, series_columns(study, key[0]), *key[1:], held_out) | {"networks": networks[key]}
+        curve, chosen = curve_of(list(zip(*cells, strict=True)))
+        rows += [names | row for row in curve]
+        best.append(names | chosen)
+    for name, table in zip(OVERALL, (rows, best), strict=True):
+        results.write("held_out_" * held_out + name, table)
+
+
+def _averaged(point: Sequence[Point]) -> Point:
+    return {
+        "share": point[0]["share"],
+        "converged": all(network["converged"] for network in point),
+        "gap": max(network["gap"] for network in point),
+        "gap_is_lower_bound": any(network["gap_is_lower_bound"] for network in point),
+        "minutes": np.mean([network["minutes"] for network in point], axis=0).tolist(),
+        "error": np.mean([network["error"] for network in point], axis=0).tolist(),
+    }
 
 
 def curve_of(points: Sequence[Sequence[Point]]) -> tuple[list[Record], Record]:

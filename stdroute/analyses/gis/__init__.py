@@ -1,4 +1,7 @@
-"""Results by zone and by link as GeoJSON, for the first cell of a study on the user's own network."""
+"""Results by zone and by link as GeoJSON, for the first cell of a study on the user's own network.
+
+In a design they are averages over the points.
+"""
 
 import json
 import math
@@ -18,7 +21,7 @@ from stdroute.store.files import write_whole
 from stdroute.sweep.config.keys import Keys
 from stdroute.sweep.study.analysis import Analysis, Results
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import cell_columns, first_network, table_rows
+from stdroute.sweep.study.tabulating import cell_columns, first_network, first_rows, table_rows
 
 
 class GisKeys(Keys):
@@ -70,7 +73,8 @@ class Layers(Analysis[None]):
 
 def _leading_rows(study: Study, table: str) -> list[Record]:
     """Held-out where the study has them, and without the columns that only name the cell."""
-    rows = table_rows(study, f"held_out_{table}", cell=0) or table_rows(study, table, cell=0)
+    keys = "demand_factor", "share", "link", "zone", "origin"
+    rows = first_rows(study, f"held_out_{table}", *keys) or first_rows(study, table, *keys)
     return [{name: row[name] for name in row if name not in cell_columns(study)[0]} for row in rows]
 
 

@@ -15,7 +15,7 @@ from stdroute.analyses.held_out.splits import (
     LEAVING_VERSION,
     METHOD_VERSIONS,
 )
-from stdroute.analyses.held_out.tables import HeldOutSums, network_sums, write_tables
+from stdroute.analyses.held_out.tables import HeldOutSums, network_sums, savings, write_tables
 from stdroute.analyses.in_sample.city import counts_vehicles
 from stdroute.analyses.in_sample.leaving import lets_wait, offers_waiting
 from stdroute.analyses.in_sample.settings import swept_curves
@@ -45,6 +45,7 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, HeldOutSums]):
     most_in_batch, parts_per_worker = 400, 1  # each part fits every fold again
     parts = staticmethod(in_parts)
     sums = staticmethod(network_sums)
+    savings = staticmethod(savings)
     write = staticmethod(write_tables)
 
     def prepare(self, study: Study) -> None:
@@ -139,10 +140,10 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, HeldOutSums]):
 
 
 def _stored_solves(study: Study, network: Replicate) -> Collection[str]:
-    store, replicates = Store(study.store_location), range(network.replicate, network.replicate + 1)
+    store = Store(study.store_location)
     names = study.once(_stored_solves, lambda: [Name.parse(name) for name in store.batches()])
     found = Inventory(BatchCache(store, Catalogue()), repair=False)
-    return found.find(study, names, network.cell, replicates, DaysNotSeen.kinds).solves
+    return found.find(study, names, [network.span], DaysNotSeen.kinds).solves
 
 
 ANALYSIS = DaysNotSeen()

@@ -38,8 +38,10 @@ def held_out_table(out: Path) -> Table:
         if any("draws" in row["interval_over"] for _, row in pairs)
         else first["interval_over"]
     )
+    averaged = " on average over the ranges," * (over == "points")
     table = Table(
-        f"Time saved against the best routes without news, with 95% intervals over {first['replicates']} {over}",
+        f"Time saved against the best routes without news,{averaged} "
+        f"with 95% intervals over {first['replicates']} {over}",
         ["scheme", "held-out, %", "in-sample, %"],
         [
             [

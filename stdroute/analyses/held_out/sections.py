@@ -7,7 +7,13 @@ from functools import partial
 from stdroute.analyses.held_out.pairing import as_value, held_out_pairs, held_out_table, leading, side_by_side
 from stdroute.analyses.held_out.settings import HeldOut
 from stdroute.analyses.in_sample.city_section import across_the_city
-from stdroute.analyses.in_sample.sections import ENDS, axis_label, lag_and_coverage_series, reliability_tables
+from stdroute.analyses.in_sample.sections import (
+    ENDS,
+    axis_label,
+    lag_and_coverage_series,
+    reliability_tables,
+    typical_rows,
+)
 from stdroute.report import figures
 from stdroute.report.answer import the_answer
 from stdroute.report.parts import (
@@ -27,7 +33,7 @@ from stdroute.report.parts import (
 from stdroute.statistics.tables import Record, read_table
 from stdroute.sweep.study.services import service_name
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import cell_names, table_rows
+from stdroute.sweep.study.tabulating import cell_names, first_rows, over_the_ranges, table_rows
 
 _METHODS = {
     "forecast": "re-plans on a regression, blended with similar days where that helps within the training days",
@@ -47,14 +53,21 @@ def sections(study: Study) -> Iterator[Section]:
         "a value can come out lower."
     )
     where = "On days that the routes were not planned from"
+    where += f", and {over}" if (over := over_the_ranges(study)) else ""
     answer = the_answer(where, series, partial(service_name, study), "held_out", caption)
     answer.paragraphs.append(_flattery(study, list(zip(*series.values(), strict=True))))
     yield answer
     yield from across_the_city(study, "held-out")
     yield from history(study)
     yield from days_not_seen(study)
-    quickest, aimed = (leading(table_rows(study, name, cell=0)) for name in ("held_out", "held_out_objectives"))
+    quickest = leading(typical_rows(study, "held_out", "held_out_overall", *_method_keys(study)))
+    aimed = leading(first_rows(study, "held_out_objectives", "objective", *_method_keys(study)))
     yield from reliability_tables(study, "held-out", quickest, aimed, "change_from_baseline")
+
+
+def _method_keys(study: Study) -> tuple[str, ...]:
+    """Training days tell rows apart only where the config lists them; otherwise they may vary with the point."""
+    return ("method", "train_days") if len(study.section(HeldOut).splits) > 1 else ("method",)
 
 
 def _flattery(study: Study, pairs: list[tuple[Record, ...]]) -> str:
@@ -71,8 +84,12 @@ def _flattery(study: Study, pairs: list[tuple[Record, ...]]) -> str:
 
 def days_not_seen(study: Study) -> Iterator[Section]:
     settings = study.section(HeldOut)
-    rows, labels = table_rows(study, "held_out"), cell_names(study)
-    pairs, pictures = side_by_side(table_rows(study, "summary", cell=0), table_rows(study, "held_out", cell=0)), []
+    is_sampled, pictures = study.config.design is not None, []
+    rows, labels = table_rows(study, "held_out_overall" if is_sampled else "held_out"), cell_names(study)
+    pairs = (
+        [] if is_sampled else side_by_side(table_rows(study, "summary", cell=0), table_rows(study, "held_out", cell=0))
+    )
+    named = len(labels) > 1 and not is_sampled
     method = _METHODS.get(settings.methods[0], f"re-plans on the forecasts of the method {settings.methods[0]}")
     series = {"held-out": [as_value(pair[1]) for pair in pairs], "in-sample": [pair[0] for pair in pairs]}
     both = [lag_and_coverage_series(study, points) for points in series.values()]
@@ -86,16 +103,16 @@ def days_not_seen(study: Study) -> Iterator[Section]:
         "lead_over_persistence_percent": "lead over persistence, points",
     }
     body = [
-        [labels[row["cell"]]] * (len(labels) > 1)
+        ([labels[row["cell"]]] if named else [])
         + [
             scheme_label(row),
             row["method"],
-            f"{row['train_days']:,}",
+            number(row["train_days"], 0),
             *(with_interval(row, name, 2) for name in columns),
         ]
         for row in rows[:MOST_ROWS]
     ]
-    header = ["networks"] * (len(labels) > 1) + ["scheme", "method", "training days", *columns.values()]
+    header = ["networks"] * named + ["scheme", "method", "training days", *columns.values()]
     days = "is drawn afresh" if settings.split == "fresh" else f"is left out of the training days ({settings.split})"
     paragraphs = [
         f"Each held-out day {days}, and reveals only what the scheme covers. The traveller "
@@ -111,7 +128,13 @@ def days_not_seen(study: Study) -> Iterator[Section]:
         paragraphs.append(
             "Where random links are drawn only once, the interval holds for those links alone. Add draws."
         )
-    table = Table("Every cell and method, held-out", header, body, len(header) - 4, folded=True)
+    table = Table(
+        f"Every method, held-out, {over_the_ranges(study)}" if is_sampled else "Every cell and method, held-out",
+        header,
+        body,
+        len(header) - 4,
+        folded=True,
+    )
     yield Section(
         Chapter.CHECKS, "Days not seen", paragraphs, pictures=pictures, tables=[held_out_table(study.out), table]
     )

@@ -20,7 +20,7 @@ from stdroute.store.batches import Solve
 from stdroute.sweep.study.analysis import LongRows, Results, Solved
 from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import RELIABILITY, cell_columns, origin_weights, trip_sum
+from stdroute.sweep.study.tabulating import RELIABILITY, marked_columns, origin_weights, pooled_counts, trip_sum
 from stdroute.sweep.study.tasks import Replicate, Task, objective_of
 
 
@@ -108,16 +108,41 @@ def _unpacked(network: list[MeanSums]) -> dict[Key, Means]:
     }
 
 
-def write_tables(results: Results[HeldOutSums]) -> None:
-    study, cells = results.study, cell_columns(results.study)
-    found = [(cell, _unpacked(network["means"])) for cell, network in results.sums()]
-    rows = [
-        columns | row
-        for index, columns in enumerate(cells)
-        for row in _rows(study, [(cell, means) for cell, means in found if cell == index])
+def savings(study: Study, sums: HeldOutSums) -> list[tuple[float, float]]:
+    times = {Key(*means["key"]): means["daily"][0][0][0] for means in sums["means"]}
+    methods = study.section(HeldOut).methods
+    return [
+        ((baseline := times[key._replace(setting=study.plain_none, method=BASELINE)]) - time, baseline)
+        for key, time in times.items()
+        if not key.objective and key.method in methods
     ]
+
+
+def _averaged(networks: list[dict[Key, Means]]) -> dict[Key, Means]:
+    """As one network with one day, which has no lag or coverage of its own: those may vary with the point."""
+    daily = np.mean(
+        [[means.daily.mean(axis=(1, 2), keepdims=True) for means in own.values()] for own in networks], axis=0
+    )
+    reliability = np.mean([[means.reliability for means in own.values()] for own in networks], axis=0)
+    return {key: Means(*found, 0, None, None) for key, *found in zip(networks[0], daily, reliability, strict=True)}
+
+
+def write_tables(results: Results[HeldOutSums]) -> None:
+    """In a design the cells are the replicates of the overall table, each with the mean of its networks."""
+    study, counts = results.study, pooled_counts(results.study)
+    coming, by_cell = defaultdict[int, list[dict[Key, Means]]](list), dict[int, list[Record]]()
+    pooled: dict[int, list[dict[Key, Means]]] = {}
+    for cell, sums in results.sums():
+        coming[cell].append(_unpacked(sums["means"]))
+        if len(coming[cell]) == study.cells[cell].replicates:
+            networks, columns = coming.pop(cell), marked_columns(study, cell)
+            by_cell[cell] = [columns | row for row in _rows(study, [(cell, means) for means in networks])]
+            pooled[cell] = [_averaged(networks)] if study.config.design else networks[: counts[cell]]
+    rows = [row for cell in sorted(by_cell) for row in by_cell[cell]]
+    overall = _rows(study, [(cell, means) for cell in sorted(pooled) for means in pooled[cell]])
+    over = {"interval_over": "points"} if study.config.design else {}
     results.write("held_out", (row for row in rows if "objective" not in row))
-    results.write("held_out_overall", (row for row in _rows(study, found) if "objective" not in row))
+    results.write("held_out_overall", (row | over for row in overall if "objective" not in row))
     if study.objectives:
         results.write("held_out_objectives", (row for row in rows if "objective" in row))
     if counts_vehicles(study):

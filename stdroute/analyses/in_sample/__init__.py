@@ -10,7 +10,7 @@ from stdroute.analyses.in_sample.city import counts_vehicles
 from stdroute.analyses.in_sample.leaving import offers_waiting
 from stdroute.analyses.in_sample.settings import InSampleKeys, SolveOptions, swept_curves
 from stdroute.analyses.in_sample.table_five import table_five_cells
-from stdroute.analyses.in_sample.tables import NetworkSums, headline, network_sums, write_tables
+from stdroute.analyses.in_sample.tables import NetworkSums, headline, network_sums, savings, write_tables
 from stdroute.model.generators import Generator
 from stdroute.report.parts import Section
 from stdroute.schemes.base import Scheme
@@ -44,6 +44,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
     kinds = ("solve", "objective")
     long_tables = ("solves",)
     sums = staticmethod(network_sums)
+    savings = staticmethod(savings)
     write = staticmethod(write_tables)
     headline = staticmethod(headline)
 
@@ -58,7 +59,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         for setting in study.settings:
             with study.document.at(setting.place):
                 # A parameter from a file is checked once the file has been made.
-                scheme = None if setting.files else build_setting(study, setting, outline, 0, 0)[0]
+                scheme = None if setting.files else build_setting(study, setting, cell, 0, 0)[0]
                 require_valued(study, cell, setting)
                 lag = lag if isinstance(lag := getattr(scheme, "lag", 0), int) else 0
                 peak = solver_memory(outline, lag) + 24 * periods * links * days * isinstance(scheme, Reported)
@@ -119,7 +120,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
                 yield from objective_tasks(study, network, index, "objective", aimed)
 
     def tables(self, study: Study) -> dict[str, bool]:
-        always = dict.fromkeys(("solves", "summary", "overall", "departures"), True)
+        always = dict.fromkeys(("solves", "summary", "overall"), True) | {"departures": not study.config.design}
         city = dict.fromkeys(("vehicle_hours", "zones"), counts_vehicles(study))
         return always | {"objectives": bool(study.objectives), "growth": study.config.timing} | city
 
@@ -130,7 +131,9 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         )
         curves = {name: alone and drawn for name, drawn in swept_curves(study).items()}
         others = {"table5": bool(table_five_cells(study)), "growth": study.config.timing, "map": not unplaced}
-        return {"value": alone, "departures": True, "zones": counts_vehicles(study)} | curves | others
+        return (
+            {"value": alone, "departures": not study.config.design, "zones": counts_vehicles(study)} | curves | others
+        )
 
     def worker(self, context: Context) -> Worker[SolveOptions]:
         from stdroute.analyses.in_sample.work import SolveWorker

@@ -12,7 +12,7 @@ from stdroute.report.parts import MOST_ROWS, Chapter, Picture, Section, Table, l
 from stdroute.statistics.tables import Record
 from stdroute.sweep.study.services import period_seconds, service_name
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import cell_names, first_network, table_rows
+from stdroute.sweep.study.tabulating import cell_names, first_network, first_rows
 
 TITLE = "Across the city"
 MOST_ZONES = 10
@@ -23,7 +23,7 @@ def across_the_city(study: Study, sample: Literal["in-sample", "held-out"]) -> I
     if not counts_vehicles(study):
         return
     prefix = "held_out_" if sample == "held-out" else ""
-    rows = table_rows(study, f"{prefix}vehicle_hours", cell=0)
+    rows = first_rows(study, f"{prefix}vehicle_hours")
     none, perfect = (next(row for row in rows if scheme_label(row) == name) for name in ("none", "perfect"))
     section, digits = Section(Chapter.SCOPE, TITLE), hour_digits(none)
     if math.isnan(none["vehicle_hours"]):
@@ -52,16 +52,19 @@ def _answer(study: Study, none: Record, perfect: Record) -> str:
         f"vehicle-hours a day. Live news of every link saves {hours_saved(perfect)} of them, if those who change "
         "route slow no road."
     )
-    if len(study.cells) > 1:
+    if len(study.series) > 1:
         answer += f" That is for the first networks ({cell_names(study)[0]}); the tables have all."
+    elif study.config.design:
+        answer += " That is the average over the ranges; the tables have each point."
     return answer
 
 
 def _method(study: Study, none: Record) -> list[str]:
     cell = study.cells[0]
     minutes = len(range(cell.outline.periods)[study.departures]) * (period_seconds(cell) or 0) / 60
+    where = " at the first point of the ranges" if study.config.design else ""
     method = (
-        f"The trip table is taken as one day's vehicles, which set out evenly over {minutes:,g} minutes. "
+        f"The trip table is taken as one day's vehicles, which set out evenly over {minutes:,g} minutes{where}. "
         "Their choice of route is taken to slow no road."
     )
     if none["trips_within_zones"]:
@@ -79,7 +82,7 @@ def _trips(count: float) -> str:
 
 
 def _add_zones(study: Study, section: Section, table: str, digits: int) -> None:
-    rows = [row for row in table_rows(study, table, cell=0) if scheme_label(row) == "perfect"]
+    rows = [row for row in first_rows(study, table, "zone", "origin") if scheme_label(row) == "perfect"]
     sample = rows[0]["sample"]
     rows.sort(key=lambda row: -row[SAVED])
     body = [

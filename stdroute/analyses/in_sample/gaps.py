@@ -18,7 +18,14 @@ from stdroute.statistics.tables import Record
 from stdroute.store.batches import Solve
 from stdroute.sweep.study.analysis import Solved
 from stdroute.sweep.study.study import Cell, Study
-from stdroute.sweep.study.tabulating import RELIABILITY, by_destination, cell_columns, origin_weights
+from stdroute.sweep.study.tabulating import (
+    RELIABILITY,
+    by_destination,
+    cell_columns,
+    marked_columns,
+    origin_weights,
+    pooled_counts,
+)
 from stdroute.sweep.study.tasks import Replicate, Task
 
 _MOST_VALUES = 2**20  # of the solves that are summed at once
@@ -134,7 +141,7 @@ class Tally:
     """Takes in each network's `gap_sums`, in order."""
 
     def __init__(self, study: Study) -> None:
-        self.study, self.cells = study, cell_columns(study)
+        self.study = study
         self._settings: dict[int, list[tuple[int, int | None, int | None]]] = {}  # by cell
         self._measures: dict[int, array[float]] = defaultdict(lambda: array("d"))
         self._curves: dict[int, Array] = {}
@@ -144,27 +151,37 @@ class Tally:
             self._settings[cell] = sums["settings"]
         means = np.array(sums["means"])
         self._measures[cell].frombytes(means[:, :_WIDTH].tobytes())
-        self._curves[cell] = self._curves.get(cell, 0) + means[:, _WIDTH:]
+        if not self.study.config.design:
+            self._curves[cell] = self._curves.get(cell, 0) + means[:, _WIDTH:]
 
-    def _of(self, cell: int, at: int) -> Array:
-        """(network, measure)."""
+    def _of(self, cell: int, at: int | slice) -> Array:
+        """(network, measure) of one setting, or (network, setting, measure)."""
         return np.frombuffer(self._measures[cell]).reshape(-1, len(self._settings[cell]), _WIDTH)[:, at]
 
     def summary(self) -> Iterator[Record]:
         for cell, settings in self._settings.items():
             for at, (setting, lag, covered) in enumerate(settings):
-                names = self.cells[cell] | _names(self.study, setting)
+                names = marked_columns(self.study, cell) | _names(self.study, setting)
                 yield names | {"lag_periods": lag, "links_covered": covered} | _statistics(self._of(cell, at))
 
     def overall(self) -> Iterator[Record]:
+        """In a design the cells are the replicates, each with the mean of its networks."""
+        study, counts = self.study, pooled_counts(self.study)
+        by_cell = (self._of(cell, slice(None)) for cell in self._settings)
+        if study.config.design:
+            units, counts = (
+                np.array([found.mean(axis=0) for found in by_cell]),
+                [cell.replicates for cell in study.cells],
+            )
+        else:
+            units = np.concatenate([found[:count] for found, count in zip(by_cell, counts, strict=True)])
         for at, (setting, *_) in enumerate(self._settings[0]):
-            measures = np.concatenate([self._of(cell, at) for cell in self._settings])
-            yield _names(self.study, setting) | _statistics(measures)
+            yield _names(study, setting) | _statistics(units[:, at]) | {"networks": sum(counts)}
 
     def departures(self) -> Iterator[Record]:
         for cell, settings in self._settings.items():
             for (setting, *_), curve in zip(settings, self._curves[cell] / len(self._of(cell, 0)), strict=True):
-                names = self.cells[cell] | _names(self.study, setting)
+                names = cell_columns(self.study)[cell] | _names(self.study, setting)
                 for departure, time in enumerate(curve.tolist()):
                     yield names | {"departure": departure, "expected_time": time}
 

@@ -38,7 +38,7 @@ from stdroute.statistics.tables import Record, read_table
 from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.services import ids_in_words, period_seconds, service_name
 from stdroute.sweep.study.study import Setting, Study
-from stdroute.sweep.study.tabulating import cell_names, first_network, table_rows
+from stdroute.sweep.study.tabulating import cell_names, first_network, first_rows, over_the_ranges, table_rows
 from stdroute.sweep.study.tasks import destinations_of
 
 
@@ -46,6 +46,7 @@ def sections(study: Study) -> Iterator[Section]:
     if not has_unseen_days(study):
         rows = [row for row in read_table(study.out / "overall.csv") if scheme_label(row) != "none"]
         where, caption = "In-sample, on the days that the routes were planned from", "In-sample time saved."
+        where += f", and {over}" if (over := over_the_ranges(study)) else ""
         answer = the_answer(where, {"in-sample": rows}, partial(service_name, study), "value", caption)
         answer.paragraphs.append(IN_SAMPLE_WARNING)
         yield answer
@@ -96,6 +97,8 @@ def the_schemes(study: Study) -> Iterator[Section]:
 
 
 def by_departure(study: Study) -> Iterator[Section]:
+    if study.config.design:
+        return
     cell, label = study.cells[0], cell_names(study)[0]
     lines = grouped(
         (row for row in read_table(study.out / "departures.csv") if row["cell"] == 0), "scheme", "parameter"
@@ -129,7 +132,7 @@ def by_departure(study: Study) -> Iterator[Section]:
 
 
 def against_lag_and_coverage(study: Study) -> Iterator[Section]:
-    if has_unseen_days(study):
+    if has_unseen_days(study) or study.config.design:
         return
     labels, pictures = cell_names(study), []
     rows = [row for row in read_table(study.out / "summary.csv") if row["cell"] < MOST_CELLS]
@@ -180,9 +183,18 @@ def lag_and_coverage_series(study: Study, rows: list[Record]) -> dict[str, dict[
 
 
 def reliability(study: Study) -> Iterator[Section]:
-    summary = table_rows(study, "summary", cell=0) if study.keys(InSampleKeys).reliability else []
+    quickest = typical_rows(study, "summary", "overall") if study.keys(InSampleKeys).reliability else []
     yield from reliability_tables(
-        study, "in-sample", summary, table_rows(study, "objectives", cell=0), "change_from_none"
+        study, "in-sample", quickest, first_rows(study, "objectives", "objective"), "change_from_none"
+    )
+
+
+def typical_rows(study: Study, by_cell: str, overall: str, *keys: str) -> list[Record]:
+    """The `first_rows` of a table. Those of a design with one series are in the far shorter `overall`."""
+    return (
+        table_rows(study, overall)
+        if study.config.design and len(study.series) == 1
+        else first_rows(study, by_cell, *keys)
     )
 
 
@@ -235,14 +247,15 @@ def reliability_tables(
 
 def the_network(study: Study) -> Iterator[Section]:
     labels, section = cell_names(study), Section(Chapter.METHOD, "The network")
-    for index, cell in enumerate(study.cells[:MOST_CELLS]):
+    for index, cell in ((series[0], study.cells[series[0]]) for series in study.series[:MOST_CELLS]):
         if index and isinstance(cell.recipe, Generator):
             continue
         stored = first_network(study, index)
         quality, topology = stored.facts.get("quality"), stored.topology()
+        label = labels[index] if cell.point is None else f"cell {index}, the first point of its ranges"
         if "xy" in topology and not section.pictures:
             figure = network_map(topology, destinations_of(study, study.cells[index]))
-            caption = f"The network of {labels[index]}, with its links drawn straight. "
+            caption = f"The network of {label}, with its links drawn straight. "
             if shows_ids(topology):
                 caption += "Node ids are in bold. Link ids are blue, each to the right of its direction of travel."
             else:
@@ -250,9 +263,12 @@ def the_network(study: Study) -> Iterator[Section]:
                 caption += "." if isinstance(cell.recipe, Generator) else "; links.geojson has them."
             section.pictures.append(Picture("map", caption, figure))
         if quality:
-            section.paragraphs += [note for note in quality["notes"] if note not in section.paragraphs]
+            notes = [f"These notes are on {label}."] * (cell.point is not None and bool(quality["notes"])) + quality[
+                "notes"
+            ]
+            section.paragraphs += [note for note in notes if note not in section.paragraphs]
             if counts := [[what, f"{count:,}"] for what, count in quality["counts"]]:
-                section.tables.append(Table(f"Data quality: {labels[index]}", ["what was found", "count"], counts))
+                section.tables.append(Table(f"Data quality: {label}", ["what was found", "count"], counts))
     if section.pictures or section.tables:
         yield section
 
@@ -267,18 +283,17 @@ def every_cell(study: Study) -> Iterator[Section]:
     }
     rows = [
         [labels[row["cell"]], scheme_label(row), *(with_interval(row, name, 2) for name in columns)]
-        for _, row in zip(range(MOST_ROWS), read_table(study.out / "summary.csv"), strict=False)
+        for _, row in zip(
+            range(0 if study.config.design else MOST_ROWS), read_table(study.out / "summary.csv"), strict=False
+        )
     ]
     caption = f"Each cell and scheme, in-sample (the first {MOST_ROWS} rows at most; summary.csv has all)"
+    unit = "point" if study.config.design else "network"
     paragraphs = [
         "The gap is 100 x (scheme - perfect) / perfect, averaged over departures and origins. It bounds both "
         "the heuristic's error and the value of the missing information. Time saved is measured against no "
-        "information. Intervals are 95%, paired, with the network as the unit of replication. DOT-PART is a "
+        f"information. Intervals are 95%, paired, with the {unit} as the unit of replication. DOT-PART is a "
         "heuristic, so it can do worse with more information, though the best policy cannot."
     ]
-    yield Section(
-        Chapter.METHOD,
-        "Method and full results",
-        paragraphs,
-        tables=[headline(study), Table(caption, ["networks", "scheme", *columns.values()], rows, 2, True)],
-    )
+    tables = [Table(caption, ["networks", "scheme", *columns.values()], rows, 2, True)] if rows else []
+    yield Section(Chapter.METHOD, "Method and full results", paragraphs, tables=[headline(study), *tables])

@@ -31,8 +31,9 @@ class SolveOptions(TaskOptions, total=False):
 
 
 def swept_curves(study: Study) -> dict[str, bool]:
-    """Whether value can be drawn against lag, and against coverage."""
-    simple = {setting.scheme for setting in study.settings if varies_one_thing(setting.parameter)}
+    """Whether value can be drawn against lag, and against coverage. Each curve is one cell's, so a design has none."""
+    settings = [] if study.config.design else study.settings
+    simple = {setting.scheme for setting in settings if varies_one_thing(setting.parameter)}
     return {"lag": "delayed" in simple, "coverage": "radio" in simple}
 
 

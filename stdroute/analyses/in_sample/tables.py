@@ -12,7 +12,9 @@ from stdroute.errors import counted
 from stdroute.report.parts import Table, scheme_label, with_interval
 from stdroute.statistics.tables import read_table
 from stdroute.sweep.study.analysis import LongRows, Results, Solved
+from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.study import Study
+from stdroute.sweep.study.tabulating import over_the_ranges
 from stdroute.sweep.study.tasks import Replicate
 
 
@@ -32,11 +34,18 @@ def network_sums(study: Study, network: Replicate, solved: Solved[SolveOptions])
     return sums, {"solves": rows}
 
 
+def savings(study: Study, sums: NetworkSums) -> list[tuple[float, float]]:
+    if has_unseen_days(study):
+        return []
+    return [(none - time, none) for time, none, *_ in sums["gaps"]["means"]]
+
+
 def write_tables(results: Results[NetworkSums]) -> None:
     study, tally = results.study, Tally(results.study)
     for cell, sums in results.sums():
         tally.add(cell, sums["gaps"])
-    results.write("departures", tally.departures())
+    if not study.config.design:
+        results.write("departures", tally.departures())
     results.write("overall", tally.overall())
     results.write("summary", tally.summary())
     if study.objectives:
@@ -55,8 +64,9 @@ def headline(study: Study) -> Table:
     rows = list(read_table(study.out / "overall.csv"))
     columns = ("gap_percent", "value_percent", "share_of_perfect_percent")
     networks = rows[0]["networks"]
+    over = over_the_ranges(study) or f"over {counted(networks, 'network')}"
     table = Table(
-        f"In-sample, over {counted(networks, 'network')}" + (", with 95% intervals" if networks > 1 else ""),
+        f"In-sample, {over}" + (", with 95% intervals" if networks > 1 else ""),
         ["scheme", "gap to perfect, %", "time saved, %", "share of perfect's saving, %"],
         [[scheme_label(row), *(with_interval(row, name) for name in columns)] for row in rows],
     )

@@ -15,7 +15,7 @@ from stdroute.statistics.tables import Record
 from stdroute.sweep.study.analysis import Solved
 from stdroute.sweep.study.endpoints import Endpoints, endpoints_of
 from stdroute.sweep.study.study import Study
-from stdroute.sweep.study.tabulating import by_destination, cell_columns, origin_weights
+from stdroute.sweep.study.tabulating import by_destination, marked_columns, origin_weights
 from stdroute.sweep.study.tasks import Replicate
 
 
@@ -85,7 +85,7 @@ class Hours:
             step_hours = (self.study.cells[cell].outline.step_seconds or math.nan) / 3600
             without_news = np.concatenate([sums["without_news"] for sums in networks], axis=1) * step_hours
             for at, index in enumerate(networks[0]["settings"]):
-                names = cell_columns(self.study)[cell] | self.study.settings[index].columns | {"sample": self._sample}
+                names = marked_columns(self.study, cell) | self.study.settings[index].columns | {"sample": self._sample}
                 hours = np.concatenate([sums["steps"][at] for sums in networks], axis=1) * step_hours
                 yield _Line(names, trips, hours, without_news, sampling)
 

@@ -18,6 +18,13 @@ class SensorPlacement(SteeredAnalysis[SensorOptions, Placed]):
     rule = "place"
     write = staticmethod(write_tables)
 
+    def prepare(self, study: Study) -> None:
+        if study.config.design:
+            raise study.document.error(
+                ("design",),
+                "has other networks at each point, so sensors have no one place. Remove it, or `placement`.",
+            )
+
     def steer(self, study: Study, score: Scoring[SensorOptions]) -> Iterable[tuple[int, Placed]]:
         return ((cell, Placer(study, score, cell).place()) for cell in range(len(study.cells)))
 

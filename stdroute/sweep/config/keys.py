@@ -13,6 +13,9 @@ from pydantic import (
     field_validator,
 )
 
+#: Of a design: its points, times the combinations of the networks' lists.
+MOST_CELLS = 2**17
+
 
 def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
@@ -80,6 +83,26 @@ class Cluster(Keys):
     )
 
 
+class Design(Keys):
+    points: int = Field(strict=True, description="The points at which the ranges are sampled; best a power of 2.")
+
+    @field_validator("points")
+    @classmethod
+    def _within_limits(cls, points: int) -> int:
+        if points > MOST_CELLS:
+            raise ValueError(f"The limit is {MOST_CELLS:,}. Lower it, and run further studies with other seeds")
+        if points < 2:
+            raise ValueError("Give 2 or more, such as 256")
+        return points
+
+
+class Precision(Keys):
+    """In the place of a number of replicates: add networks until every saving is known this well."""
+
+    within: float = Field(gt=0, description="The percentage points either side of a saving, in its 95% interval.")
+    most: int = Field(ge=2, lt=10**8, strict=True, description="The most networks of a cell.")
+
+
 class Config(Keys):
     """A stdroute study."""
 
@@ -88,6 +111,7 @@ class Config(Keys):
     seed: int = Field(0, ge=0, description="Every random draw derives from it.")
     networks: Blocks = Field(description="A generator and its parameters, or a list of them.")
     schemes: dict[str, Blocks] = Field({}, description="Each scheme's parameters. none and perfect always run.")
+    design: Design | None = Field(None, description="Sample the ranges, with a scrambled Sobol sequence.")
     trips: Trips = Field(Trips(), description="The trips that statistics average over.")
     objectives: dict[str, Blocks] = Field(default={}, description="Objectives to solve beside expected time.")
     keep_networks: Literal["recipe", "whole"] = Field("recipe", description="whole also stores drawn travel times.")

@@ -6,10 +6,11 @@ from stdroute.model.generators import Generator, Outline
 from stdroute.model.network import narrowest
 from stdroute.solver.sizes import MOST_STEPS, SHARED_BYTES
 from stdroute.store.store import Store
-from stdroute.sweep.planning.batches import SMALL_STUDY, workloads
+from stdroute.sweep.planning.batches import SMALL_STUDY, mean_needs, workloads
 from stdroute.sweep.planning.inventory import survey
 from stdroute.sweep.planning.sizing import memory_per_process
 from stdroute.sweep.study.analysis import Needs
+from stdroute.sweep.study.design import examined
 from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.registry import analyses_of
 from stdroute.sweep.study.study import MOST_SOLVES, Cell, Study
@@ -25,24 +26,31 @@ def check_study(study: Study) -> Needs:
 
     Networks from files count once they have been read, which the networks stage does before any solve.
     """
-    solves, details, disk, memory = 0, 0, 0.0, 0.0
-    for cell in (cell for cell in study.cells if cell.is_outlined):
-        with study.document.at(cell.place):
-            require_fit(study, cell.outline, solver_memory(cell.outline))
-        _check_trips(study, cell)
-        for objective in study.objectives:
-            with study.document.at(objective.place):
-                objective_options(study, objective, cell.outline)
-        parts = [analysis.needs(study, cell) for analysis in analyses_of(study)]
-        solves += cell.replicates * sum(part.solves for part in parts)
-        details += cell.replicates * sum(part.details for part in parts)
-        disk += cell.replicates * (sum(part.disk for part in parts) + _network_disk(study, cell))
+    solves, most, details, disk, memory = 0, 0, 0, 0.0, 0.0
+    for series in (series for series in study.series if study.cells[series[0]].is_outlined):
+        for cell in examined(study, series):
+            with study.document.at(cell.place):
+                require_fit(study, cell.outline, solver_memory(cell.outline))
+            _check_trips(study, cell)
+            for objective in study.objectives:
+                with study.document.at(objective.place):
+                    objective_options(study, objective, cell.outline)
+        parts, cell = [mean_needs(study, series, analysis) for analysis in analyses_of(study)], study.cells[series[0]]
+        networks = sum(study.cells[index].replicates for index in series)
+        solves += networks * sum(part.solves for part in parts)
+        most += len(series) * cell.most_replicates * sum(part.solves for part in parts)
+        details += networks * sum(part.details for part in parts)
+        disk += networks * (sum(part.disk for part in parts) + _network_disk(study, cell))
         memory = max(memory, *(part.memory for part in parts))
         with study.document.at(cell.place):
-            require_fit(study, cell.outline, memory)
-    if solves > MOST_SOLVES:
-        name = study.document.name
-        raise InputError(f"{name} asks for {solves:,} solves; the limit is {MOST_SOLVES:,}. Split the study.")
+            require_fit(
+                study, max(examined(study, series), key=lambda cell: solver_memory(cell.outline)).outline, memory
+            )
+    if most > MOST_SOLVES:
+        limit = f"{most:,} solves; the limit is {MOST_SOLVES:,}."
+        if study.config.design:
+            raise study.document.error(("design", "points"), f"makes {limit} Use fewer points or replicates.")
+        raise InputError(f"{study.document.name} asks for {'up to ' * (most > solves)}{limit} Split the study.")
     return Needs(solves, disk + BLOCK_BYTES * plain_files(study, solves, details), memory, details)
 
 

@@ -13,6 +13,7 @@ from stdroute.sweep.planning.batches import is_small, plan, workloads
 from stdroute.sweep.planning.budget import check_study, plain_files
 from stdroute.sweep.planning.inventory import survey
 from stdroute.sweep.planning.sizing import planned_workers
+from stdroute.sweep.study.design import examined_cells
 from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.imports import read_outlines
 from stdroute.sweep.study.study import Study
@@ -36,12 +37,17 @@ def describe_needs(study: Study) -> None:
     found = survey(study, store, asked, MOST_COUNTED)
     workers = planned_workers(study.config.cluster, None, needs.memory, study.config.timing)
     batches = sum(parts for _, parts in plan(asked, workers))
-    periods = max(cell.outline.periods for cell in study.cells)
-    layout = ShardShape.holding(periods, max(endpoints_of(study, cell).width for cell in study.cells))
+    cells = examined_cells(study)
+    periods = max(cell.outline.periods for cell in cells)
+    layout = ShardShape.holding(periods, max(endpoints_of(study, cell).width for cell in cells))
     arrays = len(GRIDS) * len(layout.shards(0, found.solves)) + len(COLUMNS) * math.ceil(found.solves / MOST_ROWS)
-    files = 35 + arrays + batches * (1 if is_small(asked) else 3) + plain_files(study, needs.solves, needs.details)
+    files = (
+        35 + arrays + batches * (1 if is_small(study, asked) else 3) + plain_files(study, needs.solves, needs.details)
+    )
     seconds = sum(load.seconds for load in asked) * found.share * found.solves / max(needs.solves, 1)
-    print(f"Networks: {sum(cell.replicates for cell in study.cells):,}")
+    first, most = (sum(getattr(cell, name) for cell in study.cells) for name in ("replicates", "most_replicates"))
+    further = f" at first, which the figures below are for; up to {most:,} for the precision"
+    print(f"Networks: {first:,}{further if most > first else ''}")
     print(f"Solves: {found.about(found.solves)} ({found.about(found.left)} to do)")
     print(f"Disk needed: about {format_bytes(needs.disk * found.share)}")
     print(f"Files in the store: about {int(float(f'{files:.2g}')):,}")

@@ -82,9 +82,8 @@ class Dispatcher(ExitStack):
                 self.store.files.write(key, content)
                 self.callback(self._remove, key)
             call = remote_call(self.store.location, self._token, self._memory, Session.__module__)
-            workers = (
-                min(self.workers, len(jobs)) if isinstance(jobs[0], SolveBatch) else self.workers
-            )  # steering grows
+            may_grow = not isinstance(jobs[0], SolveBatch) or self.study.seeks_precision
+            workers = self.workers if may_grow else min(self.workers, len(jobs))
             client, pool = self.enter_context(
                 connect(self.settings, workers, self.study.folder, self.study.out / "logs")
             )

@@ -14,6 +14,7 @@ from stdroute.sweep.planning.inventory import Survey, reachable_batches, survey
 from stdroute.sweep.run.aggregation import Spool
 from stdroute.sweep.run.dispatch import Dispatcher
 from stdroute.sweep.run.messages import BatchReply, PublishStep, SolveBatch
+from stdroute.sweep.run.precision import Stopping
 from stdroute.sweep.run.progress import Meter
 from stdroute.sweep.study.provenance import provenance
 from stdroute.sweep.study.study import Study
@@ -34,10 +35,10 @@ def solve_study(study: Study, spool: Spool, cores: int | None = None) -> None:
         )
         print(f"{scope}: {found.about(found.solves - found.left)} stored, {found.about(found.left)} to do", flush=True)
         spool.begin()
-        with Dispatcher(study, store, cores, here=_needs_no_cluster(study, asked, found)) as dispatcher:
-            sweep = _Sweep(dispatcher, spool, asked)
+        with Dispatcher(study, store, cores) as dispatcher:
+            sweep = _Sweep(dispatcher, spool, asked, found)
             for _ in range(_ROUNDS):
-                sweep.run(found)
+                sweep.run()
                 failed = sum(reply.failed for reply in sweep.replies())
                 catalogue = replace(catalogue, current=sweep.listings(), unlisted=failed, earlier=None, reused=0)
                 store.save_catalogue(catalogue)
@@ -51,10 +52,10 @@ def solve_study(study: Study, spool: Spool, cores: int | None = None) -> None:
     if failed:
         named = sorted(line for reply in sweep.replies() for line in reply.examples)
         raise InputError(
-            f"{failed:,} of {found.about(found.solves)} solves failed, so no tables were written; the rest are stored. "
+            f"{failed:,} of {sweep.solves} solves failed, so no tables were written; the rest are stored. "
             f"`stdroute status` lists them. {some_of(named[:3])}"
         )
-    spool.end()
+    spool.end(study)
 
 
 def _needs_no_cluster(study: Study, asked: list[Workload], found: Survey) -> bool:
@@ -87,13 +88,36 @@ def _begin(study: Study, store: Store, asked: list[Workload]) -> tuple[Catalogue
 
 
 class _Sweep:
-    def __init__(self, dispatcher: Dispatcher, spool: Spool, asked: list[Workload]) -> None:
-        self._dispatcher, self._spool, self._plain = dispatcher, spool, is_small(asked)
-        self._plan = list(plan(asked, dispatcher.workers))
+    def __init__(self, dispatcher: Dispatcher, spool: Spool, asked: list[Workload], found: Survey) -> None:
+        self._study, self._dispatcher, self._spool = dispatcher.study, dispatcher, spool
+        self._plain, self._stopping = is_small(self._study, asked), Stopping(self._study, asked)
+        self._plan: list[tuple[Batch, int]] = []
         self._replies: dict[int, list[BatchReply]] = {}  # by whole batch: its own, or else those of its parts
+        self._surveys: list[Survey] = []
+        self._here = True
+        self._add(asked, found)
 
-    def run(self, found: Survey) -> None:
-        """Each batch that has no reply yet."""
+    def _add(self, asked: list[Workload], found: Survey) -> None:
+        self._plan += plan(asked, self._dispatcher.workers)
+        self._surveys.append(found)
+        self._here = self._here and _needs_no_cluster(self._study, asked, found)
+
+    @property
+    def solves(self) -> str:
+        roughest = min(self._surveys, key=lambda found: found.exact)
+        return roughest.about(sum(found.solves for found in self._surveys))
+
+    def run(self) -> None:
+        """Each batch that has no reply yet, and then round after round for any cells that lack their precision."""
+        self._run_planned(self._surveys[-1])
+        while not any(reply.failed for reply in self.replies()) and (asked := self._stopping.further()):
+            self._add(asked, found := survey(self._study, self._dispatcher.store, asked, SMALL_STUDY))
+            first = [load for load in asked if load.analysis is asked[0].analysis]
+            cells, networks = sum(len(load.spans) for load in first), sum(load.networks for load in first)
+            print(f"{counted(networks, 'more network')}, for the precision of {counted(cells, 'cell')}", flush=True)
+            self._run_planned(found)
+
+    def _run_planned(self, found: Survey) -> None:
         todo = [(order, batch, parts) for order, (batch, parts) in enumerate(self._plan) if order not in self._replies]
         first = [
             (order, batch._replace(part=part, parts=parts, seconds=batch.seconds / parts))
@@ -113,10 +137,12 @@ class _Sweep:
     def _run(self, batches: list[tuple[int, Batch]], meter: Meter) -> None:
         # The longest go first, so that no worker ends alone on one.
         batches = sorted(batches, key=lambda pair: -pair[1].seconds)
-        for index, reply in self._dispatcher.map([SolveBatch(batch, self._plain) for _, batch in batches]):
+        jobs = [SolveBatch(batch, self._plain) for _, batch in batches]
+        for index, reply in self._dispatcher.map(jobs, here=self._here):
             order, batch = batches[index]
             if reply.pieces:
-                self._spool.add(order, batch.analysis, batch.cell, reply.pieces)
+                self._spool.add(order, batch.analysis, batch.spans, reply.pieces)
+                self._stopping.add(batch, reply.pieces[""])
             self._replies.setdefault(order, []).append(replace(reply, pieces={}))
             meter.advance(reply, batch.seconds)
 
@@ -135,4 +161,4 @@ class _Sweep:
         return bool(stale)
 
     def do_steps(self, steps: Sequence[Step]) -> Iterable[object]:
-        return self._dispatcher.map([PublishStep(step) for step in steps], here=len(steps) < 3)
+        return self._dispatcher.map([PublishStep(step) for step in steps], here=self._here or len(steps) < 3)

@@ -21,7 +21,7 @@ from stdroute.store.networks import network_group
 from stdroute.store.store import DamageError, Outcome, Store
 from stdroute.store.writer import MOST_BYTES, Writer
 from stdroute.sweep.planning.inventory import Inventory
-from stdroute.sweep.run.aggregation import encode_sums
+from stdroute.sweep.run.aggregation import encode_outlines, encode_sums
 from stdroute.sweep.run.blame import Blame, OnFailure
 from stdroute.sweep.run.messages import COMPILING, BatchReply, Envelope, PublishStep, Refusal, ScoreTasks, SolveBatch
 from stdroute.sweep.study.analysis import LongRows, SteeredAnalysis, SweptAnalysis, Worker
@@ -29,7 +29,7 @@ from stdroute.sweep.study.context import Context, make_network
 from stdroute.sweep.study.expansion import study_from_json
 from stdroute.sweep.study.registry import analyses_of, registered
 from stdroute.sweep.study.study import Study, identify
-from stdroute.sweep.study.tasks import Replicate, Task, catalogue_row, network_of
+from stdroute.sweep.study.tasks import Replicate, Task, catalogue_row, networks_in, number_of
 
 STUDY_KEY = f"{PARTIAL}/study"
 #: The most work that a kill or a walltime can cost a worker, besides the solve that it was on.
@@ -133,11 +133,12 @@ class _BatchRun:
         assert isinstance(analysis, SweptAnalysis)
         self.session, self.study, self.store, self.catalogue = session, study, cache.store, cache.catalogue
         self.analysis, self.batch, self.plain = analysis, batch, job.plain
-        self.networks = [network_of(study, batch.cell, number) for number in range(batch.first, batch.stop)]
+        self.networks = networks_in(study, batch.spans)
         self.tasks = [self._tasks(network) for network in self.networks]
         self.name = identify(batch)
         self.blame = Blame(self.store, self.name, careful)
-        self.writer, self.flushed, self.solved = Writer(self.store), time.monotonic(), 0
+        numbers = {network.id: number_of(study, network.cell, network.replicate) for network in self.networks}
+        self.writer, self.flushed, self.solved = Writer(self.store, numbers), time.monotonic(), 0
         self.failures: dict[str, str] = {}
         self.traceback = ""
         self.loaded_kernels: Callable[[], bool] | None = None
@@ -163,8 +164,8 @@ class _BatchRun:
     def _reply(self) -> BatchReply:
         start = time.monotonic()
         batch, study, cache = self.batch, self.study, BatchCache(self.store, self.catalogue)
-        names, replicates = map(Name.parse, self.store.batches()), range(batch.first, batch.stop)
-        self.stored = Inventory(cache).find(study, names, batch.cell, replicates, self.analysis.kinds)
+        names = map(Name.parse, self.store.batches())
+        self.stored = Inventory(cache).find(study, names, batch.spans, self.analysis.kinds)
         for network, tasks in zip(self.networks, self.tasks, strict=True):
             self._solve(network, tasks)
         self._flush()
@@ -174,7 +175,7 @@ class _BatchRun:
         if failures:
             self.store.commit("failed", self.name, solves=failures, traceback=self.traceback)
         elif batch.parts == 1:
-            reply.pieces = encode_sums(map(self._sums, self.networks, self.tasks))
+            reply.pieces = encode_sums(map(self._sums, self.networks, self.tasks)) | encode_outlines(study, batch.spans)
         reply.seconds = time.monotonic() - start
         reply.warm = self.loaded_kernels is not None and not self.loaded_kernels()
         return reply
@@ -253,9 +254,9 @@ def _score(session: Session, cache: BatchCache, job: ScoreTasks, careful: bool) 
         failures.append(_reason(error))
 
     def make_worker() -> Worker[Any]:
-        analysis, replicates = registered()[job.analysis], range(network.replicate, network.replicate + 1)
+        analysis = registered()[job.analysis]
         assert isinstance(analysis, SteeredAnalysis)
-        stored = Inventory(cache).find(study, map(Name.parse, store.batches()), network.cell, replicates, ())
+        stored = Inventory(cache).find(study, map(Name.parse, store.batches()), [network.span], ())
         made = make_network(study, network, _stored_network(stored, network.id))
         return analysis.worker(Context(study, network, made))
 

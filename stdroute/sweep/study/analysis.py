@@ -98,6 +98,10 @@ class Analysis(ABC, Generic[Sums]):
         """The table that a run ends with. The last analysis to give one has its way."""
         return None
 
+    def warnings(self, study: Study) -> list[str]:
+        """Lines to print before that table, whichever analysis gives it."""
+        return []
+
 
 class SweptAnalysis(Analysis[Sums], Generic[Options, Sums]):
     """One whose tasks are known from the config, and run in batches in the solve stage."""
@@ -123,6 +127,13 @@ class SweptAnalysis(Analysis[Sums], Generic[Options, Sums]):
     @abstractmethod
     def sums(self, study: Study, network: Replicate, solved: Solved[Options]) -> tuple[Sums, LongRows]:
         """A worker calls this, so that no array passes through the driver."""
+
+    def savings(self, study: Study, sums: Sums) -> list[tuple[float, float]]:
+        """For each saving that the study leads with: the time saved on this network, and the time without news.
+
+        Replicates go on until the ratio of their sums has its precision.
+        """
+        return []
 
     def parts(self, tasks: list[Task[Options]], count: int) -> list[list[Task[Options]]]:
         """One network's tasks, in `count` parts of about equal cost."""

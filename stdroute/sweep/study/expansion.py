@@ -1,4 +1,4 @@
-"""From a config to a study: its lists expanded, and its generators, schemes and objectives found."""
+"""From a config to a study: lists expanded, ranges sampled, and generators, schemes and objectives found."""
 
 import json
 import math
@@ -6,18 +6,23 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from stdroute.errors import ParameterError
 from stdroute.model.generators import Generator
 from stdroute.plugins import Code, Plugins
 from stdroute.readers.recipes import LIST_KEYS, RECIPES, Recipe, locate_one
 from stdroute.schemes.builtin import BUILTIN, SCHEMES
+from stdroute.schemes.parsing import parameter_types
+from stdroute.schemes.reported import Reporting
 from stdroute.solver.objectives import OBJECTIVES
+from stdroute.statistics.stopping import FIRST_LOOK
 from stdroute.sweep.config.document import Document, Place
-from stdroute.sweep.config.keys import Config, Parameters, as_list
+from stdroute.sweep.config.keys import MOST_CELLS, Config, Parameters, Precision, as_list
+from stdroute.sweep.config.ranges import Factor
+from stdroute.sweep.study.design import Ranges
 from stdroute.sweep.study.registry import analyses_of, config_model
-from stdroute.sweep.study.study import MOST_SOLVES, Cell, Inputs, SchemeRule, Setting, Study, identify
+from stdroute.sweep.study.study import MOST_SOLVES, POINT, Cell, Inputs, SchemeRule, Setting, Study, identify
 
 MOST_COMBINATIONS = 10_000
 GENERATOR_PLUGINS = Plugins[Recipe]("generator", Generator, RECIPES)
@@ -48,12 +53,12 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
 
         with document.at(("trips", "weights")):
             inputs.weights = read_weights(locate_one(folder, config.trips.weights), config.trips.columns).packed()
-    cells: dict[str, Cell] = {}
-    for index, block in enumerate(config.networks):
-        for cell in _cells(document, block, ("networks", index), folder, inputs):
-            key = identify(cell.identity)
-            if key not in cells or cells[key].replicates < cell.replicates:
-                cells[key] = cell
+    ranges = Ranges(document, config)
+    combinations = [
+        combination
+        for index, block in enumerate(config.networks)
+        for combination in _network_combinations(document, block, ("networks", index), folder, inputs, ranges)
+    ]
     schemes: dict[str, list[Parameters]] = {
         "none": [{}],
         **config.schemes,
@@ -63,7 +68,7 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
     settings: dict[tuple[str, str], Setting] = {}
     for name, blocks in schemes.items():
         with document.at(("schemes", name)):
-            inputs.find(SCHEMES, name, folder)
+            types = parameter_types(Reporting) | parameter_types(inputs.find(SCHEMES, name, folder))
         rule = inputs.rules.get(name, SchemeRule(params={}, files={}))
         params, files = rule["params"], rule["files"]
         for index, block in enumerate(blocks):
@@ -76,12 +81,22 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
             with document.at(place):
                 values, draws = _without_count(block, "draws")
                 for combination in _combinations(values):
-                    setting = Setting(name, combination, draws, place, paths)
+                    setting = Setting(name, ranges.read(combination, types, name), draws, place, paths)
                     settings.setdefault((name, setting.parameter), setting)
     order = [*BUILTIN, *schemes]
     ordered = sorted(settings.values(), key=lambda setting: order.index(setting.scheme))
     objectives = list(_objectives(document, config).values())
-    study = Study(document, config, folder, out, inputs, list(cells.values()), ordered, objectives)
+    if config.design and (count := len(combinations) * config.design.points) > MOST_CELLS:
+        problem = f"and the networks' lists make {count:,} cells; the limit is {MOST_CELLS:,}. Use fewer of either."
+        raise document.error(("design", "points"), problem)
+    points, series = ranges.points(inputs), dict[str, list[Cell]]()
+    for combination in combinations:
+        made = list(_cells(document, combination, points, ranges, folder, inputs))
+        key = identify([cell.identity for cell in made])
+        if key not in series or series[key][0].most_replicates < made[0].most_replicates:
+            series[key] = made
+    cells = [cell for made in series.values() for cell in made]
+    study = Study(document, config, folder, out, inputs, cells, ordered, objectives, list(ranges.factors.values()))
     for objective in objectives:
         with document.at(objective.place):
             study.load(OBJECTIVES, objective.scheme)
@@ -108,25 +123,79 @@ def _objectives(document: Document, config: Config) -> dict[str, Setting]:
     return found
 
 
-def _cells(document: Document, block: Parameters, place: Place, folder: Path, inputs: Inputs) -> Iterator[Cell]:
+class _Combination(NamedTuple):
+    """One value from each list of a block of networks. A range stands as its `Factor`."""
+
+    kind: type[Recipe]
+    values: Parameters
+    replicates: int
+    precision: Precision | None
+    place: Place
+
+
+def _network_combinations(
+    document: Document, block: Parameters, place: Place, folder: Path, inputs: Inputs, ranges: Ranges
+) -> Iterator[_Combination]:
+    precision = None
+    if isinstance(asked := block.get("replicates"), dict):
+        precision = document.validate(Precision, asked, (*place, "replicates"))
+        block = block | {"replicates": min(FIRST_LOOK, precision.most)}
     with document.at(place):
         values, replicates = _without_count(block, "replicates")
         combinations = list(_combinations(values))
     for combination in combinations:
-        name = str(combination.pop("generator", "random"))
         with document.at((*place, "generator")):
-            kind = inputs.find(GENERATOR_PLUGINS, name, folder)
-        recipe: Recipe = document.validate(kind, combination, place, also=("generator", "replicates"))
-        if isinstance(recipe, Generator):
-            code = inputs.codes[f"generator {name}"].version
-            yield Cell(recipe, recipe.identity() | ({"code": code} if code else {}), replicates, place)
-            continue
-        if replicates > 1 and not recipe.is_random:
+            kind = inputs.find(GENERATOR_PLUGINS, str(combination.pop("generator", "random")), folder)
+        with document.at(place):
+            values = ranges.read(combination, {name: field.annotation for name, field in kind.model_fields.items()})
+        yield _Combination(kind, values, replicates, precision, place)
+
+
+def _cells(
+    document: Document,
+    combination: _Combination,
+    points: list[dict[str, float]],
+    ranges: Ranges,
+    folder: Path,
+    inputs: Inputs,
+) -> Iterator[Cell]:
+    """One for each point, or else just one."""
+    kind, values, replicates, precision, place = combination
+    ranged = {name: value for name, value in values.items() if isinstance(value, Factor)}
+    columns = [column for column, factor in ranges.factors.items() if factor.scheme or factor.name in ranged]
+
+    def recipe_at(point: Mapping[str, float]) -> Recipe:
+        given = values | {name: factor.written(point[name]) for name, factor in ranged.items()}
+        return document.validate(kind, given, place, also=("generator", "replicates"))
+
+    # So that an end which the generator refuses is named, whichever points are drawn.
+    for name, factor in ranged.items():
+        for end in (factor.low, factor.high):
+            recipe_at(points[0] | {name: end})
+    first = recipe_at(points[0] if points else {})
+    if isinstance(first, Generator):
+        code = inputs.codes[f"generator {first.name}"].version
+        shared: Parameters = {"code": code} if code else {}
+    else:
+        if replicates > 1 and not first.is_random:
             raise document.error((*place, "replicates"), "would only repeat the same data. Remove it.")
-        if (key := repr((recipe, recipe.options()))) not in inputs.identities:
+        if points and not first.is_random:
+            problem = f"draws new networks at each point, and generator {first.name} has only one. Give lists."
+            raise document.error(("design",), problem)
+        if (key := repr((first, first.options()))) not in inputs.identities:
             with document.at(place):
-                inputs.identities[key] = recipe.identity(folder)
-        yield Cell(recipe, inputs.identities[key], replicates, place)
+                inputs.identities[key] = first.identity(folder)
+        shared = {"sha256": inputs.identities[key]["sha256"]}
+
+    def identity(recipe: Recipe) -> Parameters:
+        return (recipe.identity() if isinstance(recipe, Generator) else recipe.options()) | shared
+
+    if not points:
+        yield Cell(first, identity(first), replicates, place, precision)
+    for number, point in enumerate(points):
+        recipe, factors = recipe_at(point), {column: point[column] for column in columns}
+        own = identity(recipe) | {POINT: [number, *sorted(ranged)]}
+        yield Cell(recipe, own, replicates, place, precision, number, factors)
 
 
 def _without_count(block: Parameters, key: str) -> tuple[Parameters, int]:

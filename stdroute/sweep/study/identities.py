@@ -20,7 +20,7 @@ from stdroute.readers.recipes import FileRecipe, Maker, Readings, RoadNetwork
 from stdroute.shipped import code_digest
 from stdroute.store.store import DamageError, Store
 from stdroute.sweep.config.keys import Parameters
-from stdroute.sweep.study.study import Study, identify
+from stdroute.sweep.study.study import POINT, Study, identify
 from stdroute.sweep.study.tasks import Replicate, network_of, seeded
 
 _USUAL_CLOCK = {"step_seconds": 10, "steps_per_period": 6}
@@ -52,7 +52,10 @@ class CellFiles:
     def __init__(self, study: Study, index: int, recipe: FileRecipe, store: Store) -> None:
         self._study, self._index, self._recipe, self._store = study, index, recipe, store
         self.cell = study.cells[index]
-        self._given: Parameters = {**recipe.options(), "sha256": self.cell.identity["sha256"]}
+        self._given: Parameters = {
+            **recipe.options(),
+            **{key: self.cell.identity[key] for key in ("sha256", POINT) if key in self.cell.identity},
+        }
         names = [path.name for path in recipe.inputs(study.folder)]  # a name may say what a file holds
         #: Stored with each network. The same code would give the same again, so it need not read the files.
         self.importer = identify(self._given, repr(recipe), names, code_digest())

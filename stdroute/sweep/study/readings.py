@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+import numpy as np
+
 from stdroute.errors import InputError, ParameterError
 from stdroute.model.generators import Generator
 from stdroute.model.network import Network
@@ -18,9 +20,10 @@ from stdroute.sweep.study.tasks import build_setting, network_of, seeded
 
 
 def reporting_of(study: Study, setting: Setting) -> Reporting:
-    """Its options, such as noise. A scheme's own parameter of the same name is none."""
+    """Its options, such as noise. A scheme's own parameter of the same name is none. A range gives its middle."""
     options = parameter_types(Reporting).keys() - parameter_types(study.load(SCHEMES, setting.scheme)).keys()
-    values = {name: value for name, value in (setting.values | setting.contents).items() if name in options}
+    midway = {factor.name: factor.written(*factor.values(np.array([0.5]))) for factor in setting.factors}
+    values = {name: value for name, value in (setting.values | midway | setting.contents).items() if name in options}
     reporting: Reporting = build(Reporting, values, 1, ())
     return reporting
 
@@ -53,7 +56,7 @@ def require_valued(study: Study, cell: Cell, setting: Setting) -> None:
 
 
 def _leaks(study: Study, setting: Setting, cell: int) -> bool:
-    scheme, _ = build_setting(study, setting, study.cells[cell].outline, 0, 0)
+    scheme, _ = build_setting(study, setting, study.cells[cell], 0, 0)
     return gives_day_away(scheme, _sample(study, cell))
 
 

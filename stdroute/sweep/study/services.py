@@ -9,15 +9,21 @@ from stdroute.report.parts import duration, scheme_label
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.statistics.tables import Record
 from stdroute.sweep.config.keys import Parameters
+from stdroute.sweep.config.ranges import Factor
+from stdroute.sweep.study.design import examined, examined_cells
 from stdroute.sweep.study.study import Cell, Study
 
 _MOST_IDS = 6
 
 
 def service_name(study: Study, row: Record) -> str:
-    """For a table's row. Times are those of its `cell`, or else those that all cells share."""
+    """For a table's row. Times and ranges are those of its point or `cell`, or else those that all cells share."""
     setting = next(setting for setting in study.settings if scheme_label(setting.columns) == scheme_label(row))
-    cells = [study.cells[row["cell"]]] if "cell" in row else study.cells
+    if "point" in row and study.config.design:
+        cells = [study.cells[row["cell"]]]
+        setting = setting.at(cells[0])
+    else:
+        cells = examined(study, study.series[study.series_of(row["cell"])]) if "cell" in row else examined_cells(study)
     values: Parameters = setting.values | {name: Path(path) for name, path in setting.files.items()}
     built_in = not study.version(SCHEMES, setting.scheme)
     if not built_in:
@@ -29,7 +35,7 @@ def service_name(study: Study, row: Record) -> str:
     elif setting.scheme in ("ahead", "signs"):
         reach, lag = values.pop("hops"), values.pop("lag", 0)
         name = f"signs at {ids_in_words(values.pop('nodes'), 'node')}, showing" if "nodes" in values else "seeing"
-        name += f" {reach} link{'' if str(reach) == '1' else 's'} ahead"
+        name += f" {_shown(reach)} link{'' if str(reach) == '1' else 's'} ahead"
         name += "" if str(lag) == "0" else f", {periods_in_words(cells, lag)} late"
     elif setting.scheme in ("none", "pretrip"):
         name = "no news" if setting.scheme == "none" else "news at departure only"
@@ -37,8 +43,8 @@ def service_name(study: Study, row: Record) -> str:
         links, lag = ids_in_words(values.pop("links", "all")), values.pop("lag", 0)
         name = f"live news of {links}" if str(lag) == "0" else f"news of {links}, {periods_in_words(cells, lag)} late"
     if built_in:
-        name += f", in {values.pop('classes')} classes" if "classes" in values else ""
-        name += f", with errors of {float(values.pop('noise')):.0%}" if "noise" in values else ""
+        name += f", in {_shown(values.pop('classes'))} classes" if "classes" in values else ""
+        name += f", with errors of {_percent(values.pop('noise'))}" if "noise" in values else ""
         name += f", read {_percent(values.pop('probes'))} of the time" if "probes" in values else ""
         name += f", from {_percent(values.pop('probe_share'))} of the vehicles" if "probe_share" in values else ""
     rest = ", ".join(f"{key.replace('_', ' ')} {_shown(value)}" for key, value in values.items())
@@ -46,10 +52,14 @@ def service_name(study: Study, row: Record) -> str:
 
 
 def _percent(share: Any) -> str:
-    return f"{100 * float(share):g}%"
+    return (
+        f"{_percent(share.low)} to {_percent(share.high)}" if isinstance(share, Factor) else f"{100 * float(share):g}%"
+    )
 
 
 def _shown(value: object) -> str:
+    if isinstance(value, Factor):
+        return str(value).replace("..", " to ")
     return f"from {value.name}" if isinstance(value, Path) else str(value)
 
 
@@ -61,6 +71,10 @@ def periods_in_words(cells: list[Cell], periods: object) -> str:
     """Of a number of periods, or a share of the day such as 0.25K."""
     if isinstance(periods, Path):
         return f"the periods in {periods.name}"
+    if isinstance(periods, Factor):
+        low, high = (periods_in_words(cells, periods.written(end)) for end in (periods.low, periods.high))
+        count, _, unit = low.partition(" ")
+        return f"{count if not periods.low or unit.rstrip('s') in high else low} to {high}"
     text = str(periods)
     share = Fraction(text[:-1] or 1) if text.upper().endswith("K") else None
     counts = [int(Fraction(text) if share is None else share * cell.outline.periods) for cell in cells]
@@ -73,6 +87,9 @@ def periods_in_words(cells: list[Cell], periods: object) -> str:
 def ids_in_words(value: object, noun: str = "link") -> str:
     if isinstance(value, Path):
         return f"the {noun}s in {value.name}"
+    if isinstance(value, Factor):
+        amount = _shown(value).removeprefix("random ")
+        return f"a random {amount} of the {noun}s" if value.unit else f"{amount} random {noun}s"
     text = "+".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
     if text.startswith("random"):
         amount = text.removeprefix("random").strip()

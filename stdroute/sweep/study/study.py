@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Hashable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -20,11 +20,14 @@ from stdroute.shipped import code_digest
 from stdroute.store.encoding import digest, to_json
 from stdroute.store.files import is_url
 from stdroute.sweep.config.document import Document, Place
-from stdroute.sweep.config.keys import Config, Keys, Parameters
+from stdroute.sweep.config.keys import Config, Keys, Parameters, Precision
+from stdroute.sweep.config.ranges import Factor
 
 #: The folder of working files in the results folder.
 WORK = ".stdroute"
 MOST_SOLVES = 100_000_000
+#: The key under which a cell's identity has its point, so that each point draws networks of its own.
+POINT = "design point"
 Kept = TypeVar("Kept")
 SomeKeys = TypeVar("SomeKeys", bound=Keys)
 Part = TypeVar("Part")
@@ -37,12 +40,18 @@ def identify(*content: Any) -> str:
 
 @dataclass
 class Cell:
-    """One combination of a generator's parameters."""
+    """One combination of a generator's parameters, at one point if the study has a design."""
 
     recipe: Recipe
     identity: Parameters  # for a network from files, final once they have been read
-    replicates: int
+    replicates: int  # with a `precision`, those of the first round until the solve stage has ended
     place: Place
+    precision: Precision | None = None
+    point: int | None = None
+    #: At that point, by column: the values of its generator's factors and of all the schemes'.
+    factors: dict[str, float] = field(default_factory=dict)
+    #: With a `precision`, once the solve stage has ended: the points either side of its least certain saving.
+    widest: float | None = None
     #: For a road file, once it has been read: its own links and usual traffic, if workers may need them.
     roads: RoadDays | None = None
 
@@ -51,6 +60,14 @@ class Cell:
         """For a network from files, this is set once they have been read."""
         assert isinstance(self.recipe, Generator)
         return self.recipe.outline()
+
+    @property
+    def most_replicates(self) -> int:
+        return self.precision.most if self.precision else self.replicates
+
+    @property
+    def falls_short(self) -> bool:
+        return self.precision is not None and self.widest is not None and self.widest > self.precision.within
 
     @property
     def is_outlined(self) -> bool:
@@ -80,6 +97,7 @@ class Inputs:
     identities: dict[str, Parameters] = field(default_factory=dict)  # by recipe: its options and its files' hashes
     weights: PackedTrips | None = None
     read: dict[str, Any] = field(default_factory=dict)  # what analyses read in `prepare`, as JSON
+    design: dict[str, list[float]] = field(default_factory=dict)  # by factor's column: its value at each point
 
     def find(self, plugins: Plugins[Kind], name: str, folder: Path) -> type[Kind]:
         key = f"{plugins.noun} {name}"
@@ -89,7 +107,7 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Setting:
-    """One combination of a scheme's parameters, as the config writes them."""
+    """One combination of a scheme's parameters, as the config writes them. A range stands as its `Factor`."""
 
     scheme: str
     values: Parameters
@@ -102,6 +120,15 @@ class Setting:
     @cached_property
     def parameter(self) -> str:
         return format_parameters(self.values | {name: Path(path).name for name, path in self.files.items()})
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return [value for value in self.values.values() if isinstance(value, Factor)]
+
+    def at(self, cell: Cell) -> Setting:
+        """With the values that its ranges have at the cell's point."""
+        values = {factor.name: factor.written(cell.factors[factor.column]) for factor in self.factors}
+        return replace(self, values=self.values | values) if values else self
 
     @property
     def label(self) -> str:
@@ -123,6 +150,7 @@ class Study:
     cells: list[Cell]
     settings: list[Setting]
     objectives: list[Setting]  # named and written like schemes
+    factors: list[Factor]
     memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)
 
     def once(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
@@ -139,6 +167,19 @@ class Study:
     def section(self, kind: type[Part]) -> Part:
         """The part of the config that has this type."""
         return next(value for value in vars(self.config).values() if isinstance(value, kind))
+
+    @cached_property
+    def series(self) -> list[range]:
+        """For each combination of the networks' lists, its cells: one for each point, or else just one."""
+        size = self.config.design.points if self.config.design else 1
+        return [range(first, first + size) for first in range(0, len(self.cells), size)]
+
+    def series_of(self, cell: int) -> int:
+        return cell // len(self.series[0])
+
+    @cached_property
+    def seeks_precision(self) -> bool:
+        return any(cell.precision for cell in self.cells)
 
     @cached_property
     def plain_none(self) -> int:
@@ -209,7 +250,7 @@ class Study:
             "values": self.document.values,
             "folder": str(self.folder),
             "out": str(self.out),
-            "inputs": asdict(self.inputs),
+            "inputs": asdict(replace(self.inputs, design={})) | {"design": self.inputs.design},
             "imports": self.imports(),
             "contents": [setting.contents for setting in self.settings],
         }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, Generic, Literal, NamedTuple, NotRequired, TypedDict, TypeVar, cast
@@ -24,7 +24,7 @@ from stdroute.solver.sizes import GAPS_VERSION, SOLVER_VERSION
 from stdroute.store.catalogue import Row
 from stdroute.sweep.config.keys import Parameters
 from stdroute.sweep.study.endpoints import endpoints_of
-from stdroute.sweep.study.study import Cell, Setting, Study, identify
+from stdroute.sweep.study.study import MOST_SOLVES, Cell, Setting, Study, identify
 
 
 class Replicate(NamedTuple):
@@ -34,6 +34,18 @@ class Replicate(NamedTuple):
     cell: int
     replicate: int
     seed: int
+
+    @property
+    def span(self) -> Span:
+        return Span(self.cell, self.replicate, self.replicate + 1)
+
+
+class Span(NamedTuple):
+    """Some replicates of one cell."""
+
+    cell: int
+    first: int
+    stop: int
 
 
 class TaskOptions(TypedDict):
@@ -92,6 +104,21 @@ def network_of(study: Study, cell: int, replicate: int) -> Replicate:
     return Replicate(identify(recipe, seed), cell, replicate, seed)
 
 
+def networks_in(study: Study, spans: Iterable[Span]) -> list[Replicate]:
+    return [network_of(study, cell, replicate) for cell, first, stop in spans for replicate in range(first, stop)]
+
+
+def number_of(study: Study, cell: int, replicate: int) -> int:
+    """A network's place in its series, by which a store's batches are named. Further points or replicates keep it."""
+    return (study.cells[cell].point or 0) * MOST_SOLVES + replicate
+
+
+def numbered(study: Study, cell: int, number: int) -> Replicate:
+    """The network that has this number, in the series of this cell."""
+    point, replicate = divmod(number, MOST_SOLVES)
+    return network_of(study, cell - (study.cells[cell].point or 0) + point, replicate)
+
+
 def destinations_of(study: Study, cell: Cell) -> list[str]:
     return endpoints_of(study, cell).destinations
 
@@ -106,9 +133,9 @@ def trip_weights(study: Study, cell: Cell, destination: str) -> Array:
     return endpoints_of(study, cell).weights(destination)
 
 
-def build_setting(study: Study, setting: Setting, outline: Outline, seed: int, draw: int) -> tuple[Scheme, Parameters]:
-    values = _drawn_values(study, setting, outline, seed, draw)
-    kind = study.load(SCHEMES, setting.scheme)
+def build_setting(study: Study, setting: Setting, cell: Cell, seed: int, draw: int) -> tuple[Scheme, Parameters]:
+    kind, outline = study.load(SCHEMES, setting.scheme), cell.outline
+    values = _drawn_values(study, setting.at(cell), outline, seed, draw)
     return build_scheme(kind, values, outline.periods, outline.link_ids, outline.node_ids), values
 
 
@@ -131,10 +158,12 @@ class Built(NamedTuple):
 
 def built_scheme(study: Study, cell: int, index: int, values: Parameters) -> Built:
     """A setting with its links drawn. Small networks draw the same ones again and again, so the latest are kept."""
-    kept, key = study.once(Built, dict[tuple[int, int, str], Built]), (cell, index, repr(values))
+    name, outline = study.settings[index].scheme, study.cells[cell].outline
+    is_numbered = isinstance(outline.link_ids, range) and isinstance(outline.node_ids, range)
+    layout = (outline.periods, outline.link_ids, outline.node_ids) if is_numbered else cell
+    kept, key = study.once(Built, dict[tuple[object, int, str], Built]), (layout, index, repr(values))
     built = kept.get(key)
     if built is None:
-        name, outline = study.settings[index].scheme, study.cells[cell].outline
         scheme = build_scheme(study.load(SCHEMES, name), values, outline.periods, outline.link_ids, outline.node_ids)
         plain = scheme.scheme if isinstance(scheme, Reported) else scheme
         named = [getattr(plain, name) for name, kind in parameter_types(type(plain)).items() if kind == Links]
@@ -217,8 +246,9 @@ def scheme_version(study: Study, name: str) -> str:
 
 def task_maker(study: Study, network: Replicate, index: int, draw: int, kind: str) -> TaskMaker[Options]:
     """Its tasks are named by all that can change their results."""
-    setting, outline = study.settings[index], study.cells[network.cell].outline
-    values = _drawn_values(study, setting, outline, network.seed, draw)
+    cell = study.cells[network.cell]
+    outline = cell.outline
+    values = _drawn_values(study, study.settings[index].at(cell), outline, network.seed, draw)
     _, scheme, traits = built_scheme(study, network.cell, index, values)
 
     def make(destination: str, options: Options) -> Task[Options]:
