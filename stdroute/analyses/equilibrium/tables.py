@@ -123,10 +123,10 @@ def _moved(without: list[Solve], informed: list[Solve]) -> list[list[float]]:
     return [flows.mean(axis=(0, 2)).tolist() for flows in (before, after - before, np.abs(after - before))]
 
 
-def savings(study: Study, curves: list[CurveSums]) -> list[tuple[float, float]]:
+def savings(study: Study, sums: list[CurveSums]) -> list[tuple[float, float]]:
     """Everybody's, at each share."""
     at, held_out = GROUPS.index("everybody"), fresh_split(study) is not None
-    times = ([point["minutes"][at] for point in curve["points"]] for curve in curves if curve["held_out"] == held_out)
+    times = ([point["minutes"][at] for point in curve["points"]] for curve in sums if curve["held_out"] == held_out)
     return [(before - after, before) for before, *shares in times for after in shares]
 
 

@@ -124,7 +124,7 @@ def _averaged(networks: list[dict[Key, Means]]) -> dict[Key, Means]:
         [[means.daily.mean(axis=(1, 2), keepdims=True) for means in own.values()] for own in networks], axis=0
     )
     reliability = np.mean([[means.reliability for means in own.values()] for own in networks], axis=0)
-    return {key: Means(*found, 0, None, None) for key, *found in zip(networks[0], daily, reliability, strict=True)}
+    return {key: Means(daily[at], reliability[at], 0, None, None) for at, key in enumerate(networks[0])}
 
 
 def write_tables(results: Results[HeldOutSums]) -> None:

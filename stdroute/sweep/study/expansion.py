@@ -90,8 +90,8 @@ def expand(document: Document, folder: Path, out: Path | None = None, inputs: In
         problem = f"and the networks' lists make {count:,} cells; the limit is {MOST_CELLS:,}. Use fewer of either."
         raise document.error(("design", "points"), problem)
     points, series = ranges.points(inputs), dict[str, list[Cell]]()
-    for combination in combinations:
-        made = list(_cells(document, combination, points, ranges, folder, inputs))
+    for networks in combinations:
+        made = list(_cells(document, networks, points, ranges, folder, inputs))
         key = identify([cell.identity for cell in made])
         if key not in series or series[key][0].most_replicates < made[0].most_replicates:
             series[key] = made
