@@ -50,10 +50,11 @@ def sections(study: Study) -> Iterator[Section]:
     axes.set_xlabel("gap to perfect information, % (in-sample)")
     figure.legend(loc="outside upper center", ncols=3)
     header = ["scheme", "trips closed", "gap, %", "information, %", "open, %", "heuristic's error, %"]
+    points = len(study.series[0])
     body = [
         [
             label,
-            f"{row['closed']:.10g} of {row['trips']:.10g}",
+            f"{points * row['closed']:.0f} of {points * row['trips']:.0f}",
             *(with_interval(row, name, 2) for name in ("gap_percent", *_PARTS)),
         ]
         for label, row in zip(labels, rows, strict=True)

@@ -23,7 +23,8 @@ def side_by_side(in_sample: list[Record], held_out: list[Record]) -> list[tuple[
 
 def as_value(row: Record) -> Record:
     """A held-out row with its saving in the place of the value, to be drawn beside in-sample rows."""
-    return row | {f"value_percent{end}": row[f"saving_percent{end}"] for end in ("", "_low", "_high")}
+    names = (unit + end for unit in ("percent", "seconds") for end in ("", "_low", "_high"))
+    return row | {f"value_{name}": row[f"saving_{name}"] for name in names}
 
 
 def held_out_pairs(out: Path) -> list[tuple[Record, Record]]:

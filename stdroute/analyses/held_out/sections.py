@@ -46,7 +46,7 @@ _METHODS = {
 
 def sections(study: Study) -> Iterator[Section]:
     pairs = [pair for pair in held_out_pairs(study.out) if scheme_label(pair[1]) != "none"]
-    rows = [as_value(row) | {"value_seconds": row["saving_seconds"]} for _, row in pairs]
+    rows = [as_value(row) for _, row in pairs]
     series = {"held-out": rows, "in-sample": [inside for inside, _ in pairs]}
     caption = (
         "Held-out values are the ones to plan on. In-sample, the routes without news are fitted to the days too, so "

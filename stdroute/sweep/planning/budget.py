@@ -1,5 +1,7 @@
 """What a study will need, and refusal of one that is wrong or cannot fit, before any work."""
 
+from dataclasses import replace
+
 from stdroute.errors import InputError, some_of
 from stdroute.machine import format_bytes, granted_memory
 from stdroute.model.generators import Generator, Outline
@@ -14,7 +16,7 @@ from stdroute.sweep.study.design import examined
 from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.registry import analyses_of
 from stdroute.sweep.study.study import MOST_SOLVES, Cell, Study
-from stdroute.sweep.study.tasks import destinations_of, objective_options
+from stdroute.sweep.study.tasks import build_setting, destinations_of, objective_options
 
 PROCESS_BYTES = 300e6  # a worker with Dask and Numba loaded
 ROW_BYTES = 100  # a solve's coordinates and facts
@@ -28,6 +30,7 @@ def check_study(study: Study) -> Needs:
     """
     solves, most, details, disk, memory = 0, 0, 0, 0.0, 0.0
     for series in (series for series in study.series if study.cells[series[0]].is_outlined):
+        _check_ends(study, study.cells[series[0]])
         for cell in examined(study, series):
             with study.document.at(cell.place):
                 require_fit(study, cell.outline, solver_memory(cell.outline))
@@ -65,6 +68,15 @@ def count_solves(study: Study, cell: Cell) -> int:
     """Those of one network, for every setting, draw, destination and objective."""
     draws = sum(setting.draws for setting in study.settings)
     return draws * len(destinations_of(study, cell)) * (1 + len(study.objectives))
+
+
+def _check_ends(study: Study, cell: Cell) -> None:
+    """An end of a range that its scheme refuses is named, whichever points are drawn."""
+    for setting in (setting for setting in study.settings if not setting.files):
+        ends = ({factor.name: factor.written(end)} for factor in setting.factors for end in (factor.low, factor.high))
+        with study.document.at(setting.place):
+            for end in ends:
+                build_setting(study, replace(setting, values=setting.values | end), cell, 0, 0)
 
 
 def _check_trips(study: Study, cell: Cell) -> None:

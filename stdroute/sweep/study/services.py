@@ -52,9 +52,9 @@ def service_name(study: Study, row: Record) -> str:
 
 
 def _percent(share: Any) -> str:
-    return (
-        f"{_percent(share.low)} to {_percent(share.high)}" if isinstance(share, Factor) else f"{100 * float(share):g}%"
-    )
+    if isinstance(share, Factor):
+        return f"{_percent(share.low)} to {_percent(share.high)}"
+    return f"{100 * float(share):g}%"
 
 
 def _shown(value: object) -> str:
@@ -77,6 +77,8 @@ def periods_in_words(cells: list[Cell], periods: object) -> str:
         return f"{count if not periods.low or unit.rstrip('s') in high else low} to {high}"
     text = str(periods)
     share = Fraction(text[:-1] or 1) if text.upper().endswith("K") else None
+    if not all(cell.is_outlined for cell in cells):  # the process that prints a run's last lines has read no file
+        return counted(int(Fraction(text)), "period") if share is None else f"{float(share):.0%} of the day"
     counts = [int(Fraction(text) if share is None else share * cell.outline.periods) for cell in cells]
     clocks = [period_seconds(cell) for cell in cells]
     if all(clocks) and len(spans := {count * (clock or 0) for count, clock in zip(counts, clocks, strict=True)}) == 1:

@@ -1,0 +1,92 @@
+"""Replicates to a precision."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from running import records, solve_and_aggregate, stdroute
+
+from stdroute.statistics.intervals import percent
+from stdroute.statistics.stopping import FIRST_LOOK, next_count
+from stdroute.sweep.run import driver
+from stdroute.sweep.run.dispatch import Dispatcher
+
+CONFIG = """\
+networks:
+  generator: incident
+  nodes: 4
+  periods: 4
+  days: 4
+  severity: [0.5, 4, 12]
+  replicates: {within: 1.5, most: 70}
+schemes:
+  delayed: {lag: 1}
+"""
+TABLES = ("cells.csv", "summary.csv", "overall.csv")
+
+
+@pytest.fixture
+def config(tmp_path, monkeypatch):
+    monkeypatch.setattr(Dispatcher, "_drain", Dispatcher._run_here)
+    (tmp_path / "config.yaml").write_text(CONFIG)
+    return tmp_path / "config.yaml"
+
+
+def widest(rows, name):
+    return (rows[f"{name}_high"] - rows[name]).groupby(rows.cell).max().values
+
+
+def test_cells_stop_alike_on_any_number_of_workers_and_after_an_interruption(config, monkeypatch):
+    printed = stdroute("run", config, "--out", (out := config.parent / "two"), "--workers", 2).stdout
+    cells, summary = pd.read_csv(out / "cells.csv"), pd.read_csv(out / "summary.csv")
+    assert cells.stopped_at.tolist() == ["within", "within", "most"] == summary.stopped_at[::3].tolist()
+    assert cells.networks[0] == FIRST_LOOK < cells.networks[1] < cells.networks[2] == 70
+    assert cells.within.values == pytest.approx(widest(summary, "value_percent"))
+    assert cells.within[1] <= 1.5 < cells.within[2]
+    assert pd.read_csv(out / "overall.csv").networks[0] == 3 * FIRST_LOOK
+    for text in (printed, (out / "report.html").read_text()):
+        assert "1 of 3 cells stopped at replicates.most" in text
+
+    def interrupted(meter, reply, work):
+        if reply.solved:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(driver.Meter, "advance", interrupted)
+        for _ in range(4):  # each gets one batch further, the last into the second round
+            with pytest.raises(KeyboardInterrupt):
+                solve_and_aggregate(config, cluster={"workers": 1})
+    resumed = solve_and_aggregate(config, cluster={"workers": 1}).out
+    assert all((resumed / name).read_bytes() == (out / name).read_bytes() for name in TABLES)
+    assert records(resumed).keys() == records(out).keys()
+
+    # Networks that are stored already, beyond where a cell stops, do not move that place.
+    config.write_text(CONFIG.replace("{within: 1.5, most: 70}", "80"))
+    solve_and_aggregate(config)
+    config.write_text(CONFIG)
+    solve_and_aggregate(config)
+    assert all((resumed / name).read_bytes() == (out / name).read_bytes() for name in TABLES)
+
+
+def test_the_held_out_saving_steers_each_point_of_a_design(config):
+    text = CONFIG.replace("[0.5, 4, 12]", "{from: 0.5, to: 4}").replace("most: 70", "most: 30")
+    config.write_text(text + "design: {points: 2}\nheld_out: {split: fresh, test_days: 4, methods: persistence}")
+    out = solve_and_aggregate(config).out
+    cells, rows = pd.read_csv(out / "cells.csv"), pd.read_csv(out / "held_out.csv").query("method == 'persistence'")
+    assert cells.within.values == pytest.approx(widest(rows, "saving_percent"))
+    assert cells.within.values != pytest.approx(widest(pd.read_csv(out / "summary.csv"), "value_percent"))
+    assert rows.groupby("cell").replicates.first().tolist() == cells.networks.tolist() == [30, FIRST_LOOK]
+
+
+@pytest.mark.parametrize("needed", [25, 100])
+@pytest.mark.parametrize("shape", [100, 2])  # nearly normal, and skewed
+def test_intervals_that_stopped_at_a_precision_hold_the_true_mean(needed, shape):
+    rng, held = np.random.default_rng(3), []
+    within = 1.96 * 10 / np.sqrt(shape * needed)
+    for _ in range(1500):
+        none = rng.uniform(50, 150, 1000)
+        saved, count, wanted = none * rng.gamma(shape, 0.1 / shape, 1000), 0, FIRST_LOOK
+        while wanted > count:
+            found, count = percent(saved[:wanted], none[:wanted]), wanted
+            wanted = next_count(count, found.high - found.value, within, 1000)
+        held.append(found.low <= 10 <= found.high)
+    assert 0.92 <= np.mean(held) <= 0.98
