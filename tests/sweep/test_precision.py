@@ -16,7 +16,7 @@ networks:
   nodes: 4
   periods: 4
   days: 4
-  severity: [0.5, 4, 12]
+  severity: [0.5, 2, 12]
   replicates: {within: 1.5, most: 70}
 schemes:
   delayed: {lag: 1}
@@ -68,7 +68,7 @@ def test_cells_stop_alike_on_any_number_of_workers_and_after_an_interruption(con
 
 
 def test_the_held_out_saving_steers_each_point_of_a_design(config):
-    text = CONFIG.replace("[0.5, 4, 12]", "{from: 0.5, to: 4}").replace("most: 70", "most: 30")
+    text = CONFIG.replace("[0.5, 2, 12]", "{from: 0.5, to: 4}").replace("most: 70", "most: 30")
     config.write_text(text + "design: {points: 2}\nheld_out: {split: fresh, test_days: 4, methods: persistence}")
     out = solve_and_aggregate(config).out
     cells, rows = pd.read_csv(out / "cells.csv"), pd.read_csv(out / "held_out.csv").query("method == 'persistence'")
