@@ -71,13 +71,16 @@ def run_study(config: Path | Parameters, overrides: Parameters, dry_run: bool = 
             workspace.lock_folder(study.out).release()  # Snakemake takes it for good
             log, error = study.out / "logs/snakemake.log", study.out / WORK / workspace.ERROR_FILE
         file = config.absolute() if isinstance(config, Path) else scratch / "config.json"
-        run = Launch(
-            config=str(file), overrides=overrides | {"out": str(study.out)}, dry_run=dry_run, errors=str(error)
-        )
+        needs = str(scratch / "needs.txt") if dry_run else None
+        run = Launch(config=str(file), overrides=overrides | {"out": str(study.out)}, needs=needs, errors=str(error))
         if not isinstance(config, Path):
             file.write_text(json.dumps(config))
             run["folder"] = str(folder)
         _snakemake(study, snakefile, run, log)
+        if needs:
+            if not Path(needs).exists():
+                raise InputError(f"{snakefile} would not run the study. Give its default rule `rules.study.input`.")
+            print(Path(needs).read_text("utf-8"), end="")
     if not dry_run:
         print(workspace.closing_lines(study, Path(study.config.out)))
     return study
@@ -97,8 +100,8 @@ def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path) -> 
     command = [sys.executable, "-P", "-c", _SNAKEMAKE, "--cores", "all", "--nocolor"]
     command += ["--snakefile", str(snakefile or shipped.SNAKEFILE)]
     command += ["--workflow-profile", str(shipped.ROOT / "profiles/default")]
-    if run["dry_run"]:
-        command += ["--dry-run", "--quiet", "all"]
+    if run["needs"]:
+        command += ["--dry-run"]
     # The config and flags say where solves run. A profile meant for other workflows must not move the stages.
     env = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}
     env |= ONE_THREAD | {RUN_VARIABLE: json.dumps(run)}
@@ -110,13 +113,13 @@ def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path) -> 
     error = Path(run["errors"])
     log.parent.mkdir(exist_ok=True)
     error.unlink(missing_ok=True)
-    # The stages print to stdout. Snakemake's own account, on stderr, goes to the log.
+    # The stages print to stdout. Snakemake's own account, on stderr, goes to the log. A dry run's is on stdout.
     with log.open("w") as file:
         process = subprocess.Popen(
             command,
             cwd=study.folder if snakefile else study.out,
             env=env,
-            stdout=subprocess.PIPE if is_relayed else None,
+            stdout=file if run["needs"] else subprocess.PIPE if is_relayed else None,
             stderr=file,
         )
     _wait(process)
@@ -128,7 +131,8 @@ def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path) -> 
                 f"{study.out}: No space left on device. Free some and run again; finished solves are kept."
             )
         last = " ".join(log.read_text(errors="replace").strip().splitlines()[-3:])
-        raise InputError(f"The workflow stopped: {last[-400:]} See {log}, then run again.")
+        remedy = "`snakemake -n` says more." if run["needs"] else f"See {log}, then run again."
+        raise InputError(f"The workflow stopped: {last[-400:]} {remedy}")
 
 
 def _wait(process: subprocess.Popen[bytes]) -> None:

@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import sys
+from contextlib import redirect_stdout
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -72,8 +73,9 @@ class Sweep:
         """With what the schemes' rules give, and checked. Rules are known only once Snakemake asks for inputs."""
         with one_line_errors(self._errors):
             study = with_rules(self._configured, scheme_rules(self._workflow, self.receipt("tasks"), self.networks))
-            if self._run and self._run["dry_run"]:
-                describe_needs(study)
+            if self._run and self._run["needs"]:
+                with open(self._run["needs"], "w", encoding="utf-8") as file, redirect_stdout(file):
+                    describe_needs(study)
             require_disk(study, check_study(study))
         add_handlers(self._workflow, self._start, self._finish)
         return study

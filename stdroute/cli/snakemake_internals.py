@@ -23,7 +23,7 @@ class Launch(TypedDict):
 
     config: str
     overrides: Parameters
-    dry_run: bool
+    needs: str | None  # in a dry run, the file for what the study needs
     errors: str  # the file for the message of a failure
     folder: NotRequired[str]  # for a config from Python, whose file is JSON: where its relative paths start
 

@@ -62,6 +62,20 @@ def test_a_rules_params_and_input_reach_the_scheme(fed):
     assert int((fed / "lines.txt").read_text()) == len(held_out) + 1
 
 
+def test_a_dry_run_says_only_what_a_study_with_its_own_rules_needs(fed, tmp_path):
+    for name in ("Snakefile", "config.yaml"):
+        shutil.copy(fed / name, tmp_path)
+    first, *_, last = lines = stdroute("run", "--dry-run", cwd=tmp_path).stdout.splitlines()
+    assert first == "Networks: 1" and "yet to make sensors.txt" in last and len(lines) == 7
+    assert not (tmp_path / "sensors.txt").exists() and not (tmp_path / "results").exists()
+    done = stdroute("run", "--dry-run", cwd=fed).stdout.splitlines()
+    solves = open_results(fed / "results").sizes["solve"]
+    assert done[:2] == [first, f"Solves: {solves} (0 to do)"] and len(done) == 6
+    assert lines[1] == f"Solves: about {solves} (about {solves} to do)"
+    (tmp_path / "Snakefile").write_text(HEAD + OWN_RULE.split("rule count")[0])
+    assert re.search(r"lines\.txt.*`snakemake -n` says more", stdroute("run", "-n", cwd=tmp_path, code=1).stderr)
+
+
 def test_every_table_and_figure_is_a_declared_output(fed):
     declared = {line.split("\t")[0] for line in snakemake(fed, "--summary").stdout.splitlines()}
     written = {

@@ -59,7 +59,7 @@ def outlooks(
     """For each destination. They share the forecasts."""
     network, count = days.network, len(days.times)
     found = [no_outlook((count, network.periods, len(usual.origins))) for usual in routes]
-    nodes, nowhere = np.unique(np.concatenate([usual.origins for usual in routes])), np.int64(-1)
+    nodes, nowhere = np.unique(np.concatenate([usual.origins for usual in routes])), -1
     for period in range(network.periods - 1):
         first, width = period * network.steps_per_period, network.periods - period
         goal, size = np.array(goal_of(objective, first), float), max(1, FORECAST_VALUES // (width * network.links))

@@ -73,7 +73,7 @@ class SolveWorker:
 
     def _of_leaving(self, grids: dict[str, Array]) -> dict[str, Variable]:
         """The store has no root arrays for these. They have every node, as all details do."""
-        found = {}
+        found: dict[str, Variable] = {}
         for name in (name for name in LEAVING_MEASURES if name in grids):
             values = np.full((self.network.periods, len(self.network.node_ids)), np.nan)
             values[:, : grids[name].shape[1]] = grids[name]

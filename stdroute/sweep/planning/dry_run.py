@@ -1,9 +1,9 @@
 """What `stdroute run --dry-run` says."""
 
 import math
-import os
+from os.path import exists, relpath
 
-from stdroute.errors import InputError, counted
+from stdroute.errors import counted
 from stdroute.machine import format_bytes
 from stdroute.store.arrays import COLUMNS
 from stdroute.store.catalogue import GRIDS
@@ -11,7 +11,7 @@ from stdroute.store.shards import MOST_ROWS, ShardShape
 from stdroute.store.store import Store
 from stdroute.sweep.planning.batches import is_small, plan, workloads
 from stdroute.sweep.planning.budget import check_study, plain_files
-from stdroute.sweep.planning.inventory import survey
+from stdroute.sweep.planning.inventory import Survey, survey
 from stdroute.sweep.planning.sizing import planned_workers
 from stdroute.sweep.study.design import examined_cells
 from stdroute.sweep.study.endpoints import endpoints_of
@@ -25,16 +25,14 @@ _STAGE_SECONDS = 7  # to start Snakemake and Dask, and to draw the report
 
 def describe_needs(study: Study) -> None:
     read_outlines(study)
-    for scheme, rule in study.inputs.rules.items():
-        if rule["files"] and not all(map(os.path.exists, rule["files"].values())):
-            raise InputError(f"The solves of {scheme} depend on a file that a rule has yet to make. Use snakemake -n.")
-        for setting in (setting for setting in study.settings if setting.scheme == scheme and setting.files):
-            from stdroute.sweep.study.rule_inputs import read_inputs
+    unmade = [file for rule in study.inputs.rules.values() for file in rule["files"].values() if not exists(file)]
+    for setting in (setting for setting in study.settings if setting.files and not unmade):
+        from stdroute.sweep.study.rule_inputs import read_inputs
 
-            setting.contents.update(read_inputs(study, scheme))
+        setting.contents.update(read_inputs(study, setting.scheme))
     store, needs, asked = Store(study.store_location), check_study(study), workloads(study)
     store.check_format()
-    found = survey(study, store, asked, MOST_COUNTED)
+    found = Survey(needs.solves, needs.solves, 1, False, []) if unmade else survey(study, store, asked, MOST_COUNTED)
     workers = planned_workers(study.config.cluster, None, needs.memory, study.config.timing)
     batches = sum(parts for _, parts in plan(asked, workers))
     cells = examined_cells(study)
@@ -55,6 +53,8 @@ def describe_needs(study: Study) -> None:
     print(
         f"Time: roughly {_duration(_STAGE_SECONDS + seconds / min(workers, batches))} on {counted(workers, 'worker')}"
     )
+    if unmade:
+        print(f"A rule has yet to make {', '.join(map(relpath, unmade))}, so all solves are counted as still to do.")
 
 
 def _duration(seconds: float) -> str:
