@@ -127,10 +127,6 @@ class Reported(Scheme):
             yield np.random.Generator(np.random.SFC64([self.reporting.seed, network is history, name, *stream]))
 
 
-def without_options(scheme: Scheme) -> Scheme:
-    return scheme.scheme if isinstance(scheme, Reported) else scheme
-
-
 def is_noisy(scheme: Scheme) -> bool:
     """Whether its options add random errors or random gaps."""
     return isinstance(scheme, Reported) and scheme.reporting.random_option is not None

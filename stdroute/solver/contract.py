@@ -8,11 +8,12 @@ import numpy as np
 from stdroute.errors import InputError
 from stdroute.model.generators import IncidentNetwork, RandomNetwork
 from stdroute.model.network import Network
-from stdroute.schemes.base import Scheme, known_periods, last_news, revelations, trigger_of
+from stdroute.schemes.base import Scheme, has_views, known_periods, last_news, revelations, trigger_of
 from stdroute.schemes.builtin import Predictive
 from stdroute.schemes.leaks import warn_if_given_away
 from stdroute.schemes.parsing import as_scheme
 from stdroute.schemes.reported import is_noisy
+from stdroute.schemes.views import views_of
 from stdroute.solver.engine import Solver
 from stdroute.solver.plain import solve_plainly
 
@@ -60,11 +61,11 @@ def check_scheme(scheme: str | Scheme, network: Network | None = None) -> list[s
             raise
         except Exception as error:
             raise InputError(f"Scheme {built} raises {type(error).__name__}: {error}. Mend its code.") from error
-    solved = ["the tuned and plain solvers agree on it, and it never beats knowing the whole day"]
+    solved = ["two solves agree on it, and it never beats knowing the whole day"]
     return [
         "it is frozen, and equal parameters give equal coverage",
         "its coverage names real links and whole periods, never shrinks, and settles",
-        "its coverage does not depend on the travel times",
+        "its coverage and views do not depend on the travel times",
     ] + ([] if leaks or is_noisy(built) else solved)
 
 
@@ -97,14 +98,22 @@ def _check_coverage(scheme: Scheme, network: Network) -> None:
                 )
             if period > last and not np.array_equal(known[period], known[last]):
                 raise InputError(f"Scheme {scheme} changes its coverage again in period {period}. Let it only grow.")
+        if (shown := _shown(heard, network)) != _shown(again, network):
+            raise InputError(f"Scheme {scheme} shows other links when asked again. Seed any random choice.")
+        if shown != _shown(again, other_days):
+            raise InputError(f"What scheme {scheme} shows depends on travel times, which leaks them. Do not read them.")
+
+
+def _shown(scheme: Scheme, network: Network) -> list[list[int]]:
+    return [part.tolist() for part in views_of(scheme, network) or ()]
 
 
 def _check_solves(scheme: Scheme, network: Network) -> None:
     solver = Solver(network, 0)
     expected = solver.solve(scheme).expected
-    if not np.allclose(expected, solve_plainly(solver.network, 0, scheme).expected[:, : expected.shape[1]], rtol=1e-12):
-        raise InputError(
-            f"The two solvers differ on scheme {scheme}. Make its methods depend on their arguments alone."
-        )
+    # The plain solver is that of Gao (2010), which has no views.
+    again = solver.solve(scheme) if has_views(scheme.for_departure(0)) else solve_plainly(solver.network, 0, scheme)
+    if not np.allclose(expected, again.expected[:, : expected.shape[1]], rtol=1e-12):
+        raise InputError(f"Two solves differ on scheme {scheme}. Make its methods depend on their arguments alone.")
     if (expected * (1 + 1e-9) < solver.solve(Predictive(network.periods)).expected).any():
         raise InputError(f"Scheme {scheme} beats knowing the whole day. Do not alter the network.")

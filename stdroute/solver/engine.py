@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from stdroute.model.days import completed
 from stdroute.model.network import Array, Network, longest_time, nodes_at
 from stdroute.schemes.base import Scheme, readings_of, trigger_of
 from stdroute.schemes.reported import require_in_sample
+from stdroute.schemes.views import Views, views_of
 from stdroute.solver.graph import graph_to
 from stdroute.solver.leaving import (
     LEAVING_MEASURES,
@@ -29,6 +31,9 @@ from stdroute.solver.objectives import NO_GOAL, Objective, goal_of, leaves_freel
 from stdroute.solver.partition import Partitioner, Timeline
 from stdroute.solver.passes import NO_POLICY, Pass, Pinned, Plan
 from stdroute.solver.sizes import LEAVING_BYTES, SHARED_BYTES
+
+if TYPE_CHECKING:
+    from stdroute.solver.viewing import ViewingPass
 
 EXPECTED_TIME = Objective()
 
@@ -57,6 +62,8 @@ class _Trips:
     plan: Plan
     trigger: int | None = None
     later: tuple[Plan, ...] = ()  # by the period of reaching the trigger
+    views: Views | None = field(default=None, compare=False)
+    shown: bytes = b""  # the views, in a form that compares
 
 
 class Solver:
@@ -102,7 +109,11 @@ class Solver:
                 pinned, taking_over = self._after_trigger(trips, departures[0], next_policy, policy)
                 result.switches |= dict.fromkeys(departures, (trips.trigger, taking_over))
             at_trigger = policy[:, pinned.nodes] if pinned and full else None
-            done = self._run(trips.plan, departures[0], count, policy, result.per_day is not None, pinned)
+            keep = result.per_day is not None
+            if trips.views:
+                done = self._run_viewing(scheme, trips, departures[0], count, policy, keep).afresh
+            else:
+                done = self._run(trips.plan, departures[0], count, policy, keep, pinned)
             if pinned and at_trigger is not None:
                 policy[:, pinned.nodes] = at_trigger
             measures[:, departures] = done.measures[:, departures, : measures.shape[2]]
@@ -134,6 +145,27 @@ class Solver:
             result.per_day, result.shift = per_day, np.full_like(per_day, np.nan)
             per_day[:, origins], result.shift[:, origins] = np.transpose(np.array(journeys), (0, 2, 3, 1))
 
+    def viewing(self, scheme: Scheme, departure: int, objective: Objective = EXPECTED_TIME) -> ViewingPass | None:
+        """The pass that can follow a trip beyond its views, if it has any."""
+        groups = self._group_departures(scheme, objective)
+        trips = next(trips for trips, departures in groups.items() if departure in departures)
+        if not trips.views:
+            return None
+        shape = trips.plan.last_step(self.network) + 1, self.network.nodes, self.network.days
+        require_memory(8 * np.prod(shape, dtype=float), "Following a trip", "Use a smaller network.")
+        return self._run_viewing(scheme, trips, departure, 1, np.full(shape, -1, np.int32), True)
+
+    def _run_viewing(
+        self, scheme: Scheme, trips: _Trips, departure: int, measures: int, policy: Array, keep_layers: bool
+    ) -> ViewingPass:
+        from stdroute.solver.sights import Sights  # most solves need not load these kernels
+        from stdroute.solver.viewing import ViewingPass
+
+        assert trips.views
+        network, readings = self.network, readings_of(scheme, self.network, self.network)
+        sights = Sights(trips.views, readings, trips.plan.timeline)
+        return ViewingPass(network, self.graph, trips.plan, sights, measures, policy, keep_layers).run(departure)
+
     def timeline(self, scheme: Scheme) -> Timeline:
         return self._partitioner_for(scheme).timeline(scheme, self.network)
 
@@ -161,10 +193,14 @@ class Solver:
                 timeline, trigger = partitioner.timeline(heard, network, departure), trigger_of(heard, network)
                 if trigger not in self.graph.order[1:]:  # a trip that gets there has ended, or never will
                     trigger = None
+                if views := views_of(heard, network):  # late views still change after the last period
+                    timeline += ((max(timeline[-1][0], network.periods - 1 + int(views.lags.max())), timeline[-1][1]),)
+                shown = b"".join(part.tobytes() for part in views or ())
                 periods = range(network.periods if trigger is not None else 0)
                 later = [partitioner.timeline(heard.after_trigger(period), network, period) for period in periods]
             if heard is not previous or its_goal != goal:
-                trips = _Trips(Plan(timeline, its_goal), trigger, tuple(Plan(line, its_goal) for line in later))
+                plans = tuple(Plan(line, its_goal) for line in later)
+                trips = _Trips(Plan(timeline, its_goal), trigger, plans, views, shown)
                 sharing = groups.setdefault(trips, [])
             sharing.append(departure)
             previous, goal = heard, its_goal

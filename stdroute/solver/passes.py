@@ -48,15 +48,15 @@ class Pass:
     """Its labels are set from step `done` on. `measures` is (measure, departure, node)."""
 
     def __init__(
-        self, network: Network, graph: Graph, last: int, highest: int, measures: int, keep_layers: bool
+        self, network: Network, graph: Graph, last: int, highest: int, measures: int, keep_layers: bool, reach: int = 0
     ) -> None:
         self.network, self.graph, self.last, self.done, self._keep = network, graph, last, last, keep_layers
-        self.ring, self.layers = make_ring(network, len(graph.link), highest, last, keep_layers)
+        self.ring, self.layers = make_ring(network, len(graph.link), highest, last, keep_layers, reach)
         self._branch: Pass | None = None
         self.measures = np.full((measures, network.periods, network.nodes), np.inf)
         self._probability = np.empty(0) if equally_likely(network) else np.array(network.probability)
         sizes = network.periods, network.links, network.days, network.steps_per_period, longest_time(network)
-        self._times = FlatTimes(np.asarray(network.travel_time.base), *sizes)
+        self.times = FlatTimes(np.asarray(network.travel_time.base), *sizes)
 
     @classmethod
     def begin(
@@ -80,7 +80,7 @@ class Pass:
         begun.layer(last)[:] = static.labels
         if len(policy):
             policy[last:] = static.policy
-        begun._measure(last, plan.goal)
+        begun.measure(last, plan.goal)
         return begun
 
     def layer(self, step: int) -> Array:
@@ -101,34 +101,31 @@ class Pass:
         goal = plan.goal
         for period, partition in reversed(plan.timeline):
             first = max(period, departure) * self.network.steps_per_period
-            # Past the deadline every cost grows with the time alone, and so does a lone day's if sooner is better.
-            plain_from = 0 if partition.all_alone and goal.sooner_is_better else goal.deadline
+            plain_from = _plain_from(partition, goal)
             while first < self.done:
-                if self.ring.highest[0] + self._times.longest >= int(self.ring.is_day[0]):
+                if self.ring.highest[0] + self.times.longest >= int(self.ring.is_day[0]):
                     self._widen()
-                shared = self._collections(partition.shared)
                 if pinned is None and self.done > plain_from:
-                    stretch = max(first, plain_from), self.done - 1
+                    shared, stretch = self._collections(partition.shared), (max(first, plain_from), self.done - 1)
                     self.done = backward_pass(
-                        self.graph, self._times, self.ring, shared, goal, *stretch, self.measures, policy
+                        self.graph, self.times, self.ring, shared, goal, *stretch, self.measures, policy
                     )
                 else:
-                    self._step(partition, shared, goal, self.done <= plain_from, policy, pinned)
+                    self.advance(partition, goal, policy)
+                    if pinned:
+                        self.layer(self.done)[pinned.nodes] = pinned.labels[self.done]
+                    self.measure(self.done, goal)
         return self
 
-    def _step(
-        self, partition: Partition, shared: Collections, goal: Goal, by_cost: bool, policy: Array, pinned: Pinned | None
-    ) -> None:
-        t = self.done = self.done - 1
-        groups = None
-        if by_cost:
+    def advance(self, partition: Partition, goal: Goal, policy: Array) -> None:
+        """Set the labels of one more step, which must fit the ring's type."""
+        shared, groups = self._collections(partition.shared), None
+        if self.done <= _plain_from(partition, goal):
             groups = shared if goal.sooner_is_better else self._collections(partition.collections)
-        one_step(self.graph, self._times, self.ring, shared, groups, goal, t, policy)
-        if pinned:
-            self.layer(t)[pinned.nodes] = pinned.labels[t]
-        self._measure(t, goal)
+        self.done -= 1
+        one_step(self.graph, self.times, self.ring, shared, groups, goal, self.done, policy)
 
-    def _measure(self, step: int, goal: Goal) -> None:
+    def measure(self, step: int, goal: Goal) -> None:
         departure, within = divmod(step, self.network.steps_per_period)
         if not within and departure < self.network.periods:
             measure_layer(
@@ -146,6 +143,11 @@ class Pass:
     def _copy_layers(self, source: Array) -> None:
         for t in range(self.done, min(self.done + len(self.layers), self.last + 1)):
             self.layer(t)[:] = source[t % len(source)]
+
+
+def _plain_from(partition: Partition, goal: Goal) -> int:
+    """Past the deadline every cost grows with the time alone, and so does a lone day's if sooner is better."""
+    return 0 if partition.all_alone and goal.sooner_is_better else goal.deadline
 
 
 def _static_with_pin(network: Network, graph: Graph, partition: Partition, pinned: Pinned) -> StaticStep:

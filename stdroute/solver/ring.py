@@ -21,14 +21,16 @@ class Ring(NamedTuple):
     places: Array  # (day,) scratch
 
 
-def make_ring(network: Network, arcs: int, highest: int, last: int, keep_layers: bool) -> tuple[Ring, Array]:
+def make_ring(
+    network: Network, arcs: int, highest: int, last: int, keep_layers: bool, reach: int = 0
+) -> tuple[Ring, Array]:
     """A ring with room for the next labels, and a view of it as (slot, node, day). Step t is in slot t % slots."""
     nodes, days, longest = network.nodes, network.days, longest_time(network)
     dtype = narrowest(highest + longest + 1)
     lanes = VECTOR_BYTES // dtype.itemsize
     width = -(-days // lanes) * lanes
     row = width if days >= lanes else days
-    depth = (last if keep_layers else min(last, longest)) + 1
+    depth = (last if keep_layers else min(last, max(longest, reach))) + 1
     require_memory(
         (depth * nodes * row + arcs * width) * dtype.itemsize,
         f"Solving with {depth:,} layers of labels",

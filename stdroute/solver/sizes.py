@@ -9,6 +9,8 @@ MOST_STEPS = 10_000_000
 SHARED_BYTES = 256 * 2**20
 #: Choosing when to leave holds about this much for each period, node and day.
 LEAVING_BYTES = 56
+#: With views: in each step, the days that route searches may carry past other views, unless nodes x days is more.
+LEAST_EFFORT = 2**14
 #: The destinations that are solved together, and the most memory that one thread spends on them.
 BLOCK, BLOCK_BYTES = 32, 2_500_000_000
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,16 @@ import xarray as xr
 from stdroute.errors import InputError
 from stdroute.model.days import completed
 from stdroute.model.network import Array, Network, require_departure, road_positions
-from stdroute.schemes.base import Scheme, known_periods, known_since, readings_of
+from stdroute.schemes.base import Scheme, has_views, known_periods, known_since, readings_of
 from stdroute.schemes.leaks import warn_if_given_away
 from stdroute.schemes.parsing import as_scheme
+from stdroute.schemes.views import views_of
 from stdroute.solver.engine import EXPECTED_TIME, Labels, Solver
 from stdroute.solver.objectives import Objective, as_objective, leaves_freely
 from stdroute.solver.partition import Partitioner
+
+if TYPE_CHECKING:
+    from stdroute.solver.viewing import ViewingPass
 
 
 class Leg(NamedTuple):
@@ -55,6 +59,7 @@ class Solution:
         self.destination = destination
         self.scheme = scheme
         self._objective, self._labels = objective, labels
+        self._latest: tuple[int, ViewingPass | None] | None = None
         #: (departure, node): 0 at the destination, infinite where it cannot be reached.
         self.expected_time = self._measure("expected_time")
 
@@ -104,8 +109,8 @@ class Solution:
     def policy(self, departure: int = 0) -> xr.DataArray:
         """The link to take at each step and node on each day. It needs ``labels="full"``.
 
-        With a sign, this is the policy up to and at the sign; :meth:`route` follows it beyond. At a junction with
-        banned turns or penalties, it is the choice of a trip that starts there.
+        With a sign, this is the policy up to and at the sign; :meth:`route` follows it beyond. With views, and at a
+        junction with banned turns or penalties, it is the choice of a trip that starts there.
 
         Parameters
         ----------
@@ -163,7 +168,9 @@ class Solution:
         step, legs = int(departure) * network.steps_per_period, []
         trigger, taking_over = self._labels.switches.get(departure, (None, np.empty(0)))
         node_of = network.expansion.node_of if network.expansion else np.arange(network.nodes)
-        while (link := policy[min(step, len(policy) - 1), node, today]) >= 0:
+        viewing = self._viewing(departure) if has_views(self.scheme.for_departure(departure)) else None
+        links = viewing.links(node, step, today) if viewing else None
+        while (link := next(links, -1) if links else policy[min(step, len(policy) - 1), node, today]) >= 0:
             period = min(step // network.steps_per_period, network.periods - 1)
             if node_of[node] == trigger:
                 trigger, policy = None, self._full(self._labels.policy)[taking_over[period]]
@@ -175,6 +182,13 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"<Solution: {self.scheme} to node {self.destination} on {self.network!r}>"
+
+    def _viewing(self, departure: int) -> ViewingPass | None:
+        """The routes chosen at views are too many to keep, so the latest departure's pass is kept in their place."""
+        if self._latest is None or self._latest[0] != departure:
+            solver = Solver(self.network, self.network.node_position(self.destination))
+            self._latest = departure, solver.viewing(self.scheme, departure, self._objective)
+        return self._latest[1]
 
     def _plan(self, departure: int) -> Array:
         require_departure(self.network, departure)
@@ -250,7 +264,9 @@ def solve(
     return Solution(solver.network, network.node_ids[position].item(), scheme, aim, result)
 
 
-def event_collections(network: Network, scheme: str | Scheme, period: int, *, departure: int = 0) -> list[list[Any]]:
+def event_collections(
+    network: Network, scheme: str | Scheme, period: int, *, departure: int = 0, node: object = None
+) -> list[list[Any]]:
     """The sets of days that a traveller cannot tell apart.
 
     Parameters
@@ -263,6 +279,8 @@ def event_collections(network: Network, scheme: str | Scheme, period: int, *, de
         The present period.
     departure
         The trip's first period. It matters to ``pretrip``.
+    node
+        The id of a node, to add what is seen from there under ``ahead`` or ``signs``.
 
     Returns
     -------
@@ -281,6 +299,11 @@ def event_collections(network: Network, scheme: str | Scheme, period: int, *, de
     require_departure(network, departure)
     network = completed(network)
     heard = as_scheme(scheme, network).for_departure(departure)
-    partitioner = Partitioner(readings_of(heard, network, network))
-    days, starts = partitioner.partition(known_periods(heard, network, period), known_since(heard, network)).collections
+    readings = readings_of(heard, network, network)
+    partition = Partitioner(readings).partition(known_periods(heard, network, period), known_since(heard, network))
+    if node is not None and (views := views_of(heard, network)):
+        from stdroute.solver.sights import Sights
+
+        partition = Sights(views, readings, ((period, partition),)).at(network.node_position(node), period)
+    days, starts = partition.collections
     return [part.tolist() for part in np.split(network.day_ids[days], starts[1:-1])]

@@ -26,7 +26,7 @@ def test_the_detour_to_the_sign_wins():
     solution = solve(detour(), "d", "sign:node=s,links=3+4", labels="full")
     assert solution.expected_time.sel(node="a").values.tolist() == [5] * 4
     assert [[leg.link for leg in solution.route("a", 0, day)] for day in (0, 1)] == [[1, 2, 3], [1, 2, 4]]
-    with pytest.raises(InputError, match="depends on the route"):
+    with pytest.raises(InputError, match="does not cover the trigger"):
         certify(detour(), "a", "d", "sign:node=s,links=3+4")
     with pytest.raises(InputError, match=r"node is z\. The network has no node z"):
         solve(detour(), "d", "sign:node=z,links=3")

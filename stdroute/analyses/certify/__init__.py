@@ -20,7 +20,7 @@ from stdroute.sweep.study.tasks import (
     Task,
     TaskMaker,
     destinations_of,
-    follows_route,
+    has_trigger,
     seeded,
     task_maker,
     trip_weights,
@@ -47,7 +47,7 @@ class Certification(SweptAnalysis[TripOptions, TripSums]):
         search = SearchOptions(method="search", version=SEARCH_VERSION, time_limit=section.time_limit)
         trips = list(_sample_trips(study, network, section.trips))
         for index, setting in enumerate(study.settings):
-            if setting.label != "perfect" and not follows_route(study, setting) and not held_out_only(study, setting):
+            if setting.label != "perfect" and not has_trigger(study, setting) and not held_out_only(study, setting):
                 draws = range(min(setting.draws, len(trips)))
                 makers: list[TaskMaker[TripOptions]] = [
                     task_maker(study, network, index, at, "certify") for at in draws

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from stdroute.analyses.certify.problem import StateSpace, pose
+from stdroute.analyses.certify.recollection import Recollection
 from stdroute.analyses.certify.search import Search
 from stdroute.errors import InputError
 from stdroute.model.network import Array, Network, equally_likely, require_departure, road_positions
-from stdroute.schemes.base import Scheme
+from stdroute.schemes.base import Scheme, has_views
 from stdroute.schemes.builtin import Perfect
 from stdroute.schemes.leaks import warn_if_given_away
 from stdroute.schemes.parsing import as_scheme
@@ -66,7 +67,7 @@ class Certifier:
 
     def certify(self, scheme: Scheme, origin: int, departure: int, time_limit: float) -> Certificate:
         if scheme.for_departure(departure).trigger(self.solver.network) is not None:
-            raise InputError(f"What {scheme} reveals depends on the route, which certify does not cover. Use solve.")
+            raise InputError(f"certify does not cover the trigger of {scheme}. Use `signs`, or a scheme with views.")
         require_in_sample(scheme)
         network, perfect = self.solver.network, float(self._perfect[departure, origin])
         if perfect in (0, math.inf):
@@ -76,9 +77,11 @@ class Certifier:
         if self._posed is None or self._posed[0] != heard:
             self._posed = None  # free the old arrays first
             self._posed = heard, pose(self.solver, heard)
-        search = Search(self._posed[1], origin, departure * network.steps_per_period)
+        problem, start = self._posed[1], departure * network.steps_per_period
+        viewing = self.solver.viewing(scheme, departure) if has_views(heard) else None
+        search = Recollection(problem, origin, start, viewing) if viewing else Search(problem, origin, start)
         search.run(time_limit)
-        routes, times = _drive(network, search)
+        routes, times = _drive(network, search, start)
         # The upper bound is what driving gives, not what the search believes.
         upper = times.mean() if equally_likely(network) else math.fsum(times * network.probability)
         if not math.isclose(upper, search.upper / network.days, rel_tol=1e-9):
@@ -90,19 +93,13 @@ class Certifier:
         return Certificate(float(perfect), float(lower), float(upper), float(heuristic), bool(closed), routes)
 
 
-def _drive(network: Network, search: Search) -> tuple[dict[Any, list[Any]], Array]:
+def _drive(network: Network, search: Search | Recollection, start: int) -> tuple[dict[Any, list[Any]], Array]:
     """Each day's links and time under the search's best policy."""
-    problem, (origin, start) = search.problem, search.trip
-    choices = dict(zip(search.keys.tolist(), problem.graph.link[search.arcs].tolist(), strict=True))
     routes, times = {}, np.zeros(network.days)
-    for day, name in enumerate(network.day_ids.tolist()):
-        node, step, links = origin, start, []
-        while node != problem.graph.destination:
-            held = min(step, len(problem.policy) - 1)
-            collection = problem.leader[held // network.steps_per_period, day]
-            links.append(choices[(held * network.nodes + node) * network.days + collection])
-            step += int(network.travel_time[min(step // network.steps_per_period, network.periods - 1), links[-1], day])
-            node = int(network.heads[links[-1]])
+    for day, (name, links) in enumerate(zip(network.day_ids.tolist(), search.routes(), strict=True)):
+        step = start
+        for link in links:
+            step += int(network.travel_time[min(step // network.steps_per_period, network.periods - 1), link, day])
         routes[name], times[day] = network.link_ids[road_positions(network, links)].tolist(), step - start
     return routes, times
 
@@ -125,7 +122,7 @@ def certify(
         Node ids.
     scheme
         What the traveller knows: a string such as ``"delayed:lag=2"``, or a :class:`Scheme`.
-        Signs and noise are refused.
+        Under ``ahead`` and ``signs`` the best policy remembers all that it saw. ``sign`` and noise are refused.
     departure
         The period at whose start the trip begins.
     time_limit

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.analyses.certify.improve import state_key, time_on
+from stdroute.analyses.certify.improve import leader_of, state_key, time_on
 from stdroute.analyses.certify.problem import StateSpace
 from stdroute.compiled import kernel, leaf
 from stdroute.model.network import Array
@@ -85,7 +85,7 @@ def _history(problem: StateSpace, tree: Histories, step: int, node: int, days: A
     alone = problem.alone[min(step // problem.steps_per_period, len(problem.alone) - 1), days[0]]
     row = tree.history[new]
     row[STEP], row[NODE], row[FIRST_MEMBER], row[SIZE] = step, node, start, len(days)
-    row[FIRST_MOVE], row[NEXT] = FINAL if alone else OPEN, tree.buckets[0, bucket]
+    row[FIRST_MOVE], row[NEXT] = FINAL if alone and len(days) == 1 else OPEN, tree.buckets[0, bucket]
     tree.buckets[0, bucket] = new
     return int(new)
 
@@ -95,8 +95,7 @@ def arrive(problem: StateSpace, tree: Histories, node: int, days: Array, steps: 
     """Add as children the histories of these days, which reach `node` at these steps."""
     codes = np.empty(len(days), np.int64)
     for index, day in enumerate(days):
-        period = min(steps[index] // problem.steps_per_period, len(problem.leader) - 1)
-        codes[index] = steps[index] * len(problem.weight) + problem.leader[period, day]
+        codes[index] = steps[index] * len(problem.weight) + leader_of(problem, steps[index], node, day)
     order = np.argsort(codes, kind="mergesort")
     ranked, first = days[order], 0
     for end in range(1, len(days) + 1):

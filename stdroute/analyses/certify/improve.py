@@ -10,10 +10,16 @@ _GAIN = 1e-9  # a smaller one is rounding
 
 
 @leaf
+def leader_of(problem: StateSpace, step: int, node: int, day: int) -> int:
+    periods, nodes, _ = problem.leader.shape
+    return int(problem.leader[min(step // problem.steps_per_period, periods - 1), min(node, nodes - 1), day])
+
+
+@leaf
 def state_key(problem: StateSpace, step: int, node: int, day: int) -> int:
     steps, nodes, days = problem.policy.shape
     step = min(step, steps - 1)
-    return int((step * nodes + node) * days + problem.leader[step // problem.steps_per_period, day])
+    return int((step * nodes + node) * days + leader_of(problem, step, node, day))
 
 
 @leaf

@@ -4,13 +4,14 @@ import heapq
 import itertools
 import math
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from stdroute.analyses.certify import histories, relaxation
 from stdroute.analyses.certify.histories import ACTIVE, ARCS, CHILDREN, FIXED, FREE, ORDERED
-from stdroute.analyses.certify.improve import total_time, try_policy
+from stdroute.analyses.certify.improve import state_key, time_on, total_time, try_policy
 from stdroute.analyses.certify.limits import CAPACITY, MOST_SAVED_MULTIPLIERS, TOLERANCE
 from stdroute.analyses.certify.problem import StateSpace
 from stdroute.model.network import Array
@@ -81,6 +82,17 @@ class Search:
             self.lower = self.upper
         else:
             self.lower = max(self.lower, math.ceil(bound - _slack(bound)) if self._whole else bound)
+
+    def routes(self) -> Iterator[list[int]]:
+        """Each day's links under the best policy so far."""
+        problem, choices = self.problem, dict(zip(self.keys.tolist(), self.arcs.tolist(), strict=True))
+        for day in range(len(problem.weight)):
+            (node, step), links = self.trip, []
+            while node != problem.graph.destination:
+                arc = choices[state_key(problem, step, node, day)]
+                links.append(int(problem.graph.link[arc]))
+                node, step = int(problem.graph.head[arc]), step + time_on(problem, arc, step, day)
+            yield links
 
     def _has_time(self) -> bool:
         return time.monotonic() < self._deadline

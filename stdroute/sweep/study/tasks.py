@@ -261,7 +261,11 @@ def task_maker(study: Study, network: Replicate, index: int, draw: int, kind: st
 
 def follows_route(study: Study, setting: Setting) -> bool:
     """Whether what the scheme reveals depends on the route taken."""
-    return study.load(SCHEMES, setting.scheme).trigger is not Scheme.trigger or shows_views(study, setting)
+    return has_trigger(study, setting) or shows_views(study, setting)
+
+
+def has_trigger(study: Study, setting: Setting) -> bool:
+    return study.load(SCHEMES, setting.scheme).trigger is not Scheme.trigger
 
 
 def shows_views(study: Study, setting: Setting) -> bool:

@@ -1,0 +1,140 @@
+"""Event collections at each node with a view: the days that look alike from there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stdroute.compiled import inlined, inner, leaf
+from stdroute.model.network import Array
+from stdroute.schemes.views import Views
+from stdroute.solver.partition import Partition, Timeline
+
+
+class Alike(NamedTuple):
+    """By junction, the collections of more than one day. Number i is `days[j, starts[j, i] : starts[j, i + 1]]`."""
+
+    days: Array
+    starts: Array
+    counts: Array
+
+
+class Sights:
+    """A scheme's views of one network's days. `timeline` holds the partitions of what is known everywhere."""
+
+    def __init__(self, views: Views, readings: Array, timeline: Timeline) -> None:
+        self.views, self._timeline, self._period = views, timeline, -1
+        self._readings = readings.view(np.uint64) if readings.dtype.kind == "f" else readings
+        junctions, days = len(views.starts) - 1, readings.shape[2]
+        rows = (np.zeros((junctions, width), np.uint32) for width in (days, days // 2 + 1))
+        self._alike = Alike(next(rows), next(rows), np.zeros(junctions, np.int64))
+        table = np.empty(1 << (4 * days).bit_length(), np.int32)
+        self._scratch = np.full(readings.shape[:2], -1, np.int8), np.empty((3, days), np.uint32), table
+
+    def everywhere(self, period: int) -> Partition:
+        return next(partition for first, partition in reversed(self._timeline) if first <= period)
+
+    def alike(self, period: int) -> Alike:
+        """It lasts until the next period is asked for."""
+        if period != self._period:
+            self._period, leader = period, self.everywhere(period).leader
+            _find_alike(self.views, self._readings, period, leader, *self._scratch, self._alike)
+        return self._alike
+
+    def at(self, node: int, period: int) -> Partition:
+        if self.views.starts[junction := self.views.junction_of[node]] == self.views.starts[junction + 1]:
+            return self.everywhere(period)
+        days, starts, count = (part[junction] for part in self.alike(period))
+        leader, starts = np.arange(len(days)), starts[: count + 1].astype(np.int64)
+        leader[days[: starts[-1]]] = days[starts[:-1]].repeat(np.diff(starts))
+        return Partition(leader)
+
+
+@leaf
+def _find_alike(
+    views: Views, readings: Array, period: int, leader: Array, varies: Array, scratch: Array, table: Array, out: Alike
+) -> None:
+    """Split the collections of `leader` by what each junction shows. A hash only proposes a match; values decide it.
+
+    `varies` (period, link) starts at -1, and `table` has a power of two of places, more than there are days.
+    """
+    (periods, _, days), mask = readings.shape, np.uint64(len(table) - 1)
+    codes, first, size = scratch[0], scratch[1], scratch[2]
+    for junction in range(len(out.counts)):
+        start, stop = views.starts[junction], views.starts[junction + 1]
+        if start == stop:
+            continue
+        for day in range(days):
+            codes[day], size[day] = leader[day], 0
+        for at in range(start, stop):
+            read, road = min(period - views.lags[at], periods - 1), views.roads[at]
+            if read >= 0 and _varies(readings, read, road, varies):
+                row = readings[read, road]
+                for day in range(days):
+                    value = np.uint64(row[day])
+                    mixed = np.uint32(codes[day] ^ np.uint32(value ^ (value >> np.uint64(32))))
+                    codes[day] = np.uint32(np.uint32(mixed ^ (mixed >> np.uint32(15))) * np.uint32(0x9E3779B1))
+        for place in range(len(table)):
+            table[place] = -1
+        followers = 0
+        for day in range(days):
+            slot = (np.uint64(codes[day]) * np.uint64(len(table))) >> np.uint64(32)
+            while table[slot] >= 0 and codes[np.uint64(table[slot])] != codes[day]:
+                slot = (slot + np.uint64(1)) & mask
+            if table[slot] < 0:
+                table[slot] = day
+            first[day] = table[slot]
+            followers += table[slot] != day
+        out.counts[junction] = out.starts[junction, 0] = 0
+        if followers:
+            _confirm(views, readings, period, leader, varies, junction, first)
+            _collect(first, size, out, junction)
+
+
+@inlined
+def _varies(readings: Array, period: int, road: int, varies: Array) -> bool:
+    if varies[period, road] < 0:
+        row, differs = readings[period, road], False
+        for day in range(len(row)):
+            differs |= row[day] != row[0]
+        varies[period, road] = differs
+    return bool(varies[period, road])
+
+
+@inner
+def _confirm(
+    views: Views, readings: Array, period: int, leader: Array, varies: Array, junction: int, first: Array
+) -> None:
+    """If a day differs from the one that its hash matched, match all days again by their values."""
+    start, stop, wrong = views.starts[junction], views.starts[junction + 1], False
+    for day in range(len(first)):
+        wrong |= leader[day] != leader[first[day]]
+    for at in range(start, stop):
+        read = min(period - views.lags[at], len(readings) - 1)
+        if read >= 0 and varies[read, views.roads[at]]:
+            row = readings[read, views.roads[at]]
+            for day in range(len(first)):
+                wrong |= row[day] != row[first[day]]
+    for day in range(len(first) if wrong else 0):
+        for other in range(first[day], day + 1):
+            same = leader[day] == leader[other]
+            for at in range(start, stop):
+                read = min(period - views.lags[at], len(readings) - 1)
+                same &= read < 0 or readings[read, views.roads[at], day] == readings[read, views.roads[at], other]
+            if same:
+                first[day] = other
+                break
+
+
+@inlined
+def _collect(first: Array, size: Array, out: Alike, junction: int) -> None:
+    days, starts, count, filled = out.days[junction], out.starts[junction], 0, 0
+    for day in range(len(first)):
+        size[first[day]] += 1
+    for day in range(len(first)):
+        if first[day] == day and size[day] > 1:  # from here on, `size` is where its next member goes, plus 2
+            starts[count], count = filled, count + 1
+            size[day], filled = filled + 2, filled + size[day]
+        if size[first[day]] > 1:
+            days[size[first[day]] - 2] = day
+            size[first[day]] += 1
+    starts[count], out.counts[junction] = filled, count
