@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +34,7 @@ from stdroute.solver.passes import NO_POLICY, Pass, Pinned, Plan
 from stdroute.solver.sizes import LEAVING_BYTES, SHARED_BYTES
 
 if TYPE_CHECKING:
+    from stdroute.solver.sights import Sights
     from stdroute.solver.viewing import ViewingPass
 
 EXPECTED_TIME = Objective()
@@ -122,18 +124,20 @@ class Solver:
                     layer = done.layer(departure * network.steps_per_period)
                     result.per_day[departure, self.graph.order] = layer[self.graph.order]
         if leaves_freely(objective):
-            self._choose_departures(result, scheme, objective, full)
+            self._choose_departures(result, scheme, groups, objective, full)
         if count == 4:
             measures[3] = objective.value(measures[3])
         return result
 
-    def _choose_departures(self, result: Labels, scheme: Scheme, objective: Objective, full: bool) -> None:
+    def _choose_departures(
+        self, result: Labels, scheme: Scheme, groups: dict[_Trips, list[int]], objective: Objective, full: bool
+    ) -> None:
         """Turn the trips that leave in each period into those of a traveller who could leave from then on."""
         network, steps, per_day = self.network, self.network.steps_per_period, result.per_day
         assert per_day is not None
         origins = self.graph.order[self.graph.order < len(network.node_ids)]
         taken = per_day[:, origins].transpose(2, 0, 1).astype(np.int64)
-        decide = _by_collections(scheme, network, self._partitioner_for(scheme), origins)
+        decide = self._by_collections(scheme, groups, origins)
         journeys = journeys_of(taken, decide_backwards(costs_of(objective, taken, steps), decide), steps)
         starts, graph = np.arange(network.periods) * steps, self.graph._replace(order=origins)
         spread = measure_trips(graph, journeys.taken, network.probability, starts, [NO_GOAL] * len(starts))
@@ -144,6 +148,31 @@ class Solver:
         if full:
             result.per_day, result.shift = per_day, np.full_like(per_day, np.nan)
             per_day[:, origins], result.shift[:, origins] = np.transpose(np.array(journeys), (0, 2, 3, 1))
+
+    def _by_collections(self, scheme: Scheme, groups: dict[_Trips, list[int]], origins: Array) -> Decision:
+        """The days of an event collection leave together, if that costs no more over all of them."""
+        network, partitioner = self.network, self._partitioner_for(scheme)
+        trips_of = {departure: trips for trips, departures in groups.items() for departure in departures}
+        sights_of = lru_cache(1)(partial(self._sights, scheme))
+
+        def decide(period: int, now: Array, later: Array) -> Array:
+            weighted = [costs * network.probability[:, None] for costs in (now, later)]
+            leaves = no_dearer(*weighted)  # on the days that stand alone
+
+            def together(days: Array, places: Array, starts: Array) -> None:
+                sums = (np.add.reduceat(costs[days, places], starts[:-1]) for costs in weighted)
+                leaves[days, places] = no_dearer(*sums).repeat(np.diff(starts), axis=0)
+
+            views = trips_of[period].views
+            blind = np.flatnonzero(~views.shows[origins]) if views else np.arange(len(origins))
+            for places, known, since in news_at_origins(scheme, network, period, origins[blind]):
+                days, starts = partitioner.partition(known, since).collections
+                together(days[:, None], blind[places], starts)
+            if views:
+                together(*sights_of(trips_of[period]).collections(origins, period))
+            return leaves
+
+        return decide
 
     def viewing(self, scheme: Scheme, departure: int, objective: Objective = EXPECTED_TIME) -> ViewingPass | None:
         """The pass that can follow a trip beyond its views, if it has any."""
@@ -158,13 +187,16 @@ class Solver:
     def _run_viewing(
         self, scheme: Scheme, trips: _Trips, departure: int, measures: int, policy: Array, keep_layers: bool
     ) -> ViewingPass:
-        from stdroute.solver.sights import Sights  # most solves need not load these kernels
         from stdroute.solver.viewing import ViewingPass
 
+        sights = self._sights(scheme, trips)
+        return ViewingPass(self.network, self.graph, trips.plan, sights, measures, policy, keep_layers).run(departure)
+
+    def _sights(self, scheme: Scheme, trips: _Trips) -> Sights:
+        from stdroute.solver.sights import Sights  # most solves need not load these kernels
+
         assert trips.views
-        network, readings = self.network, readings_of(scheme, self.network, self.network)
-        sights = Sights(trips.views, readings, trips.plan.timeline)
-        return ViewingPass(network, self.graph, trips.plan, sights, measures, policy, keep_layers).run(departure)
+        return Sights(trips.views, readings_of(scheme, self.network, self.network), trips.plan.timeline)
 
     def timeline(self, scheme: Scheme) -> Timeline:
         return self._partitioner_for(scheme).timeline(scheme, self.network)
@@ -252,18 +284,3 @@ class Solver:
         if len(plan.timeline) == 1:
             return self._clairvoyant
         return self._clairvoyant.branch(settled * self.network.steps_per_period).run(plan, departure, policy)
-
-
-def _by_collections(scheme: Scheme, network: Network, partitioner: Partitioner, origins: Array) -> Decision:
-    """The days of an event collection leave together, if that costs no more over all of them."""
-
-    def decide(period: int, now: Array, later: Array) -> Array:
-        leaves = np.empty(now.shape, bool)
-        for places, known, since in news_at_origins(scheme, network, period, origins):
-            days, starts = partitioner.partition(known, since).collections
-            chosen, weight = np.ix_(days, places), network.probability[days, None]
-            sums = (np.add.reduceat(costs[chosen] * weight, starts[:-1]) for costs in (now, later))
-            leaves[chosen] = no_dearer(*sums).repeat(np.diff(starts), axis=0)
-        return leaves
-
-    return decide

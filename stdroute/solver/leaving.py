@@ -4,6 +4,7 @@ A trip takes the same from then on whoever chose to start it, so this is a stopp
 in each period. Arrays are (day, period, origin). In the last period everybody leaves.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from stdroute.model.network import Array, Network, equally_likely
 from stdroute.schemes.base import Scheme, known_periods, known_since, trigger_of
-from stdroute.solver.objectives import Objective, cost_of_trips, goal_of
+from stdroute.solver.objectives import Objective, cost_of_trips, goal_of, hurried
 
 _TIED = 1e-12  # costs within this share of each other are equal
 #: Who leaves in a period, given the cost (day, origin) of leaving in it and that of waiting.
@@ -45,6 +46,11 @@ def news_at_origins(scheme: Scheme, network: Network, period: int, origins: Arra
     for places, part in ((~at_sign, heard), (at_sign, heard.after_trigger(period) if at_sign.any() else heard)):
         if places.any():
             yield OriginNews(np.flatnonzero(places), known_periods(part, network, period), known_since(part, network))
+
+
+def warn_if_hurried(objective: Objective, network: Network) -> None:
+    if warning := hurried(objective, network.periods, network.steps_per_period):
+        warnings.warn(warning, stacklevel=3)
 
 
 def costs_of(objective: Objective, taken: Array, steps_per_period: int) -> Array:

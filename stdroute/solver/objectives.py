@@ -140,6 +140,17 @@ def leaving_at_once(objective: Objective) -> Objective:
     return replace(objective, leave="fixed") if isinstance(objective, ScheduleDelay) else objective
 
 
+def hurried(objective: Objective, periods: int, steps_per_period: int) -> str | None:
+    """A warning, if a traveller who is free to wait may have to leave sooner than would be best."""
+    last = (periods - 1) * steps_per_period
+    if not leaves_freely(objective) or (arrival := objective.goal(0).deadline) <= last + steps_per_period:
+        return None
+    return (
+        f"Everybody has to leave by step {last:,}, when the last period starts, but is not due until step {arrival:,}. "
+        "Shorter trips then pay for being early, whatever the news. Choose an earlier arrival, or more periods."
+    )
+
+
 def _require_steps(name: str, value: int) -> None:
     if not 0 <= value <= MOST_STEPS:
         raise ParameterError(name, f"is {value}. Give a whole number of steps from 0 to {MOST_STEPS:,}.")

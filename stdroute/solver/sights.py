@@ -40,6 +40,13 @@ class Sights:
             _find_alike(self.views, self._readings, period, leader, *self._scratch, self._alike)
         return self._alike
 
+    def collections(self, nodes: Array, period: int) -> tuple[Array, Array, Array]:
+        """Those of `alike`, in one list: each member's day and place in `nodes`, and where each collection starts."""
+        days, starts, counts = (part[self.views.junction_of[nodes]] for part in self.alike(period))
+        sizes = np.diff(starts.astype(np.int64))[np.arange(starts.shape[1] - 1) < counts[:, None]]
+        places, members = np.nonzero(np.arange(days.shape[1]) < np.take_along_axis(starts, counts[:, None], 1))
+        return days[places, members], places, np.append(0, sizes.cumsum())
+
     def at(self, node: int, period: int) -> Partition:
         if self.views.starts[junction := self.views.junction_of[node]] == self.views.starts[junction + 1]:
             return self.everywhere(period)

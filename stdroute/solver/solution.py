@@ -16,6 +16,7 @@ from stdroute.schemes.leaks import warn_if_given_away
 from stdroute.schemes.parsing import as_scheme
 from stdroute.schemes.views import views_of
 from stdroute.solver.engine import EXPECTED_TIME, Labels, Solver
+from stdroute.solver.leaving import warn_if_hurried
 from stdroute.solver.objectives import Objective, as_objective, leaves_freely
 from stdroute.solver.partition import Partitioner
 
@@ -261,6 +262,7 @@ def solve(
     solver = Solver(network, position)
     result = solver.solve(scheme, full=labels == "full", objective=aim)
     warn_if_given_away(scheme, solver.network)
+    warn_if_hurried(aim, network)
     return Solution(solver.network, network.node_ids[position].item(), scheme, aim, result)
 
 

@@ -1,6 +1,8 @@
 """The choice of when to leave, in-sample and held out."""
 
-from dataclasses import replace
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -12,10 +14,14 @@ from oracles import SCHEMES, networks, seen
 from running import solve_and_aggregate
 from scipy import stats
 
-from stdroute import InputError, Network, evaluate, open_results, solve
+from stdroute import Coverage, InputError, Network, Scheme, View, evaluate, open_results, solve
+from stdroute.analyses.in_sample.leaving import hurry_warning
 from stdroute.model.generators import RandomNetwork
 from stdroute.solver.objectives import ScheduleDelay
+from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.tasks import seeded
+
+pytestmark = pytest.mark.filterwarnings("ignore:Everybody has to leave")
 
 FREE = "schedule_delay:arrival=40,travel=1,early=0.5,late=2,leave=free"
 #: By scheme: the cost, the share of late arrivals, and the mean wait.
@@ -25,6 +31,12 @@ ONE_ROAD = {
     "perfect": (15, 0, 25),
     "pretrip": (15, 0, 25),
     "sign:node=a,links=0": (15, 0, 25),
+}
+VIEWS = {
+    "ahead:hops=1": ONE_ROAD["perfect"],
+    "ahead:hops=1,lag=15": ONE_ROAD["delayed:lag=15"],
+    "signs:nodes=a,hops=1": ONE_ROAD["perfect"],
+    "signs:nodes=b,hops=1": ONE_ROAD["none"],
 }
 
 
@@ -45,11 +57,11 @@ def held_out_cost(train, test, scheme, destination="b", arrival=40, **options):
     return cost(taken.waited.values, taken.values, arrival)
 
 
-@pytest.mark.parametrize("scheme", ONE_ROAD)
-def test_one_road(scheme):
+@pytest.mark.parametrize(("scheme", "wanted"), (ONE_ROAD | VIEWS).items())
+def test_one_road(scheme, wanted):
     found = solve(one_road(4), "b", scheme, objective=FREE)
     measures = found.objective_value, found.late_share, found.departure_shift
-    assert tuple(values.sel(departure=0, node="a").item() for values in measures) == ONE_ROAD[scheme]
+    assert tuple(values.sel(departure=0, node="a").item() for values in measures) == wanted
 
 
 @pytest.mark.parametrize("method", ["forecast", "regression", "similar", "persistence", "mean"])
@@ -57,6 +69,49 @@ def test_one_road(scheme):
 def test_one_road_held_out(scheme, method):
     found = held_out_cost(one_road(40), one_road(4), scheme, method=method)[0].mean()
     assert found == ONE_ROAD["none" if method == "mean" else scheme][0]
+
+
+@pytest.mark.parametrize(("hops", "wanted"), [(1, 23.5), (2, 16)])
+def test_only_a_view_that_reaches_the_jam_helps_one_who_waits(hops, wanted):
+    """The same road, after a lane of one step."""
+    network = Network.from_arrays(["o", "a"], ["a", "b"], [[[1] * 4, [10, 10, 10, 30]]] * 41)
+    assert (
+        solve(network, "b", f"ahead:hops={hops}", objective=FREE).objective_value.sel(departure=0, node="o") == wanted
+    )
+
+
+@dataclass(frozen=True)
+class SignsAndRadio(Scheme):
+    lag: int
+
+    def coverage(self, network, period):
+        return Coverage([0], period)
+
+    def view_from(self, network, node):
+        return View(np.flatnonzero(network.tails == node), self.lag) if node % 2 else None
+
+
+@given(networks(periods=5, days=8), st.integers(0, 1), st.integers(2, 14))
+def test_with_views_the_days_that_look_alike_from_the_origin_leave_together(network, lag, arrival):
+    """A plain transcription."""
+    fixed, free = (
+        solve(network, 0, SignsAndRadio(lag), objective=ScheduleDelay(arrival, leave=leave), labels="full")
+        for leave in ("fixed", "free")
+    )
+    steps, times, days = network.steps_per_period, network.travel_time, np.arange(network.days)
+    for node in np.flatnonzero(np.isfinite(fixed.expected_time.values[0, 1:])) + 1:
+        left, later = np.zeros(network.days, int), np.full(network.days, np.inf)
+        for t in reversed(range(network.periods)):
+            shown = (network.tails == node) & bool(node % 2 and t >= lag)
+            news = np.concatenate([times[: t + 1, 0], times[max(t - lag, 0), shown]]).T
+            now = cost(t * steps, fixed.labels.values[t, node], arrival)
+            weights = (news[:, None] == news).all(axis=2) * network.probability
+            leaves = weights @ now <= weights @ later * (1 + 1e-12) if t < network.periods - 1 else True
+            left, later = np.where(leaves, t, left), np.where(leaves, now, later)
+            assert free.objective_value.values[t, node] == pytest.approx(later @ network.probability)
+        routes = [free.route(node, 0, day) for day in days]
+        assert [legs[0].step for legs in routes] == (left * steps).tolist()
+        assert [sum(leg.travel_time for leg in legs) for legs in routes] == free.labels.values[0, node].tolist()
 
 
 def test_waits_are_whole_periods():
@@ -132,6 +187,18 @@ def test_it_is_refused_where_it_means_nothing():
             solve(one_road(4), "b", "none", objective=objective)
     with pytest.raises(InputError, match="leave=free"):
         solve(one_road(4), "b", "none").departure_shift  # noqa: B018
+
+
+def test_an_arrival_after_the_last_period_brings_a_warning(tmp_path):
+    road, config = one_road(4), tmp_path / "config.yaml"
+    for ask, arrival in product((solve, partial(evaluate, road)), (41, 42)):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            ask(road, "b", "none", objective=ScheduleDelay(arrival, leave="free"))
+        assert ["leave by step 40" in str(each.message) for each in caught] == [True] * (arrival == 42)
+        config.write_text(
+            f"networks: {{nodes: 8, periods: 41}}\nobjectives: {{schedule_delay: {{arrival: {arrival}, leave: free}}}}"
+        )
+        assert hurry_warning(read_study(config)) == [str(each.message) for each in caught]
 
 
 def test_a_studys_tables_give_cost_lateness_and_shift(tmp_path):

@@ -13,6 +13,7 @@ from stdroute.errors import InputError
 from stdroute.model.network import Network
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.parsing import as_scheme
+from stdroute.solver.leaving import warn_if_hurried
 from stdroute.solver.objectives import Objective, as_objective
 from stdroute.solver.solution import labelled
 
@@ -62,6 +63,7 @@ def evaluate(
     _require_same_roads(train, test)
     scheme, position = as_scheme(scheme, test), test.node_position(destination)
     aim = as_objective(objective, test.periods * test.steps_per_period)
+    warn_if_hurried(aim, test)
     test = replace(test) if test is train else test  # so that its noise is drawn afresh
     roads = RoadGraphs(test)
     fold = Fold(train, test, roads)

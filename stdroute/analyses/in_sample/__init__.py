@@ -7,7 +7,7 @@ from typing import Any
 
 from stdroute.analyses.in_sample.blocks import block_memory, block_seconds, blocks_of, uses_blocks
 from stdroute.analyses.in_sample.city import counts_vehicles
-from stdroute.analyses.in_sample.leaving import offers_waiting
+from stdroute.analyses.in_sample.leaving import hurry_warning, offers_waiting
 from stdroute.analyses.in_sample.settings import InSampleKeys, SolveOptions, swept_curves
 from stdroute.analyses.in_sample.table_five import table_five_cells
 from stdroute.analyses.in_sample.tables import NetworkSums, headline, network_sums, savings, write_tables
@@ -134,6 +134,9 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         return (
             {"value": alone, "departures": not study.config.design, "zones": counts_vehicles(study)} | curves | others
         )
+
+    def warnings(self, study: Study) -> list[str]:
+        return hurry_warning(study)
 
     def worker(self, context: Context) -> Worker[SolveOptions]:
         from stdroute.analyses.in_sample.work import SolveWorker

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stdroute.model.network import Array
-from stdroute.solver.objectives import OBJECTIVES, ScheduleDelay
+from stdroute.schemes.parsing import build
+from stdroute.solver.objectives import OBJECTIVES, ScheduleDelay, hurried
 from stdroute.statistics.intervals import Estimate
 from stdroute.statistics.tables import Record
+from stdroute.sweep.study.design import examined_cells
 from stdroute.sweep.study.study import Setting, Study
 
 
@@ -32,6 +34,17 @@ def lets_wait(study: Study, objective: Setting) -> bool:
 def offers_waiting(study: Study) -> bool:
     """Only then do its tables of objectives have these columns."""
     return any(lets_wait(study, objective) for objective in study.objectives)
+
+
+def hurry_warning(study: Study) -> list[str]:
+    """The first, if there is any."""
+    for aim in (aim for aim in study.objectives if lets_wait(study, aim)):
+        for outline in (cell.outline for cell in examined_cells(study) if cell.is_outlined):
+            periods, steps = outline.periods, outline.steps_per_period
+            built = build(study.load(OBJECTIVES, aim.scheme), aim.values, periods * steps, ())
+            if warning := hurried(built, periods, steps):
+                return [warning]
+    return []
 
 
 def leaving_columns(

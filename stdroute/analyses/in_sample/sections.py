@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from stdroute.analyses.in_sample.city_section import across_the_city
+from stdroute.analyses.in_sample.leaving import hurry_warning
 from stdroute.analyses.in_sample.published import running_time, table_five
 from stdroute.analyses.in_sample.settings import IN_SAMPLE_WARNING, InSampleKeys, varies_one_thing
 from stdroute.analyses.in_sample.tables import headline
@@ -214,7 +215,7 @@ def when_to_leave(study: Study, sample: str, objective: str, rows: list[Record])
     )
     folded = sample == "in-sample" and has_unseen_days(study)
     table = Table(f"{objective}, {sample}", ["scheme", *columns.values()], body, folded=folded)
-    return Section(Chapter.DETAILS, f"When to leave, {sample}", [words], tables=[table])
+    return Section(Chapter.DETAILS, f"When to leave, {sample}", [words, *hurry_warning(study)], tables=[table])
 
 
 def reliability_tables(
