@@ -10,6 +10,7 @@ REGISTRY = [
     "benefit",
     "gis",
     "design",
+    "sensitivity",
 ]
 #: The module whose `assign` finds a user equilibrium, for the readers of networks that have a demand.
 ASSIGNMENT = "stdroute.analyses.equilibrium.usual_day"

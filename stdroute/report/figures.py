@@ -46,8 +46,8 @@ def short(text: str, width: int = 44) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
-def titled(axes: Axes, text: str) -> None:
-    axes.set_title(textwrap.fill(short(text, 100), 50), loc="left")
+def titled(axes: Axes, text: str, width: int = 50) -> None:
+    axes.set_title(textwrap.fill(short(text, 100), width), loc="left")
 
 
 def colours_for(count: int) -> list[Any]:

@@ -14,7 +14,7 @@ Record = dict[str, Any]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 # These stay text even where they look like numbers.
 _IDS = {"destination", "origin", "zone", "from", "to", "link", "day", "network", "solve"}
-TEXT_COLUMNS = _IDS | {"scheme", "parameter", "resolved"}
+TEXT_COLUMNS = _IDS | {"scheme", "parameter", "resolved", "factor", "rival_scheme", "rival_parameter"}
 
 
 def _cell(value: Any) -> Any:
