@@ -105,6 +105,7 @@ def _snakemake(study: Study, snakefile: Path | None, run: Launch, log: Path) -> 
     # The config and flags say where solves run. A profile meant for other workflows must not move the stages.
     env = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}
     env |= ONE_THREAD | {RUN_VARIABLE: json.dumps(run)}
+    env["MPLBACKEND"] = "agg"  # a notebook names its own, which the report's process may be unable to load
     is_relayed = sys.stdout is not sys.__stdout__  # as in a notebook, which shows only what Python itself prints
     if is_relayed:
         env["PYTHONIOENCODING"] = "utf-8:backslashreplace"

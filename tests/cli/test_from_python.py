@@ -32,6 +32,7 @@ schemes: {delayed: {lag: [1, 2]}, broadcast: {every: 2, share: 0.00001}}
 def test_a_script_with_no_guard_fills_the_store_that_the_command_would(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("schemes").symlink_to(REPO / "workflow/template/schemes")
+    monkeypatch.setenv("MPLBACKEND", "a notebook's own")
     Path("script.py").write_text(SCRIPT)
     printed = subprocess.check_output([sys.executable, "script.py"], text=True, timeout=400).splitlines()
     assert printed[:2] == ["before", "2 networks, 10 solves: 0 stored, 10 to do"] and printed.count("before") == 1
