@@ -225,7 +225,10 @@ class Solver:
                 timeline, trigger = partitioner.timeline(heard, network, departure), trigger_of(heard, network)
                 if trigger not in self.graph.order[1:]:  # a trip that gets there has ended, or never will
                     trigger = None
-                if views := views_of(heard, network):  # late views still change after the last period
+                views = views_of(heard, network)
+                if views and not partitioner.tells_apart(views.roads):  # then it is exactly the scheme without them
+                    views = None
+                if views:  # late views still change after the last period
                     timeline += ((max(timeline[-1][0], network.periods - 1 + int(views.lags.max())), timeline[-1][1]),)
                 shown = b"".join(part.tobytes() for part in views or ())
                 periods = range(network.periods if trigger is not None else 0)

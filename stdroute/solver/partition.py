@@ -97,6 +97,11 @@ class Partitioner:
         self._latest = known, partition
         return partition
 
+    def tells_apart(self, links: Array) -> bool:
+        """Whether any reading of these links differs between days."""
+        links = np.unique(links)
+        return any((period[links] != period[links, :1]).any() for period in self._readings)
+
     def timeline(self, scheme: Scheme, network: Network, first: int = 0) -> Timeline:
         """The partitions from period `first` on. The first entry is dated 0, so equal futures compare equal."""
         changes: list[tuple[int, Partition]] = []

@@ -58,6 +58,15 @@ def test_in_sample_too(network, scheme, chance):
     np.testing.assert_array_equal(*(solve(network, 0, each, labels="full").labels for each in pair))
 
 
+@pytest.mark.parametrize("scheme", ["ahead:hops=2", "signs:nodes=3+7,hops=2"])
+def test_with_views_too(scheme):
+    town = IncidentNetwork(nodes=25, periods=20, days=20).draw(seeded(0))
+    plain, none = (solve(town, 0, each, labels="full").labels for each in (scheme, "none"))
+    assert not plain.equals(none)
+    for option, wanted in (("probes=1", plain), ("probes=0", none), ("classes=1", none)):
+        np.testing.assert_array_equal(solve(town, 0, f"{scheme},{option}", labels="full").labels, wanted)
+
+
 def two_roads(days, periods, seed):
     """The motorway takes 20, or 45 all day on one day in five. The back road takes 28."""
     motorway = np.where(seeded(seed).permutation(days) % 5, 20, 45)
