@@ -221,3 +221,18 @@ def test_a_studys_tables_give_cost_lateness_and_shift(tmp_path):
     assert whole_day.cost_saved.item() == pytest.approx(7.5)
     stored = open_results(study.out).sel(scheme="delayed", objective="schedule_delay:arrival=40,leave=free")
     assert stored.objective_value.isel(departure=0, node=0).values.tolist() == [17.5, 17.5]
+
+
+def test_it_goes_with_a_design_and_a_range_of_probes(tmp_path):
+    (tmp_path / "config.yaml").write_text(
+        "networks: {generator: incident, nodes: 4, periods: 10, days: 10}\ndesign: {points: 2}\n"
+        "schemes: {perfect: {probes: {from: 0.1, to: 0.5}}}\nheld_out: {folds: 2, methods: persistence}\n"
+        "objectives: {schedule_delay: {arrival: 18, leave: free}}\n"
+    )
+    out = solve_and_aggregate(tmp_path / "config.yaml", cluster={"workers": 1}).out
+    points, overall, aimed = (
+        pd.read_csv(out / f"held_out{name}.csv").query("method == 'persistence'")
+        for name in ("", "_overall", "_objectives")
+    )
+    assert overall.expected_time.mean() == pytest.approx(points.expected_time.mean())
+    assert len(aimed) == len(points) == 6 and (aimed.departure_shift > 0).all()

@@ -120,11 +120,12 @@ def savings(study: Study, sums: HeldOutSums) -> list[tuple[float, float]]:
 
 def _averaged(networks: list[dict[Key, Means]]) -> dict[Key, Means]:
     """As one network with one day, which has no lag or coverage of its own: those may vary with the point."""
-    daily = np.mean(
-        [[means.daily.mean(axis=(1, 2), keepdims=True) for means in own.values()] for own in networks], axis=0
-    )
-    reliability = np.mean([[means.reliability for means in own.values()] for own in networks], axis=0)
-    return {key: Means(daily[at], reliability[at], 0, None, None) for at, key in enumerate(networks[0])}
+    found = {}
+    for key in networks[0]:
+        daily = sum((network[key].daily.mean(axis=(1, 2), keepdims=True) for network in networks), np.zeros(1))
+        reliability = sum((network[key].reliability for network in networks), np.zeros(1))
+        found[key] = Means(daily / len(networks), reliability / len(networks), 0, None, None)
+    return found
 
 
 def write_tables(results: Results[HeldOutSums]) -> None:
