@@ -94,6 +94,15 @@ def results():
         f"{plain}, goal {splits.GOAL_VERSION}, leaving {splits.LEAVING_VERSION}",
         trips(town, "persistence", schemes, [free]),
     )
+    viewing = ["ahead:hops=1", "signs:nodes=1+4,hops=2,lag=1,probes=0.7"]
+    yield (
+        f"{plain}, regression {versions['regression']}, goal {splits.GOAL_VERSION}, views {splits.VIEWS_VERSION}",
+        [
+            taken
+            for name in ("persistence", "regression")
+            for taken in trips(few, name, viewing, ["expected_time", *AIMS])
+        ],
+    )
     scorer = Scorer(town, {0: np.arange(6) > 0}, slice(0, 5), splits.Split(split="past-to-future"))
     yield (
         f"placement by regression {versions['regression']}",

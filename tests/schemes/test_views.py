@@ -1,16 +1,15 @@
 """Schemes whose news depends on where the traveller is, in-sample."""
 
 import itertools
-import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import links_out, networks, time_on
+from oracles import networks
+from sightlines import MIXED, Mixed, acyclic, best_with_full_memory, independent, recursion, seen_at, within
 from turning import DETOUR, DETOUR_TURNS, read_calm, write_town
 
 from stdroute import (
@@ -33,20 +32,6 @@ from stdroute.solver.engine import Solver
 from stdroute.sweep.study.tasks import seeded
 
 
-def independent(tails, heads, outcomes, periods=1):
-    """Every combination of the links' outcomes is a day."""
-    times = np.array(list(itertools.product(*outcomes))).T
-    return Network.from_arrays(tails, heads, [times] * periods)
-
-
-def acyclic(seed, periods):
-    """Links lead to lower nodes."""
-    rng = seeded(seed)
-    tails = [*range(1, 6), *rng.integers(1, 6, 4).tolist()]
-    outcomes = rng.integers(1, 12, (len(tails), 2)).tolist()
-    return independent(tails, [int(rng.integers(tail)) for tail in tails], outcomes, periods), outcomes
-
-
 def time_from(network, origin, destination, scheme):
     return solve(network, destination, scheme).expected_time.sel(departure=0, node=origin).item()
 
@@ -55,11 +40,7 @@ def time_from(network, origin, destination, scheme):
 def test_seeing_one_hop_follows_the_recursion_and_seeing_all_is_perfect(periods):
     for seed in range(25):
         network, outcomes = acyclic(seed, periods)
-        value = [0.0]
-        for node in range(1, 6):
-            links = np.flatnonzero(network.tails == node)
-            choices = ([time + value[network.heads[link]] for time in outcomes[link]] for link in links)
-            value.append(np.mean([min(day) for day in itertools.product(*choices)]))
+        value = recursion(network, outcomes)
         assert np.allclose(solve(network, 0, "ahead:hops=1").expected_time, value, rtol=1e-13)
         assert solve(network, 0, "ahead:hops=5").expected_time.equals(solve(network, 0, "perfect").expected_time)
 
@@ -88,63 +69,6 @@ def test_one_who_turns_away_from_a_jam_does_not_drift_back_to_it():
     """Afresh, the way from x is back through o."""
     network = independent(list("ooxxy"), list("dxodd"), [[2, 2, 2, 50], [1], [1], [12], [1, 2]])
     assert time_from(network, "o", "d", "ahead:hops=1") == 0.75 * 2 + 0.25 * 13
-
-
-def within(network, node, hops):
-    tails = {node}
-    for _ in range(hops - 1):
-        tails |= {int(network.heads[link]) for link in range(network.links) if network.tails[link] in tails}
-    return [link for link in range(network.links) if network.tails[link] in tails]
-
-
-@dataclass(frozen=True)
-class Mixed(Scheme):
-    """Signs, and radio news of link 0."""
-
-    nodes: tuple
-    hops: int
-    lag: int
-    radio: bool
-
-    def coverage(self, network, period):
-        return Coverage([0], period if self.radio else -1)
-
-    def view_from(self, network, node):
-        return View(within(network, node, self.hops), self.lag) if node in self.nodes else None
-
-
-MIXED = st.builds(Mixed, st.sets(st.integers(0, 4)).map(tuple), st.integers(1, 2), st.integers(0, 1), st.booleans())
-
-
-def seen_at(network, scheme, node, step, day):
-    period = step // network.steps_per_period
-    read = min(period - scheme.lag, network.periods - 1)
-    links = within(network, node, scheme.hops) if node in scheme.nodes and read >= 0 else []
-    heard = network.travel_time[: period + 1 if scheme.radio else 0, 0, day]
-    return step, node, *network.travel_time[read, links, day].tolist(), *heard.tolist()
-
-
-def best_with_full_memory(network, scheme, origin, start, latest):
-    """Every choice after every history, for trips that end by step `latest`."""
-
-    @cache
-    def arriving(node, arrivals):
-        apart = defaultdict(list)
-        for day, step in arrivals:
-            apart[seen_at(network, scheme, node, step, day)].append(day)
-        return sum(choosing(node, step, tuple(days)) for (step, *_), days in apart.items())
-
-    @cache
-    def choosing(node, step, days):
-        if node == 0 or step > latest:
-            return sum(network.probability[list(days)]) * (step - start) if node == 0 else math.inf
-        onward = [
-            arriving(int(network.heads[link]), tuple((day, step + time_on(network, link, step, day)) for day in days))
-            for link in links_out(network, node, 0)
-        ]
-        return min(onward, default=math.inf)
-
-    return arriving(origin, tuple((day, start) for day in range(network.days)))
 
 
 @settings(max_examples=150)
@@ -186,7 +110,11 @@ def test_certify_shows_what_forgetting_costs():
     """Each of two signs shows one branch of the same fork, and only both tell which is the quicker."""
     network = independent(list("abccx"), list("bcddd"), [[1], [1], [1, 5, 9], [2, 6, 10], [1, 2]])
     found = certify(network, "a", "d", OneLinkEach())
-    assert found.closed and found.perfect == pytest.approx(found.upper) and found.upper == pytest.approx(2 + (3 + 12 + 17) / 9)
+    assert (
+        found.closed
+        and found.perfect == pytest.approx(found.upper)
+        and found.upper == pytest.approx(2 + (3 + 12 + 17) / 9)
+    )
     assert found.heuristic > found.upper + 0.1
     hurried = certify(network, "a", "d", OneLinkEach(), time_limit=0)
     assert hurried.lower <= found.upper <= hurried.upper == found.heuristic

@@ -3,7 +3,15 @@
 from collections.abc import Collection, Iterable, Iterator
 from itertools import product
 
-from stdroute.analyses.held_out.costs import REPLANNING, driving_memory, extent_of, in_parts, replanning_seconds
+from stdroute.analyses.held_out.costs import (
+    MOST_TRIAL_DAYS,
+    REPLANNING,
+    driving_memory,
+    extent_of,
+    in_parts,
+    replanning_seconds,
+    viewing_seconds,
+)
 from stdroute.analyses.held_out.forecaster import FORECASTERS
 from stdroute.analyses.held_out.pairing import held_out_table
 from stdroute.analyses.held_out.settings import DriveOptions, HeldOut, HeldOutKeys
@@ -14,6 +22,8 @@ from stdroute.analyses.held_out.splits import (
     GOAL_VERSION,
     LEAVING_VERSION,
     METHOD_VERSIONS,
+    VIEWS_VERSION,
+    require_view_method,
 )
 from stdroute.analyses.held_out.tables import HeldOutSums, network_sums, savings, write_tables
 from stdroute.analyses.in_sample.city import counts_vehicles
@@ -34,7 +44,7 @@ from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.endpoints import endpoints_of
 from stdroute.sweep.study.study import Cell, Study, identify
-from stdroute.sweep.study.tasks import Basis, Replicate, Task, follows_route, objective_tasks, tasks_of
+from stdroute.sweep.study.tasks import Basis, Replicate, Task, follows_route, objective_tasks, shows_views, tasks_of
 
 
 class DaysNotSeen(SweptAnalysis[DriveOptions, HeldOutSums]):
@@ -52,6 +62,8 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, HeldOutSums]):
         with study.document.at(("held_out", "methods")):
             for method in study.section(HeldOut).methods:
                 study.load(FORECASTERS, method)
+                for setting in (setting for setting in study.settings if shows_views(study, setting)):
+                    require_view_method(method, setting.scheme)
 
     def needs(self, study: Study, cell: Cell) -> Needs:
         settings, (nodes, _, periods, days) = study.section(HeldOut), cell.outline.sizes.values()
@@ -76,6 +88,11 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, HeldOutSums]):
                 cell.outline, scored, destinations
             )
             seconds += (solves - runs * destinations) * self.cost * solve_seconds(cell.outline)
+        if viewing := sum(setting.draws for setting in study.settings if shows_views(study, setting)):
+            runs = viewing * trips * len(set(settings.methods) - {"mean"}) * len(settings.splits)
+            seconds = seconds or solves * self.cost * solve_seconds(cell.outline)
+            seconds += runs * viewing_seconds(cell.outline, scored, kept)
+            memory += 50 * periods * nodes * min(most_days, MOST_TRIAL_DAYS)  # the trips from every sign
         return Needs(solves, solves * (10 * ROW_BYTES + periods * kept * (12 + scored)), memory, solves, seconds)
 
     def tasks(self, study: Study, network: Replicate) -> Iterator[Task[DriveOptions]]:
@@ -101,6 +118,8 @@ class DaysNotSeen(SweptAnalysis[DriveOptions, HeldOutSums]):
                 options = DriveOptions(method=method, version=version, split=split.identity())
                 if nodes:
                     options["nodes"] = nodes
+                if shows_views(study, setting) and method != "mean":
+                    options["views"] = VIEWS_VERSION
                 if follows_route(study, setting) and method != "mean":
                     options["detour"] = DETOUR_VERSION
                 yield from tasks_of(study, network, index, "evaluate", options)

@@ -14,9 +14,12 @@ from stdroute.sweep.study.tasks import Task
 #: Kept in memory until their last fold is driven. In blocks a trip takes two bytes, as a rule, and otherwise eight.
 HELD_TRIPS, HELD_IN_BLOCKS = 30_000_000, 150_000_000
 DRIVING_BYTES = 200e6  # the policies and trips that a batch holds at once, outside blocks
+MOST_TRIAL_DAYS = 400  # training days on which a sign's saving is measured
 #: The cost of a task in a block that re-plans at each period's news, in those that do not.
 REPLANNING = 6
 _RELAXATIONS_A_SECOND = 4e9
+_VIEWING_SECONDS = 2e-7  # for each trip, and node of the network
+_VIEWING = 50  # the cost of a task with views, as `REPLANNING`
 
 
 def extent_of(outline: Outline, days: int) -> Extent:
@@ -41,6 +44,11 @@ def replanning_seconds(outline: Outline, scored: int, destinations: int) -> floa
     return scored * outline.periods * (links * steps / 2 * lanes / _RELAXATIONS_A_SECOND + 5e-7 * links)
 
 
+def viewing_seconds(outline: Outline, scored: int, origins: int) -> float:
+    """About what one destination takes under a scheme with views. A trip searches its route at each of its nodes."""
+    return scored * outline.periods * origins * outline.sizes["nodes"] * _VIEWING_SECONDS
+
+
 def in_parts(tasks: list[Task[DriveOptions]], count: int) -> list[list[Task[DriveOptions]]]:
     """A scheme's tasks stay together as far as they can, since they share its forecasts. So do a block's."""
     blocks = blocks_of(task.destination for task in tasks)
@@ -59,6 +67,8 @@ def in_parts(tasks: list[Task[DriveOptions]], count: int) -> list[list[Task[Driv
 
 def _weight(task: Task[DriveOptions], many: bool) -> int:
     """With many destinations, re-planning is most of the cost. With few, fitting is."""
+    if "views" in task.options:
+        return _VIEWING
     if many:
         return 1 if task.options["method"] == "mean" or task.resolved == "none" else REPLANNING
     return 1 if task.options["method"] in ("mean", "persistence") else 2

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stdroute.analyses.held_out.costs import MOST_TRIAL_DAYS
 from stdroute.analyses.held_out.days import Days
 from stdroute.analyses.held_out.goals import aims_of, error_ratios
 from stdroute.analyses.held_out.methods import Predictor
@@ -21,7 +22,6 @@ from stdroute.solver.objectives import NO_GOAL, Objective, cost_of_trips, goal_o
 
 _POLICY_BYTES = 2**26  # for the days that are driven together
 FORECAST_VALUES = 2**17  # made at a time: few enough to stay in the cache
-_MOST_TRIAL_DAYS = 400  # training days on which a sign's saving is measured
 _NO_RATIOS, _NO_ONWARD = np.empty((2, 0, 0, 0)), np.empty((0, 0, 0), np.int64)
 
 
@@ -94,19 +94,26 @@ def drive(
 ) -> list[Array]:
     """For each destination, the steps (day, departure, origin)."""
     taken = [np.zeros((*days.times.shape[:2], len(usual.origins)), np.int64) for usual in routes]
-    ratios = error_ratios(forecaster) if objective != Objective() else _NO_RATIOS
+    ratios = error_ratios(forecaster) if objective != Objective() and timetable else _NO_RATIOS
     for schedule in timetable:
         Drive(forecaster, routes, objective, schedule, ratios).fill(days, taken)
     return taken
 
 
-def _listens(forecaster: Predictor) -> bool:
+def last_step(network: Network, schedule: Schedule, deadline: int, routes: UsualRoutes) -> int:
+    """That from which plans no longer change."""
+    steps, every = network.steps_per_period, (schedule.news, *schedule.later.values())
+    latest = max(network.periods - 1, *(int(news.periods[-1]) for news in every))
+    return max(latest, min(-(-deadline // steps), latest + 2 * routes.lookahead)) * steps
+
+
+def listens(forecaster: Predictor) -> bool:
     return forecaster.listens and forecaster.training.informative
 
 
 def heard_items(forecaster: Predictor, news: News) -> Array:
     """Those on which the traveller re-plans. Any others come before them."""
-    return np.flatnonzero(news.known.any(axis=1) & _listens(forecaster))
+    return np.flatnonzero(news.known.any(axis=1) & listens(forecaster))
 
 
 def newest_periods(news: News) -> Array:
@@ -133,14 +140,11 @@ class Drive:
         self._goals = np.array(distinct if objective != Objective() else [], float).reshape(-1, len(NO_GOAL))
         self.goal_of = np.array([distinct.index(goal) for goal in goals])
         self._starts = np.array([schedule.departures[goals.index(goal)] * steps for goal in distinct])
-        latest = max(
-            network.periods - 1, *(int(news.periods[-1]) for news in (schedule.news, *schedule.later.values()))
-        )
-        deadline, self.legs = -(-max(goal.deadline for goal in goals) // steps), list[_Leg]()
+        deadline, self.legs = max(goal.deadline for goal in goals), list[_Leg]()
         for usual in routes:
-            last = max(latest, min(deadline, latest + 2 * usual.lookahead)) * steps
+            last = last_step(network, schedule, deadline, usual)
             require_memory(50 * (last + 1) * network.nodes * len(distinct), "Planning a day", "Use a shorter lag.")
-            sign = -1 if schedule.trigger is None or not _listens(forecaster) else schedule.trigger
+            sign = -1 if schedule.trigger is None or not listens(forecaster) else schedule.trigger
             routed = usual.graph.order[1:]
             signs = np.intersect1d(nodes_at(network, sign), routed).tolist() if sign in routed else [-1]
             clock, shape = PlanClock(network.periods, steps, last), (1 + len(self._goals), last + 1)
@@ -242,7 +246,7 @@ class Drive:
     def _measure_signs(self) -> None:
         """Set what reading the sign at each step saved on the training days. That is what a detour may cost."""
         days, legs = self.forecaster.training.days, self.legs
-        count = min(len(days.times), _MOST_TRIAL_DAYS)
+        count = min(len(days.times), MOST_TRIAL_DAYS)
         weight = days.network.probability[:count] / days.network.probability[:count].sum()
         for block in self._blocks(count):
             for read in (False, True):

@@ -11,12 +11,12 @@ import numpy as np
 
 from stdroute.analyses.held_out.blocks.sizes import Extent
 from stdroute.analyses.held_out.days import Days
-from stdroute.analyses.held_out.driving import UsualRoutes, drive
+from stdroute.analyses.held_out.driving import UsualRoutes, drive, listens
 from stdroute.analyses.held_out.forecaster import Forecaster
 from stdroute.analyses.held_out.methods import Forecast, Predictor, Training, method_class
 from stdroute.analyses.held_out.news import Samples, Schedule, schedules
 from stdroute.analyses.held_out.regressors import Neighbours, neighbours_of
-from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT
+from stdroute.analyses.held_out.splits import BASELINE, CLAIRVOYANT, require_view_method
 from stdroute.analyses.held_out.vectors import LANES
 from stdroute.machine import granted_memory
 from stdroute.model.days import refilled
@@ -103,7 +103,7 @@ class Fold:
         destinations: Sequence[int],
         objective: Objective,
     ) -> Iterator[Journeys]:
-        from stdroute.analyses.held_out.leaving import learn_rule, no_outlook, outlooks
+        from stdroute.analyses.held_out.leaving import add_views, learn_rule, no_outlook, outlooks
 
         run, steps = (scheme, timetable, method, destinations, leaving_at_once(objective)), self._test.steps_per_period
         if method == CLAIRVOYANT:
@@ -113,11 +113,18 @@ class Fold:
             return
         trips, (training, days) = (self.trips(*run, on_training_days=True), self.trips(*run)), self._as_reported(scheme)
         forecaster = method_class("mean" if method == BASELINE else method)(training, Samples.of(timetable))
-        if forecaster.listens and training.informative and len(forecaster.samples.periods):
+        if listens(forecaster) and len(forecaster.samples.periods):
             routes = [self.routes(node, forecaster) for node in destinations]
             seen = [outlooks(forecaster, routes, scheme, objective, each) for each in (training.days, days)]
         else:
             seen = [[no_outlook(taken.shape) for taken in each] for each in trips]
+        if viewing := _viewing(forecaster, timetable):
+            routes = [self.routes(node, forecaster) for node in destinations]
+            for each, found in zip((training.days, days), seen, strict=True):
+                planned = [np.zeros_like(outlook.time) for outlook in found]
+                _drive_viewers(forecaster, viewing, routes, leaving_at_once(objective), each, planned, planned=True)
+                for usual, time, outlook in zip(routes, planned, found, strict=True):
+                    add_views(outlook, time, usual, viewing, objective)
         for tried, taken, past, today in zip(*trips, *seen, strict=True):
             rule = learn_rule(costs_of(objective, tried, steps), past, training.probability)
             yield journeys_of(taken, rule.leaves(today), steps)
@@ -152,6 +159,12 @@ class Fold:
             method_class(method)(training, Samples.of(timetable)),
             training.days if on_training_days else days,
         )
+        if viewing := _viewing(forecaster, timetable):
+            require_view_method(method if isinstance(method, str) else method.name, str(scheme))
+            routes = [self.routes(node, forecaster) for node in destinations]
+            taken = drive(forecaster, routes, objective, days, [each for each in timetable if each.views is None])
+            _drive_viewers(forecaster, viewing, routes, objective, days, taken)
+            return taken
         if objective == EXPECTED_TIME and all(schedule.trigger is None for schedule in timetable):
             last_news = max(int(schedule.news.periods[-1]) for schedule in timetable)
             if drives_in_blocks(days.network, len(destinations), last_news):
@@ -245,6 +258,29 @@ class Fold:
             unbroken = true if exact else self._training_on(filled, history, False)
         days = Days(true.days.network, readings.astype(float), history.measured, True, exact)
         return Training(days, true.neighbours, true, unbroken)
+
+
+def _viewing(forecaster: Predictor, timetable: list[Schedule]) -> list[Schedule]:
+    """Those with views, unless the traveller heeds no readings."""
+    return [schedule for schedule in timetable if schedule.views is not None and listens(forecaster)]
+
+
+def _drive_viewers(
+    forecaster: Predictor,
+    viewing: list[Schedule],
+    routes: list[UsualRoutes],
+    objective: Objective,
+    days: Days,
+    taken: list[Array],
+    planned: bool = False,
+) -> None:
+    from stdroute.analyses.held_out.views.driving import Viewers
+
+    assert viewing[0].views is not None
+    viewers = Viewers(forecaster, objective, viewing[0].views.road_of)
+    for schedule in viewing:
+        for usual, steps in zip(routes, taken, strict=True):
+            viewers.fill(schedule, usual, days, steps, planned)
 
 
 def drives_in_blocks(network: Network, destinations: int, last_news: int = 0) -> bool:

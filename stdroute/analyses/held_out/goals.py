@@ -16,11 +16,11 @@ from stdroute.solver.graph import Graph
 
 #: The ratios stand for these slices of the errors, finer where the rare delays are.
 _EDGES = np.array([0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.99, 1])
-_CHANCES = np.diff(_EDGES)
-_SLICES = len(_CHANCES)
+CHANCES = np.diff(_EDGES)
+_SLICES = len(CHANCES)
 #: Errors are kept apart by the periods since the news: 0, 1, 2 to 3, 4 to 7, and more.
-_LEAD_CLASS = np.array([0, 1, 2, 2, 3, 3, 3, 3, 4])
-_FASTER = 1e-9  # a cost for each step, so that equal costs go to the faster link
+LEAD_CLASS = np.array([0, 1, 2, 2, 3, 3, 3, 3, 4])
+FASTER = 1e-9  # a cost for each step, so that equal costs go to the faster link
 _MOST_ERRORS = 4_000_000
 
 
@@ -48,13 +48,13 @@ def error_ratios(forecaster: Predictor) -> Array:
     days = forecaster.training.days
     count, periods, links = days.times.shape
     plain = _slice_means((days.times / forecaster.usual).reshape(-1, links), days.network.probability.repeat(periods))
-    ratios = np.tile(plain, (2, _LEAD_CLASS[-1] + 1, 1, 1))
+    ratios = np.tile(plain, (2, LEAD_CLASS[-1] + 1, 1, 1))
     if not (forecaster.listens and forecaster.training.informative and len(forecaster.samples.periods)):
         return ratios
-    width = 2 * len(_LEAD_CLASS)
+    width = 2 * len(LEAD_CLASS)
     cases = forecaster.samples.cases(count, periods, min(max(_MOST_ERRORS // (links * width), 50), 2000))
     forecasts = forecaster.predict(days, cases, 0, width)
-    lead_class = _LEAD_CLASS[np.minimum(np.arange(width), len(_LEAD_CLASS) - 1)]
+    lead_class = LEAD_CLASS[np.minimum(np.arange(width), len(LEAD_CLASS) - 1)]
     for lead_kind in range(ratios.shape[1]):
         case, lead = np.nonzero((lead_class == lead_kind) & (cases.first[:, None] + np.arange(width) < periods))
         if len(case):
@@ -69,14 +69,14 @@ def _slice_means(values: Array, weight: Array) -> Array:
     for column, ranks in zip(values.T, order.T, strict=True):
         shares = np.append(0, weight[ranks] / weight.sum())
         means.append(np.diff(np.interp(_EDGES, shares.cumsum(), (shares * np.append(0, column[ranks])).cumsum())))
-    return np.array(means) / _CHANCES
+    return np.array(means) / CHANCES
 
 
 @inner
 def cost_at(goal: Array, t: int, to_go: float) -> float:
     """The cost from step t on, if the rest of the trip surely takes `to_go`."""
     slack = goal[0] - t - to_go
-    return float((goal[1] + _FASTER) * to_go + (goal[2] * slack if slack >= 0 else goal[4] - goal[3] * slack))
+    return float((goal[1] + FASTER) * to_go + (goal[2] * slack if slack >= 0 else goal[4] - goal[3] * slack))
 
 
 @inner
@@ -98,7 +98,7 @@ def plan_goal(
     for t in range(end - 1, first - 1, -1):
         if period != t // steps:
             period = t // steps
-            lead = _LEAD_CLASS[min(period - first // steps, len(_LEAD_CLASS) - 1)]
+            lead = LEAD_CLASS[min(period - first // steps, len(LEAD_CLASS) - 1)]
             _possible_times(graph, forecast[:, min(period, clock.periods - 1) - offset], ratios[lead], aims)
         cost[t, graph.destination] = cost_at(goal, t, 0.0)
         for node in graph.order[1:]:
@@ -111,7 +111,7 @@ def plan_goal(
                         onward = cost[t + time, head]
                     else:
                         onward = cost_at(goal, t + time, quickest.value[head, min(t + time, clock.last)])
-                    total += aims.chances[arc, at] * ((goal[1] + _FASTER) * time + onward)
+                    total += aims.chances[arc, at] * ((goal[1] + FASTER) * time + onward)
                 if total < least - 1e-13 * abs(total):
                     least, cost[t, node], aims.policy[node, t] = total, total, arc
 
@@ -124,8 +124,8 @@ def _possible_times(graph: Graph, forecast: Array, ratios: Array, aims: Aims) ->
         for at in range(_SLICES):
             time = max(np.int64(forecast[link] * ratios[link, at] + 0.5), 1)
             if count and time == aims.times[arc, count - 1]:
-                aims.chances[arc, count - 1] += _CHANCES[at]
+                aims.chances[arc, count - 1] += CHANCES[at]
             else:
-                aims.times[arc, count], aims.chances[arc, count] = time, _CHANCES[at]
+                aims.times[arc, count], aims.chances[arc, count] = time, CHANCES[at]
                 count += 1
         aims.counts[arc] = count

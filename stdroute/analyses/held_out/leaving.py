@@ -13,7 +13,7 @@ from stdroute.analyses.held_out.days import Days
 from stdroute.analyses.held_out.driving import FORECAST_VALUES, UsualRoutes
 from stdroute.analyses.held_out.goals import cost_at
 from stdroute.analyses.held_out.methods import Predictor
-from stdroute.analyses.held_out.news import Cases
+from stdroute.analyses.held_out.news import Cases, Schedule
 from stdroute.analyses.held_out.planner import make_plan
 from stdroute.compiled import leaf
 from stdroute.model.network import Array
@@ -82,6 +82,24 @@ def outlooks(
                         )
                         _look(plan.value, usual.origins, at, first, *clock[1:], goal, MARGINS, *today)
     return found
+
+
+def add_views(
+    outlook: Outlook, planned: Array, routes: UsualRoutes, viewing: list[Schedule], objective: Objective
+) -> None:
+    """At origins with a view, take the steps `planned` on it. Later departures are taken to have the same delay."""
+    _, steps, last = routes.clock
+    for departures, *_, views in viewing:
+        assert views is not None
+        at = np.flatnonzero(views.shows[routes.origins])
+        to_go, rows = routes.plan.value[routes.origins], np.arange(len(routes.origins))
+        for period in departures:
+            first = period * steps
+            goal, usual = np.array(goal_of(objective, first), float), to_go[at, first::steps]
+            for today, time, due in zip(planned[:, period], *(part[:, period] for part in outlook), strict=True):
+                to_go[at, first::steps] = usual + (today[at] - usual[:, 0])[:, None]
+                _look(to_go, rows, at, first, steps, last, goal, MARGINS, time, due)
+            to_go[at, first::steps] = usual
 
 
 @leaf

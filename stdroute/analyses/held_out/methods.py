@@ -115,6 +115,18 @@ class Training:
             self._coefficients[full] = fit_regression(*fitted_to, self.neighbours(), self.memory, full)
         return self._coefficients[full]
 
+    @cached_property
+    def lone_coefficients(self) -> Array:
+        """For a traveller who has one reading of a link, and not its course so far: each period stands as a day."""
+        readings, usual = self.days.readings, self.usual_readings
+        _, periods, links = readings.shape
+        usual_of = (usual.block_of[:, None] * periods + np.arange(periods)).ravel()
+        traces = traces_of(
+            readings.reshape(-1, 1, links), usual.without.reshape(-1, 1, links), usual_of, self.memory, 0
+        )
+        fitted_to = traces.reshape(*readings.shape, -1), self.days.times, self.probability, self.usual
+        return fit_regression(*fitted_to, self.neighbours(), self.memory, False, readings > 0)
+
 
 class Predictor:
     """Historical means, whatever the news. `usual` is (period, link), in fractional steps."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from stdroute.model.network import Array, Network
 from stdroute.schemes.base import Scheme, known_since, revelations, trigger_of
+from stdroute.schemes.views import Views, views_of
 
 
 class News(NamedTuple):
@@ -17,12 +18,13 @@ class News(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """Departures that get the same news. At `trigger`, `later[period]` takes over."""
+    """Departures that get the same news. At `trigger`, `later[period]` takes over. `views` add to the news."""
 
     departures: list[int]
     news: News
     trigger: int | None
     later: dict[int, News]
+    views: Views | None = None
 
 
 class Cases(NamedTuple):
@@ -48,7 +50,7 @@ def schedules(scheme: Scheme, network: Network, departures: slice = slice(None))
             trigger = trigger_of(heard, network)
             periods = range(departure, network.periods) if trigger is not None else ()
             later = {period: _news(heard.after_trigger(period), network, period) for period in periods}
-            found.append(Schedule([], _news(heard, network, departure), trigger, later))
+            found.append(Schedule([], _news(heard, network, departure), trigger, later, views_of(heard, network)))
         found[-1].departures.append(departure)
         previous = heard
     return found

@@ -20,12 +20,20 @@ _ROWS, _FEWEST_CASES = 80_000, 1000
 
 
 def fit_regression(
-    traces: Array, times: Array, probability: Array, usual: Usual, neighbours: Neighbours, memory: Array, full: bool
+    traces: Array,
+    times: Array,
+    probability: Array,
+    usual: Usual,
+    neighbours: Neighbours,
+    memory: Array,
+    full: bool,
+    read: Array | None = None,
 ) -> Array:
     """Coefficients (covered or not, regressor, horizon).
 
     Unless `full`, each sampled period hides a random set of links. So every delay in the training
-    days, wherever it struck, teaches what a covered link says about the others.
+    days, wherever it struck, teaches what a covered link says about the others. A link is also hidden
+    where `read` (day, period, link) is False.
     """
     days, periods, links = times.shape
     coefficients = aligned_zeros(2 * REGRESSORS * REACH, np.dtype(np.float32)).reshape(2, REGRESSORS, REACH)
@@ -36,6 +44,7 @@ def fit_regression(
     count = min(days * periods * (1 if full else 4), max(_ROWS // links, _FEWEST_CASES))
     day, period = np.divmod(np.sort(np.resize(rng.permutation(days * periods), count)), periods)
     shown = rng.random((count, links), np.float32) < (1.0 if full else rng.choice(_COVERAGES, (count, 1)))
+    shown = shown if read is None else shown & read[day, period]
     known, weight = shown * (period + 1)[:, None], np.sqrt(probability * days)
     grams = np.zeros((2, blocks, REGRESSORS + len(knots), REGRESSORS + len(knots)))
     size, scratch = max(1, 4096 // links), _scratch(links)

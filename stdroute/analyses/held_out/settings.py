@@ -34,6 +34,7 @@ class DriveOptions(TaskOptions):
     version: object  # of the method
     split: dict[str, Any]  # a `Split.identity`
     detour: NotRequired[int]
+    views: NotRequired[int]
     goal: NotRequired[int]
     leaving: NotRequired[int]
     nodes: NotRequired[str]  # names those that trips start at, where that is not all

@@ -23,7 +23,19 @@ METHOD_VERSIONS = {
 }
 #: The same, for detours to a sign, for routes to a deadline, and for the choice of when to leave.
 DETOUR_VERSION = GOAL_VERSION = LEAVING_VERSION = 1
+#: The same, for travellers with views.
+VIEWS_VERSION = 1
+VIEW_METHODS = ("forecast", "regression", "persistence", "mean")
 MOST_DAYS = 1_000_000
+
+
+def require_view_method(method: str, scheme: str) -> None:
+    """The others forecast a whole day at a time, which cannot be done for each traveller at each node."""
+    if method not in VIEW_METHODS:
+        raise InputError(
+            f"Method {method} cannot follow {scheme}, under which each traveller sees different roads. "
+            "Use forecast, regression or persistence."
+        )
 
 
 class Splitting(BaseModel):
