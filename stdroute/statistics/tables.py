@@ -68,7 +68,7 @@ def read_table(path: Path) -> Iterator[Record]:
 
 def _value(key: str, text: str) -> Any:
     if key not in TEXT_COLUMNS:
-        for kind in (int, float):
+        for kind in (int, float) if text and "." not in text else (float,):  # a failure is slow
             try:
                 return kind(text or "nan")
             except ValueError:

@@ -1,6 +1,5 @@
 """What a study sampled: the ranges of its design, and where its replicates stopped."""
 
-import math
 from collections.abc import Iterator
 
 from stdroute.errors import counted
@@ -30,19 +29,23 @@ class Sampled(Analysis[None]):
 
     def warnings(self, study: Study) -> list[str]:
         rows = table_rows(study, "cells") if study.seeks_precision else []
-        if not (short := [row["within"] for row in rows if row["stopped_at"] == "most"]):
+        if not (short := [row for row in rows if row["stopped_at"] == "most"]):
             return []
+        reason = (
+            f"a saving there is known only within {max(widths):.3g} points, short of the precision asked for"
+            if (widths := [row["within"] for row in short if row["within"] > row["asked"]])
+            else "the intervals are as narrow as asked, but rest on too few networks for their 95% to be sure"
+        )
         return [
-            f"{len(short):,} of {counted(len(rows), 'cell')} stopped at replicates.most, short of the precision asked "
-            f"for: a saving there is known only within {max(short):.3g} points. The tables mark them, in stopped_at. "
-            "Raise `most` to go on from there."
+            f"{len(short):,} of {counted(len(rows), 'cell')} stopped at replicates.most: {reason}. "
+            "The tables mark them, in stopped_at. Raise `most` to go on from there."
         ]
 
 
 def _rows(study: Study) -> Iterator[Record]:
     for index, cell in enumerate(study.cells):
-        reached = {"within": math.nan if cell.widest is None else cell.widest} if study.seeks_precision else {}
-        yield marked_columns(study, index) | {"networks": cell.replicates} | reached
+        reached = {"within": cell.widest, "asked": cell.precision and cell.precision.within}
+        yield marked_columns(study, index) | {"networks": cell.replicates} | (reached if study.seeks_precision else {})
 
 
 def _ranges(study: Study, points: int) -> Section:
@@ -71,7 +74,8 @@ def _precision(study: Study) -> Section:
     took = f"{counts[0]:,} to " * (counts[0] < counts[-1]) + counted(counts[-1], "network")
     words = (
         f"Networks were added until the 95% interval of each saving was within {asked} percentage points either side, "
-        f"or until there were the most allowed. That took {took}{' a cell' * (len(cells) > 1)}."
+        "and further where a few networks gave most of a saving; or until there were the most allowed. "
+        f"That took {took}{' a cell' * (len(cells) > 1)}."
     )
     section = Section(Chapter.METHOD, "Replicates", [words])
     if not study.config.design:

@@ -173,7 +173,8 @@ def _rows(study: Study, networks: list[tuple[int, dict[Key, Means]]]) -> Iterato
         else means.daily
         for key, means in first.items()
     }
-    trained = {days: _train_days(split, {outline.days for outline in outlines}) for days, split in splits.items()}
+    days = frozenset(outline.days for outline in outlines)
+    trained = study.once((_train_days, days), lambda: {at: _train_days(split, days) for at, split in splits.items()})
     for key, (time, *aimed) in values.items():
         setting = study.settings[key.setting]
         sampling = Sampling() if several else sampling_of(splits[key.train_days], first[key].gap_share)
@@ -204,13 +205,12 @@ def _rows(study: Study, networks: list[tuple[int, dict[Key, Means]]]) -> Iterato
                 "rival": rival,
             }
             figures = compare(time, references, seconds, sampling)
-        reliability = dict(
-            zip(RELIABILITY, np.mean([network[key].reliability for _, network in networks], axis=0), strict=True)
-        )
+        spread = sum((network[key].reliability for _, network in networks), np.zeros(1)) / len(networks)
+        reliability = dict(zip(RELIABILITY, spread.tolist(), strict=True))
         yield row | traits | {"train_days": trained[key.train_days]} | figures | reliability
 
 
-def _train_days(split: Split, days: set[int]) -> float:
+def _train_days(split: Split, days: frozenset[int]) -> float:
     """The fewest that any fold trains on; NaN where networks differ."""
     counts = {min(len(train) for train, _ in split.divide(count)) for count in days}
     return counts.pop() if len(counts) == 1 else math.nan

@@ -1,5 +1,7 @@
 """The config's JSON schema, for editors."""
 
+from itertools import count
+
 from pydantic.json_schema import JsonSchemaValue
 
 from stdroute.readers.recipes import RECIPES
@@ -12,12 +14,23 @@ def json_schema(model: type[Config]) -> JsonSchemaValue:
     def one_or_many(item: JsonSchemaValue) -> JsonSchemaValue:
         return {"anyOf": [item, {"type": "array", "items": item, "minItems": 1}]}
 
-    def or_range(item: JsonSchemaValue) -> JsonSchemaValue:
-        is_number = item.get("anyOf", [item])[0].get("type") in ("integer", "number")
-        return {"anyOf": [item, {"$ref": "#/$defs/Range"}]} if is_number else item
+    def shared(name: str, definition: JsonSchemaValue) -> JsonSchemaValue:
+        """A reference to it. Definitions that differ get a number after their name."""
+        names = (f"{name}{number or ''}" for number in count())
+        own = next(own for own in names if schema["$defs"].setdefault(own, definition) == definition)
+        return {"$ref": f"#/$defs/{own}"}
+
+    def swept(key: str, field: JsonSchemaValue) -> JsonSchemaValue:
+        """Generators share most of their keys, with defaults of their own."""
+        item = field.get("items", field)
+        rules = {name: rule for name, rule in item.items() if name not in ("title", "description", "default")}
+        forms = rules["anyOf"] if rules.keys() == {"anyOf"} else [rules]
+        ranged = [{"$ref": "#/$defs/Range"}] * (forms[0].get("type") in ("integer", "number"))
+        told = {name: field[name] for name in ("description", "default") if name in field}
+        return told | shared(key, one_or_many({"anyOf": forms + ranged} if ranged else rules))
 
     schema, blocks = model.model_json_schema(), []
-    replicates = {"anyOf": [{"type": "integer", "minimum": 1}, Precision.model_json_schema()]}
+    replicates = shared("replicates", {"anyOf": [{"type": "integer", "minimum": 1}, Precision.model_json_schema()]})
     schema["$defs"]["Range"] = {
         "description": "A range, which `design` samples.",
         "type": "object",
@@ -28,14 +41,12 @@ def json_schema(model: type[Config]) -> JsonSchemaValue:
     for name, generator in RECIPES.items():
         block = generator.model_json_schema()
         schema["$defs"] |= block.pop("$defs", {})
-        block["properties"] = {
-            key: one_or_many(or_range(value.get("items", value))) for key, value in block["properties"].items()
-        }
+        block["properties"] = {key: swept(key, field) for key, field in block["properties"].items()}
         block["properties"] |= {"generator": {"const": name}, "replicates": replicates}
         blocks.append(block)
     # A study's field generator has keys of its own.
     blocks.append({"properties": {"generator": {"not": {"enum": list(RECIPES)}}}, "required": ["generator"]})
-    schema["properties"]["networks"] = one_or_many({"anyOf": blocks})
+    schema["properties"]["networks"] = one_or_many(shared("Networks", {"anyOf": blocks}))
     schema["properties"]["schemes"] = schema["properties"]["objectives"] = {
         "type": ["object", "array", "null"],
         "items": {"type": "string"},

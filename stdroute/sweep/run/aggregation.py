@@ -66,7 +66,8 @@ class Spool:
         self._entries[order] = analysis, spans, places
 
     def end(self, study: Study) -> None:
-        self._stops.write_text(json.dumps([(cell.replicates, cell.widest) for cell in study.cells if cell.precision]))
+        stops = [(cell.replicates, cell.widest, cell.falls_short) for cell in study.cells if cell.precision]
+        self._stops.write_text(json.dumps(stops))
         self._index.write_text(json.dumps([self._entries[order] for order in sorted(self._entries)]))
 
     def is_whole(self) -> bool:
@@ -81,7 +82,7 @@ class Spool:
                 study.cells[span.cell].outline = Outline(**outline | shared)
         if cells := [cell for cell in study.cells if cell.precision]:
             for cell, stop in zip(cells, json.loads(self._stops.read_bytes()), strict=True):
-                cell.replicates, cell.widest = stop
+                cell.replicates, cell.widest, cell.falls_short = stop
 
     def pieces(self, analysis: str, name: str) -> Iterator[tuple[list[Span], bytes]]:
         with self.path.open("rb") as file:

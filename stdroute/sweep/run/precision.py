@@ -4,14 +4,12 @@ What a cell does next follows from its own networks so far, taken in their order
 first or were stored already. So it stops at the same place on any number of workers, and after any interruption.
 """
 
-import math
 from collections import defaultdict
 
 import numpy as np
 
 from stdroute.model.network import Array
-from stdroute.statistics.intervals import percent
-from stdroute.statistics.stopping import next_count
+from stdroute.statistics.stopping import look
 from stdroute.sweep.planning.batches import Batch, Workload
 from stdroute.sweep.run.aggregation import decode_sums
 from stdroute.sweep.study.study import Study
@@ -41,18 +39,12 @@ class Stopping:
         for index, by_analysis in list(self._open.items()):
             cell = self._study.cells[index]
             assert cell.precision
-            widest = max((_widest(networks) for networks in by_analysis.values()), default=0)
-            count = next_count(cell.replicates, widest, cell.precision.within, cell.precision.most)
-            if count > cell.replicates:
+            stacks = [np.stack([found[at] for at in range(len(found))]) for found in by_analysis.values()]
+            widest, wanted = look(np.hstack([np.empty((cell.replicates, 0, 2)), *stacks]), cell.precision.within)
+            if (count := min(wanted, cell.precision.most)) > cell.replicates:
                 spans[index], cell.replicates = Span(index, cell.replicates, count), count
             else:
-                cell.widest = widest
+                cell.widest, cell.falls_short = widest, wanted > count
                 del self._open[index]
         loads = (load._replace(spans=[spans[at] for at, *_ in load.spans if at in spans]) for load in self._asked)
         return [load for load in loads if load.spans]
-
-
-def _widest(networks: dict[int, Array]) -> float:
-    """The points either side of the least certain saving, as the tables will give it."""
-    estimates = (percent(*pairs) for pairs in np.stack([networks[at] for at in range(len(networks))], axis=2))
-    return max((found.high - found.value for found in estimates if not math.isnan(found.value)), default=0)

@@ -52,6 +52,7 @@ class Cell:
     factors: dict[str, float] = field(default_factory=dict)
     #: With a `precision`, once the solve stage has ended: the points either side of its least certain saving.
     widest: float | None = None
+    falls_short: bool = False  # it was `most` that stopped it
     #: For a road file, once it has been read: its own links and usual traffic, if workers may need them.
     roads: RoadDays | None = None
 
@@ -64,10 +65,6 @@ class Cell:
     @property
     def most_replicates(self) -> int:
         return self.precision.most if self.precision else self.replicates
-
-    @property
-    def falls_short(self) -> bool:
-        return self.precision is not None and self.widest is not None and self.widest > self.precision.within
 
     @property
     def is_outlined(self) -> bool:

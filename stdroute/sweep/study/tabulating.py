@@ -94,7 +94,7 @@ def cell_names(study: Study) -> list[str]:
 def _cell_names(study: Study) -> list[str]:
     if not study.config.design:
         pairs = zip(cell_labels(list(cell_columns(study))), study.cells, strict=True)
-        return [label + " (short of the precision)" * cell.falls_short for label, cell in pairs]
+        return [label + " (stopped at replicates.most)" * cell.falls_short for label, cell in pairs]
     shared = [series_columns(study, series) for series in range(len(study.series))]
     names = [name for name in shared[0] if name != "series" and len({str(row[name]) for row in shared}) > 1]
     labels = [", ".join(f"{name} {row[name]}" for name in names if row[name] != "") for row in shared]
