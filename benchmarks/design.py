@@ -4,6 +4,7 @@
 `design.py coverage [NETWORKS] [REPEATS]`: how often an interval that stopped at a precision holds the true saving.
 """
 
+import io
 import resource
 import sys
 import tempfile
@@ -72,7 +73,7 @@ def population(networks: int) -> tuple[list[str], np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "study.yaml")).write_text(yaml.safe_dump(config_of("in-sample", networks, False)))
         study = read_study(path, {"out": folder})
-        with redirect_stdout(None):
+        with redirect_stdout(io.StringIO()):
             solve_study(study, spool := Spool(Path(folder, "sums")))
         savings = [IN_SAMPLE.savings(study, sums) for _, sums in spool.sums(IN_SAMPLE.name)]
     return [setting.label for setting in study.settings[1:]], np.array(savings)[:, 1:]
