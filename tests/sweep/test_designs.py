@@ -52,6 +52,17 @@ class Planted(stdroute.Generator):
         times[0, [0, 1], [0, 1]] += self.delay
         return stdroute.Network.from_arrays([1, 1], [0, 0], times, node_ids=[0, 1])
 """
+BULLETIN = """\
+from dataclasses import dataclass
+import stdroute
+
+@dataclass(frozen=True)
+class Bulletin(stdroute.Scheme):
+    late: float
+
+    def coverage(self, network, period):
+        return stdroute.Coverage(links=network.all_links, through=period - int(self.late))
+"""
 DESIGN = "\ndesign: {points: 8}"
 
 
@@ -106,6 +117,13 @@ def scheme(text):
         (scheme("delayed: {lag: [{from: 1, to: 2}, {from: 3, to: 4}]}"), "line 3: schemes.delayed.lag has", "the same"),
         (scheme("radio: {links: {from: 1, to: 5}}"), "line 3: schemes.radio.links runs", "random 5%"),
         (scheme("radio: {links: {from: random 1, to: random 25}}"), "line 3: schemes.radio.links is", "up to 24"),
+        (
+            scheme("radio: {links: {from: random 1, to: random 20}}")
+            .replace("8}", "{from: 6, to: 90}}", 1)
+            .replace("points: 8", "points: 256"),
+            "line 3: schemes.radio.links is random 20",
+            "up to 18",
+        ),
         (scheme("perfect: {noise: {from: 0, to: 1}}"), "line 3: schemes.perfect.noise would", "Add `held_out:`"),
         (severity("1\n  replicates: {within: 0, most: 9}"), "line 5: networks.replicates.within", "greater than 0"),
         (severity("1\n  replicates: {within: 1}"), "line 5: networks.replicates.most is missing", "Add it"),
@@ -197,6 +215,29 @@ def test_a_users_generator_takes_ranges_and_is_drawn_for_no_table(config, monkey
     assert {cell.outline.days for cell in later.cells} == {2}
     page = page_of(later)
     assert "on average over 200 points" in page and page.count("<tr>") < 40
+
+
+def test_a_users_scheme_takes_a_range_and_meets_the_same_networks_and_days_as_the_others(config):
+    (config.parent / "schemes").mkdir()
+    (config.parent / "schemes/bulletin.py").write_text(BULLETIN)
+    config.write_text(
+        """\
+networks: {generator: incident, nodes: 4, periods: {from: 6, to: 9}, days: 6}
+schemes: {bulletin: {late: {from: 1, to: 3}}, delayed: {lag: [1, 2]}, radio: {links: 1, lag: {from: 0, to: 0.5K}}}
+objectives: {on_time: {budget: 12}}
+held_out: {split: fresh, test_days: 6, methods: persistence}
+design: {points: 4}
+"""
+    )
+    study = solve_and_aggregate(config)
+    for table in ("summary", "held_out", "held_out_objectives"):
+        rows = pd.read_csv(study.out / f"{table}.csv")
+        own, delayed = rows.query("scheme == 'bulletin'"), rows.query("scheme == 'delayed'")
+        twins = delayed[delayed.parameter == "lag=" + delayed.bulletin_late.astype(int).astype(str)]
+        assert sorted(own.bulletin_late.astype(int)) == [1, 1, 2, 2] and own.bulletin_late.nunique() == 4
+        assert own.expected_time.tolist() == twins.expected_time.tolist()
+        assert delayed.expected_time.nunique() > 4
+    assert "news of link 1, 0% to 50% of the day late" in page_of(study)
 
 
 def test_points_make_as_few_batches_as_replicates(config):

@@ -30,10 +30,10 @@ def check_study(study: Study) -> Needs:
     """
     solves, most, details, disk, memory = 0, 0, 0, 0.0, 0.0
     for series in (series for series in study.series if study.cells[series[0]].is_outlined):
-        _check_ends(study, study.cells[series[0]])
         for cell in examined(study, series):
             with study.document.at(cell.place):
                 require_fit(study, cell.outline, solver_memory(cell.outline))
+            _check_ends(study, cell)
             _check_trips(study, cell)
             for objective in study.objectives:
                 with study.document.at(objective.place):

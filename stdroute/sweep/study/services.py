@@ -71,6 +71,8 @@ def periods_in_words(cells: list[Cell], periods: object) -> str:
     """Of a number of periods, or a share of the day such as 0.25K."""
     if isinstance(periods, Path):
         return f"the periods in {periods.name}"
+    if isinstance(periods, Factor) and periods.unit:
+        return f"{_percent(periods)} of the day"
     if isinstance(periods, Factor):
         low, high = (periods_in_words(cells, periods.written(end)) for end in (periods.low, periods.high))
         count, _, unit = low.partition(" ")
