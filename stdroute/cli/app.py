@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -79,16 +80,19 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The study f
 
 @app.command()
 def status(results: Results) -> None:
-    """Show how many solves are done, left and failed."""
+    """Show how many solves are done, left and failed, and a running sweep's pace, jobs and processor hours."""
+    from stdroute.store.activity import Activity
     from stdroute.store.audit import status_of
     from stdroute.store.contents import find_store
 
-    state = status_of(find_store(results))
+    state = status_of(store := find_store(results))
     print(f"{state.done:,} done, {state.left:,} left, {len(state.failed):,} failed")
     if state.damaged:
         print(f"{state.damaged:,} of those left were found damaged.")
     if state.others:
         print(f"The store also keeps {state.others:,} solves of earlier configs.")
+    for line in Activity.read(store).lines(time.time()):
+        print(line)
     for line in state.failed:
         print(f"failed: {line}")
 

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from stdroute.cli.failure import explain
+from stdroute.cli.handover import await_earlier_stages, sign
 from stdroute.cli.workspace import (
     ERROR_FILE,
     NETWORKS_RECEIPT,
@@ -27,7 +28,7 @@ from stdroute.cli.workspace import (
     withdraw_outputs,
 )
 from stdroute.errors import InputError, counted
-from stdroute.store.files import write_whole
+from stdroute.store.files import LATENCY_SECONDS, eventually, write_whole
 from stdroute.store.store import Store
 from stdroute.sweep.run.aggregation import Spool, aggregate
 from stdroute.sweep.study.analysis import SteeredAnalysis
@@ -142,17 +143,24 @@ class Stage:
         write_whole(self.output, json.dumps(content).encode())
 
     def _read(self, name: str) -> Any:
-        return json.loads((self.receipts / name).read_bytes())
+        return json.loads(_awaited(self.receipts / name))
+
+
+def _awaited(path: Path) -> bytes:
+    eventually(path.is_file, LATENCY_SECONDS)
+    return path.read_bytes()
 
 
 def main(name: str, receipts: str, output: str, log: str, cores: str) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, so that the cluster closes
     try:
         logging.basicConfig(filename=log, filemode="w", format="%(asctime)s %(name)s %(message)s")
-        study = study_from_json((Path(receipts) / STUDY_FILE).read_bytes())
+        study = study_from_json(_awaited(Path(receipts) / STUDY_FILE))
         stage = Stage(study, Path(receipts), Path(output), int(cores))
         if name != "networks":
             stage.recall(name)
+        await_earlier_stages(study, stage.receipts, name, LATENCY_SECONDS)
+        sign(stage.receipts, name)
         getattr(stage, name)()
     except KeyboardInterrupt:
         return 130

@@ -17,7 +17,7 @@ from stdroute.store.batches import BatchCache, BatchDamageError, StoredBatch
 from stdroute.store.catalogue import FORMAT_VERSION, GRIDS, Catalogue, Name, Row, shape_of
 from stdroute.store.encoding import GROUP, Variable, array_metadata, encode_chunks, encode_group, to_json
 from stdroute.store.shards import MOST_ROWS, ShardShape, shard_key
-from stdroute.store.store import LOOSE, PACKS, Store
+from stdroute.store.store import BATCHES, LOOSE, PACKS, Store
 
 COLUMNS = {name: np.dtype(kind) for name, kind in get_type_hints(Row).items()} | {"current": np.dtype(bool)}
 _WAVE = 256  # shards written between deletions of loose files, which spares the disk
@@ -58,6 +58,7 @@ def publish(store: Store, catalogue: Catalogue, run: Runner | None = None) -> Ca
     present = store.batches()
     for folder in (LOOSE, PACKS):
         for name in set(store.files.names(folder)) - present:
+            store.files.remove(f"{BATCHES}/{name}")  # a lost worker may have left one that this host does not see yet
             store.files.remove(f"{folder}/{name}")
     return catalogue
 

@@ -79,6 +79,9 @@ class BatchCache:
         self._cache: OrderedDict[tuple[str, ...], tuple[Any, int]] = OrderedDict()
 
     def batch(self, name: str) -> StoredBatch:
+        return self.store.patiently(lambda: self._batch(name))
+
+    def _batch(self, name: str) -> StoredBatch:
         key = f"{BATCHES}/{name}"
         content = self.store.files.read(key)
         with suppress(*UNREADABLE):
@@ -98,6 +101,19 @@ class BatchCache:
             while self._size > _CACHE_BYTES and len(self._cache) > 8:
                 self._size -= self._cache.popitem(last=False)[1][1]
         return cast(_Cached, entry[0])
+
+    def checked(self, key: tuple[str, str], read: Callable[[], _Cached]) -> _Cached:
+        """As `cached`, for a value that is read from files and may find them damaged, or late."""
+
+        def afresh() -> _Cached:
+            try:
+                return read()
+            except DamageError:
+                for held in [held for held in list(self._cache) if len(held) == 1]:
+                    self._size -= self._cache.pop(held, (None, 0))[1]
+                raise
+
+        return self.cached(key, lambda: self.store.patiently(afresh))
 
     def file(self, key: str) -> bytes | None:
         return self.cached((key,), lambda: self.store.files.read(key))
@@ -130,7 +146,7 @@ class StoredBatch:
 
     def grid(self, name: str) -> Array:
         """(solve, departure, node)."""
-        return self.cache.cached((self.name, name), lambda: self._read_grid(name))
+        return self.cache.checked((self.name, name), lambda: self._read_grid(name))
 
     def _read_grid(self, name: str) -> Array:
         key, expected = f"{LOOSE}/{self.name}", self.record["grids"][name]
@@ -168,8 +184,8 @@ class StoredBatch:
         def read(key: str) -> bytes:
             try:
                 if "files" in entry:
-                    return store.reader(entry["files"])(key)
-                return self.cache.cached((self.name, path), unpacked)[key]
+                    return store.patiently(lambda: store.reader(entry["files"])(key))
+                return self.cache.checked((self.name, path), unpacked)[key]
             except DamageError as error:
                 raise BatchDamageError(store.location, error.args[1], error.args[2], self.name) from None
 

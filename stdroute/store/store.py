@@ -1,17 +1,18 @@
 """The results store. Data counts only once a record with its checksums follows it."""
 
 import json
+import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from stdroute.errors import InputError
 from stdroute.model.network import Array, Network, checksum
 from stdroute.store.catalogue import FORMAT_VERSION, Catalogue, Name, is_batch_name
 from stdroute.store.encoding import UNREADABLE, Variable, digest, encode_group, to_json, unsqueeze
-from stdroute.store.files import open_files
+from stdroute.store.files import eventually, open_files
 from stdroute.store.networks import network_group
 from stdroute.store.records import Checksums
 from stdroute.store.records import Record as Record
@@ -24,6 +25,7 @@ CATALOGUE_KEYS = ("records/rows.json.zst", "records/rows-copy.json.zst")
 FORMAT_1_KEYS = ("records/catalogue.json.zst", "records/catalogue-copy.json.zst")
 #: A batch's record; its grids, until they have rows in the arrays; and its packed groups.
 BATCHES, LOOSE, PACKS = "records/batches", "records/loose", "records/packs"
+_Read = TypeVar("_Read")
 
 
 class DamageError(InputError):
@@ -59,6 +61,20 @@ class Store:
     def __init__(self, location: str | Path) -> None:
         self.files = open_files(location)
         self.location = self.files.location
+        #: Until then, by `time.monotonic`, a file that seems missing or altered may only be late from another host.
+        self.patient_until = 0.0
+
+    def patiently(self, read: Callable[[], _Read]) -> _Read:
+        """Read what is known to have been written."""
+        found: list[_Read] = []
+
+        def is_read() -> bool:
+            with suppress(DamageError):
+                found.append(read())
+            return bool(found)
+
+        left = self.patient_until - time.monotonic()
+        return found[0] if left > 0 and eventually(is_read, left) else read()
 
     def check_format(self) -> None:
         try:
@@ -89,6 +105,10 @@ class Store:
         if any(Name.parse(name).periods for name in self.batches() - self.loose()):
             raise self.lost(CATALOGUE_KEYS[0])
         return None
+
+    def catalogue_stamp(self) -> str:
+        """Two hosts with the same stamp see the same catalogue."""
+        return digest(b"".join(self.files.read(key) or b"" for key in CATALOGUE_KEYS))
 
     def lost(self, key: str) -> InputError:
         return InputError(f"{self.location}: both copies of {key} are lost. Restore one, or start in a new folder.")

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from stdroute.errors import InputError, some_of
@@ -14,11 +15,12 @@ TOKEN_KEY = f"{PARTIAL}/token"  # among the scratch files, which the next run cl
 RemoteCall = Callable[[bytes], bytes | str]
 
 
-def remote_call(location: str, token: str, memory: float, module: str) -> RemoteCall:
+def remote_call(location: str, token: str, memory: float, module: str, patience: float = 0) -> RemoteCall:
     """The function that workers run: check this worker, then give any message to `serve` in `module`.
 
     Being nested, it is sent as code rather than by name, so the scheduler needs no stdroute and a
-    worker that lacks it can say so. Every job checks, because workers join at any time.
+    worker that lacks it can say so. Every job checks, because workers join at any time. A job waits
+    `patience` seconds for its host to see the run's files.
     """
     version, code, token_key = __version__, code_digest(), TOKEN_KEY
 
@@ -37,10 +39,12 @@ def remote_call(location: str, token: str, memory: float, module: str) -> Remote
                 problem = f"has another build of stdroute {version}"
             elif getattr(worker, "stdroute_token", None) != token:
                 from stdroute.machine import format_bytes
-                from stdroute.store.files import open_files
+                from stdroute.store.files import eventually, open_files
 
                 files, limit = open_files(location), worker.memory_manager.memory_limit or memory
-                if files.read(token_key) != token.encode():
+                if not eventually(lambda: files.read(token_key) == token.encode(), patience if message else 0):
+                    if patience and not message:  # waiting here would silence the worker
+                        return b""
                     problem = f"cannot see the store {location}"
                 elif limit < memory:
                     problem = f"has {format_bytes(limit)} of memory, and a solve needs {format_bytes(memory)}"
@@ -67,7 +71,8 @@ def unfit_error(problems: list[str]) -> InputError:
     )
 
 
-def check_workers(client: Any, call: RemoteCall) -> None:
+def check_workers(client: Any, call: RemoteCall, seconds: float) -> None:
     """Those present at the start, all at once, so that one message names every unfit one."""
-    if problems := list(filter(None, client.run(call, b"", on_error="ignore").values())):
-        raise unfit_error(problems)
+    with suppress(TimeoutError):  # one is slow or frozen, and its first job will check it
+        if problems := list(filter(None, client.run(call, b"", on_error="ignore", callback_timeout=seconds).values())):
+            raise unfit_error(problems)

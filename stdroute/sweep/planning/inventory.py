@@ -38,7 +38,7 @@ class Inventory:
             try:
                 batch = self.cache.batch(name)
             except BatchDamageError as error:
-                if self._repair:
+                if self._repair and error.args[2] != "missing":  # another worker has withdrawn it
                     self.cache.store.withdraw(name, error.finding)
                 continue
             self.solves.update(zip(batch.ids, batch.solves(), strict=True))

@@ -124,7 +124,7 @@ class _Sweep:
             for order, batch, parts in todo
             for part in range(parts)
         ]
-        with Meter(found, sum(batch.seconds for _, batch in first)) as meter:
+        with Meter(found, sum(batch.seconds for _, batch in first), self._dispatcher.pace) as meter:
             self._run(first, meter)
             split = [(order, batch) for order, batch, parts in todo if parts > 1 and not self._failed(order)]
             for order, _ in split:

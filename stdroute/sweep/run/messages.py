@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from stdroute.store.arrays import Step
-from stdroute.store.catalogue import Listing
+from stdroute.store.catalogue import Listing, Name
+from stdroute.store.files import Changes
+from stdroute.store.records import Record
 from stdroute.sweep.planning.batches import Batch
 from stdroute.sweep.study.tasks import Replicate, Task
 
@@ -34,9 +36,14 @@ class SolveBatch(Job[BatchReply]):
     plain: bool  # networks and details become Zarr groups of their own
 
 
+class Scores(NamedTuple):
+    facts: dict[str, Record]  # by task
+    failures: list[str]  # the reasons
+
+
 @dataclass(frozen=True)
-class ScoreTasks(Job[list[str]]):
-    """Some tasks of an analysis that steers. The reply gives the reasons of those that failed."""
+class ScoreTasks(Job[Scores]):
+    """Some tasks of an analysis that steers."""
 
     analysis: str
     network: Replicate
@@ -50,11 +57,25 @@ class PublishStep(Job[None]):
 
 class Envelope(NamedTuple):
     job: Job[Any]
-    round: int  # the catalogue may have changed from one to the next
-    careful: bool  # see `blame.py`
+    round: int  # jobs of one round read nothing that the others write
+    catalogue: str  # its stamp
+    stored: list[Name]  # the batches that concern the job
+    careful: bool = False  # see `blame.py`
+    patience: float = 0  # the seconds that it may take the worker's host to see another's file
+
+
+class Answer(NamedTuple):
+    reply: object
+    changes: Changes  # to the store, that the reply rests on
+
+
+class Barred(NamedTuple):
+    """In place of an answer, from a worker that may no longer write."""
+
+    worker: str
 
 
 class Refusal(NamedTuple):
-    """In place of any reply: the text of an `InputError`."""
+    """In place of an answer: the text of an `InputError`."""
 
     message: str

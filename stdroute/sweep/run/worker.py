@@ -1,6 +1,8 @@
 """What a Dask worker does with a batch: list its tasks, solve those not yet stored, store them, and give the sums."""
 
+import json
 import pickle
+import socket
 import threading
 import time
 import traceback
@@ -16,14 +18,27 @@ from stdroute.model.network import Network, checksum
 from stdroute.store.arrays import do_step
 from stdroute.store.batches import BatchCache, BatchDamageError, StoredNetwork, plain_network
 from stdroute.store.catalogue import Catalogue, Name, Row
-from stdroute.store.files import PARTIAL
+from stdroute.store.encoding import to_json
+from stdroute.store.files import PARTIAL, BarredError, eventually
 from stdroute.store.networks import network_group
-from stdroute.store.store import DamageError, Outcome, Store
+from stdroute.store.records import facts_of
+from stdroute.store.store import BATCHES, DamageError, Outcome, Store
 from stdroute.store.writer import MOST_BYTES, Writer
 from stdroute.sweep.planning.inventory import Inventory
 from stdroute.sweep.run.aggregation import encode_outlines, encode_sums
-from stdroute.sweep.run.blame import Blame, OnFailure
-from stdroute.sweep.run.messages import COMPILING, BatchReply, Envelope, PublishStep, Refusal, ScoreTasks, SolveBatch
+from stdroute.sweep.run.blame import Blame, Notes, OnFailure
+from stdroute.sweep.run.messages import (
+    COMPILING,
+    Answer,
+    Barred,
+    BatchReply,
+    Envelope,
+    PublishStep,
+    Refusal,
+    Scores,
+    ScoreTasks,
+    SolveBatch,
+)
 from stdroute.sweep.study.analysis import LongRows, SteeredAnalysis, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context, make_network
 from stdroute.sweep.study.expansion import study_from_json
@@ -31,7 +46,6 @@ from stdroute.sweep.study.registry import analyses_of, registered
 from stdroute.sweep.study.study import Study, identify
 from stdroute.sweep.study.tasks import Replicate, Task, catalogue_row, networks_in, number_of
 
-STUDY_KEY = f"{PARTIAL}/study"
 #: The most work that a kill or a walltime can cost a worker, besides the solve that it was on.
 FLUSH_SECONDS = 10.0
 Kept = TypeVar("Kept")
@@ -47,6 +61,10 @@ def keep(name: str, key: object, make: Callable[[], Kept]) -> Kept:
     return cast(Kept, kept[name][1])
 
 
+def study_key(token: str) -> str:
+    return f"{PARTIAL}/{token}.study"
+
+
 @dataclass
 class Session:
     """A run, as the process that does its jobs sees it. The token names the run."""
@@ -55,19 +73,31 @@ class Session:
     token: str
     study: Callable[[], Study]
     announce_compiling: Callable[[], object]
+    notes: Notes | None = None  # for a careful job
 
     def run(self, envelope: Envelope) -> object:
-        catalogue = keep("catalogue", (self.token, envelope.round), self.store.catalogue) or Catalogue()
+        # What a job reads was written before its round began, so real damage is waited for once a round.
+        self.store.patient_until = keep("round", (self.token, envelope.round), time.monotonic) + envelope.patience
+        catalogue = keep("catalogue", (self.token, envelope.catalogue), lambda: self._catalogue(envelope))
         cache = BatchCache(self.store, catalogue)
         match envelope.job:
             case PublishStep(step):
                 do_step(cache, step)
                 return None
             case SolveBatch() as job:
-                return _BatchRun(self, cache, job, envelope.careful).reply()
+                return _BatchRun(self, cache, job, envelope).reply()
             case ScoreTasks() as job:
-                return _score(self, cache, job, envelope.careful)
+                return _score(self, cache, job, envelope)
         raise NotImplementedError(envelope.job)
+
+    def _catalogue(self, envelope: Envelope) -> Catalogue:
+        if not eventually(lambda: self.store.catalogue_stamp() == envelope.catalogue, envelope.patience):
+            raise _unseen(self.store, "the latest catalogue", envelope.patience)
+        return self.store.catalogue() or Catalogue()
+
+    def expect(self, envelope: Envelope) -> None:
+        """Before reading what another host may have written during this round."""
+        self.store.patient_until = time.monotonic() + envelope.patience
 
     def watch_kernels(self) -> Callable[[], bool]:
         """Gives a test of whether any has been loaded since. It imports Numba, so call it only with work to do."""
@@ -79,17 +109,36 @@ class Session:
 
 def serve(location: str, token: str, message: bytes) -> bytes:
     """A Dask worker's way in. Messages are packed, so that the scheduler needs no stdroute."""
-    from distributed import get_worker
+    from distributed import get_client, get_worker
 
-    def study() -> Study:
-        return keep("study", token, lambda: study_from_json(store.files.read(STUDY_KEY) or b""))
+    def read_study() -> Study:
+        if not eventually(lambda: store.files.read(study_key(token)), envelope.patience):
+            raise _unseen(store, "the study", envelope.patience)
+        return study_from_json(store.files.read(study_key(token)) or b"")
 
-    store, worker = Store(location), get_worker()
+    store, worker, envelope = Store(location), get_worker(), pickle.loads(message)
+    store.files.enter(token, worker.id)
     try:
-        session = Session(store, token, study, lambda: worker.log_event(COMPILING, token))
-        return pickle.dumps(session.run(pickle.loads(message)))
+        session = Session(
+            store,
+            token,
+            lambda: keep("study", token, read_study),
+            lambda: worker.log_event(COMPILING, token),
+            get_client() if envelope.careful else None,
+        )
+        reply = session.run(envelope)
+    except BarredError:
+        return pickle.dumps(Barred(worker.id))
     except InputError as error:
         return pickle.dumps(Refusal(str(error)))
+    return pickle.dumps(Answer(reply, {key: size for key, size in store.files.changes.items() if PARTIAL not in key}))
+
+
+def _unseen(store: Store, what: str, seconds: float) -> InputError:
+    return InputError(
+        f"After {seconds:g} s, {socket.gethostname()} still does not see {what} in {store.location}. "
+        "Check that it shares that folder, and run again."
+    )
 
 
 def attempt(worker: Worker[Any], tasks: list[Task[Any]], fail: OnFailure) -> Iterator[tuple[Task[Any], Outcome]]:
@@ -127,8 +176,17 @@ def _stored_network(stored: Inventory, name: str) -> StoredNetwork | None:
     return max(filter(None, found), key=lambda network: network.facts["whole"], default=None)
 
 
+def _made_network(study: Study, stored: Inventory, replicate: Replicate) -> Network:
+    """One from the user's files was stored before the run began, though perhaps on another host."""
+    store = stored.cache.store
+    if not isinstance(study.cells[replicate.cell].recipe, Generator):
+        with suppress(DamageError):
+            store.patiently(lambda: plain_network(store, replicate.id))
+    return store.patiently(lambda: make_network(study, replicate, _stored_network(stored, replicate.id)))
+
+
 class _BatchRun:
-    def __init__(self, session: Session, cache: BatchCache, job: SolveBatch, careful: bool) -> None:
+    def __init__(self, session: Session, cache: BatchCache, job: SolveBatch, envelope: Envelope) -> None:
         study, batch, analysis = session.study(), job.batch, registered()[job.batch.analysis]
         assert isinstance(analysis, SweptAnalysis)
         self.session, self.study, self.store, self.catalogue = session, study, cache.store, cache.catalogue
@@ -136,7 +194,9 @@ class _BatchRun:
         self.networks = networks_in(study, batch.spans)
         self.tasks = [self._tasks(network) for network in self.networks]
         self.name = identify(batch)
-        self.blame = Blame(self.store, self.name, careful)
+        self.blame = Blame(session.notes, session.token, self.name)
+        self.envelope, self.names = envelope, set(map(str, envelope.stored))
+        self.journal = f"{PARTIAL}/{session.token}.{envelope.round}.{self.name}"
         numbers = {network.id: number_of(study, network.cell, network.replicate) for network in self.networks}
         self.writer, self.flushed, self.solved = Writer(self.store, numbers), time.monotonic(), 0
         self.failures: dict[str, str] = {}
@@ -151,6 +211,7 @@ class _BatchRun:
     def reply(self) -> BatchReply:
         """Damage that turns up on the way is mended there and then."""
         withdrawn: list[str] = []
+        self._resume()
         while True:
             try:
                 return self._reply()
@@ -159,13 +220,21 @@ class _BatchRun:
                 if withdrawn.count(error.batch) > 1:  # the disk does not keep what is written
                     raise
                 withdrawn.append(error.batch)
-                self.writer.flush()
+                self.names.discard(error.batch)
+                self.names.update(self.writer.flush())
+
+    def _resume(self) -> None:
+        """Take over what a lost worker stored of this batch. If this host cannot see that yet, it is solved again."""
+        if journal := self.store.files.read(self.journal):
+            self.store.files.changes |= (changes := json.loads(journal))
+            records = (key for key, size in changes.items() if size and key.startswith(f"{BATCHES}/"))
+            self.names.update(key.removeprefix(f"{BATCHES}/") for key in records)
+            self.session.expect(self.envelope)
 
     def _reply(self) -> BatchReply:
         start = time.monotonic()
         batch, study, cache = self.batch, self.study, BatchCache(self.store, self.catalogue)
-        names = map(Name.parse, self.store.batches())
-        self.stored = Inventory(cache).find(study, names, batch.spans, self.analysis.kinds)
+        self.stored = Inventory(cache).find(study, map(Name.parse, self.names), batch.spans, self.analysis.kinds)
         for network, tasks in zip(self.networks, self.tasks, strict=True):
             self._solve(network, tasks)
         self._flush()
@@ -214,6 +283,8 @@ class _BatchRun:
                 self.solved += 1
                 if self.writer.size > MOST_BYTES or time.monotonic() - self.flushed > FLUSH_SECONDS:
                     self._flush()
+                    if self.store.files.changes:
+                        self.store.files.write(self.journal, json.dumps(self.store.files.changes).encode())
 
     def _network(self, replicate: Replicate, needed: bool) -> Network | None:
         """The first analysis's whole batch also stores it, so that no two workers do."""
@@ -224,9 +295,11 @@ class _BatchRun:
         if not (needed or saving):
             return None
         self.blame.require(f"network {replicate.id}")
+        if stored and not stored.batch:
+            self.session.expect(self.envelope)
         try:
             network = keep(
-                "network", (self.session.token, replicate.id), lambda: make_network(study, replicate, stored)
+                "network", (self.session.token, replicate.id), lambda: _made_network(study, self.stored, replicate)
             )
         except BatchDamageError:
             raise
@@ -242,29 +315,33 @@ class _BatchRun:
         return network
 
     def _flush(self) -> None:
-        self.stored.add(self.writer.flush())
+        self.names.update(written := self.writer.flush())
+        self.stored.add(written)
         self.flushed = time.monotonic()
 
 
-def _score(session: Session, cache: BatchCache, job: ScoreTasks, careful: bool) -> list[str]:
-    """Each outcome is a small record of its own, since the driver reads it to choose the next tasks."""
-    study, store, network, failures = session.study(), cache.store, job.network, list[str]()
+def _score(session: Session, cache: BatchCache, job: ScoreTasks, envelope: Envelope) -> Scores:
+    """Each outcome is a small record of its own. The driver chooses the next tasks by the copy in the reply."""
+    study, store, network, scores = session.study(), cache.store, job.network, Scores({}, [])
 
     def fail(task: Task[Any], error: BaseException) -> None:
-        failures.append(_reason(error))
+        scores.failures.append(_reason(error))
 
     def make_worker() -> Worker[Any]:
         analysis = registered()[job.analysis]
         assert isinstance(analysis, SteeredAnalysis)
-        stored = Inventory(cache).find(study, map(Name.parse, store.batches()), [network.span], ())
-        made = make_network(study, network, _stored_network(stored, network.id))
-        return analysis.worker(Context(study, network, made))
+        stored = Inventory(cache).find(study, envelope.stored, [network.span], ())
+        return analysis.worker(Context(study, network, _made_network(study, stored, network)))
 
-    blame = Blame(store, identify([task.id for task in job.tasks]), careful)
+    blame = Blame(session.notes, session.token, identify([task.id for task in job.tasks]))
     blame.require(f"network {network.id}")
     session.watch_kernels()
     worker = keep("worker", (session.token, job.analysis, network.id), make_worker)
-    for group in blame.groups([task for task in job.tasks if not store.has("scores", task.id)], fail):
+    for task in job.tasks:
+        with suppress(DamageError):  # a lost worker may have stored it
+            scores.facts[task.id] = facts_of(store.record("scores", task.id))
+    for group in blame.groups([task for task in job.tasks if task.id not in scores.facts], fail):
         for task, outcome in attempt(worker, group, fail):
             store.commit("scores", task.id, **outcome.facts)
-    return failures
+            scores.facts[task.id] = json.loads(to_json(outcome.facts))  # as a later run will read them
+    return scores
