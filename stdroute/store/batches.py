@@ -19,6 +19,7 @@ from stdroute.store.catalogue import NETWORKS, Catalogue, Name, Row
 from stdroute.store.encoding import COMPRESSOR, UNREADABLE, Variable, decode_group, digest, unsqueeze
 from stdroute.store.networks import network_from_group
 from stdroute.store.packs import pack_grids, unpack
+from stdroute.store.platforms import Platform
 from stdroute.store.records import BatchRecord, NetworkFacts, Record
 from stdroute.store.shards import shard_key
 from stdroute.store.store import BATCHES, LOOSE, PACKS, DamageError, Store
@@ -41,7 +42,8 @@ class Group(NamedTuple):
 class StoredNetwork(NamedTuple):
     facts: NetworkFacts
     group: Group
-    batch: str | None = None
+    batch: str | None
+    platform: Platform
 
     def load(self) -> Network:
         return network_from_group(*self.group.decode())
@@ -53,7 +55,8 @@ class StoredNetwork(NamedTuple):
 
 def plain_network(store: Store, name: str) -> StoredNetwork:
     record = store.record("networks", name)
-    return StoredNetwork(cast(NetworkFacts, record), Group(f"networks/{name}", store.reader(record["files"]), True))
+    group = Group(f"networks/{name}", store.reader(record["files"]), True)
+    return StoredNetwork(cast(NetworkFacts, record), group, None, record.get("platform", {}))
 
 
 def network_batches(store: Store, wanted: str = "") -> Iterator[StoredBatch]:
@@ -192,7 +195,8 @@ class StoredBatch:
         return Group(path, read, "files" in entry)
 
     def network(self, name: str) -> StoredNetwork:
-        return StoredNetwork(self.record["networks"][name], self.group(f"networks/{name}"), self.name)
+        platform = self.record.get("platform", {})
+        return StoredNetwork(self.record["networks"][name], self.group(f"networks/{name}"), self.name, platform)
 
     def check(self) -> None:
         """Read all that it holds."""
@@ -216,6 +220,10 @@ class Solve(NamedTuple):
     @property
     def facts(self) -> Record:
         return self.batch.record["facts"][self.at]
+
+    @property
+    def platform(self) -> Platform:
+        return self.batch.record.get("platform", {})
 
     @property
     def grids(self) -> Collection[str]:

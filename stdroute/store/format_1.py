@@ -11,6 +11,7 @@ from stdroute.store.arrays import metadata_files
 from stdroute.store.batches import BatchCache, Group
 from stdroute.store.catalogue import Catalogue, Listing, Row
 from stdroute.store.encoding import UNREADABLE, Variable, decode_chunks, unsqueeze
+from stdroute.store.platforms import Platform
 from stdroute.store.records import Checksums, Record, facts_of
 from stdroute.store.store import FORMAT_1_KEYS, DamageError, Outcome, Store
 from stdroute.store.writer import MOST_BYTES, Writer
@@ -56,6 +57,10 @@ class OldSolve:
         return facts_of(self.record, *OldRecord.__annotations__)
 
     @property
+    def platform(self) -> Platform:
+        return {}
+
+    @property
     def grids(self) -> Collection[str]:
         return self.record["grids"]
 
@@ -95,6 +100,7 @@ def migrate(store: Store) -> None:
 def _rebatch(store: Store, rows: list[Row]) -> Iterator[tuple[str, tuple[str, int]]]:
     """Each solve's id, with its batch and position. Format 1 does not tell cells apart, so a batch is one network's."""
     done, writer, cache = store.ids("done"), Writer(store), BatchCache(store, Catalogue())
+    writer.platform = {}
     networks: dict[str, list[Row]] = {}
     for row in rows:
         if row.solve in done:

@@ -1,19 +1,16 @@
 """Joining stores that were filled apart."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
-
-import numpy as np
 
 from stdroute.errors import InputError
 from stdroute.store.arrays import publish
 from stdroute.store.batches import BatchCache
 from stdroute.store.catalogue import Catalogue, Listing
+from stdroute.store.conflicts import refuse_conflicts
 from stdroute.store.contents import Contents, batch_of, contents_of, networks_of
-from stdroute.store.encoding import Variable, encode_group, to_json
+from stdroute.store.encoding import Variable, encode_group
 from stdroute.store.format_1 import migrate
 from stdroute.store.records import facts_of
 from stdroute.store.store import Outcome, Store
@@ -28,7 +25,8 @@ def merge(sources: Sequence[Store], target: Store) -> tuple[int, int]:
     target.check_format()
     target.files.require_reachable()
     stores = [target, *sources]
-    _refuse_conflicts(stores)
+    if close := refuse_conflicts(stores):
+        print(f"Results that differ within the tolerance for rounding: {close:,}. The first folder's copy is kept.")
     with target.files.sole_writer("merge"):
         migrate(target)
         catalogue = target.catalogue() or Catalogue()
@@ -43,7 +41,8 @@ def merge(sources: Sequence[Store], target: Store) -> tuple[int, int]:
             _copy_networks(store, target)
             _copy_solves(contents, target, known)
             for name in store.ids("scores") - target.ids("scores"):
-                target.commit("scores", name, **facts_of(store.record("scores", name)))
+                record = store.record("scores", name)
+                target.commit("scores", name, platform=record.get("platform", {}), **facts_of(record))
         batches = map(BatchCache(target, catalogue).batch, sorted(target.batches()))
         places = {name: (batch.name, at) for batch in batches for at, name in enumerate(batch.ids)}
         entries = [(*places[name], row.parameter) for name, row in current.items()]
@@ -52,32 +51,6 @@ def merge(sources: Sequence[Store], target: Store) -> tuple[int, int]:
             provenance = {"title": "Merged studies", "versions": provenance.get("versions", "{}")}
         publish(target, Catalogue(catalogue.layout, catalogue.rows, parts, left, provenance))
     return len(places), left
-
-
-def _refuse_conflicts(stores: Sequence[Store]) -> None:
-    seen: dict[str, tuple[bytes, Store]] = {}
-
-    def compare(what: str, store: Store, values: Mapping[str, Any]) -> None:
-        hashed = hashlib.sha256()
-        for name, value in sorted(values.items()):
-            hashed.update(f"{name}{np.shape(value)}".encode() + np.ascontiguousarray(value).tobytes())
-        first, other = seen.setdefault(what, (hashed.digest()[:12], store))
-        if first != hashed.digest()[:12]:
-            raise InputError(
-                f"{other.location} and {store.location} hold different values for {what}, so nothing was merged. "
-                "Run one of them again with the other's versions of stdroute, NumPy and any scheme of your own."
-            )
-
-    for store in stores:
-        for name, network in networks_of(store).items():
-            network.group.decode()
-            compare(f"network {name}", store, {"checksum": network.facts["checksum"]})
-        for name, solve in contents_of(store).solves.items():
-            details = {f"details/{key}": array.values for key, array in solve.details().items()}
-            compare(f"solve {name}", store, {grid: solve.grid(grid) for grid in solve.grids} | details)
-        for name in store.ids("scores"):
-            for fact, value in facts_of(store.record("scores", name)).items():
-                compare(f"the {fact} of score {name}", store, {fact: to_json(value)})
 
 
 def _safe(store: str, name: str, variables: Mapping[str, Variable]) -> None:
@@ -98,11 +71,13 @@ def _copy_networks(source: Store, target: Store) -> None:
             variables, attrs = network.group.decode()
             _safe(source.location, name, variables)
             facts = facts_of(network.facts, "replicate")
+            writer.platform = network.platform
             if network.batch:
                 writer.add_network(name, network.facts["replicate"], variables, attrs, facts)
             else:
                 target.forget("networks", name)
-                target.commit("networks", name, encode_group(f"networks/{name}/", variables, attrs), **facts)
+                files = encode_group(f"networks/{name}/", variables, attrs)
+                target.commit("networks", name, files, platform=network.platform, **facts)
         writer.flush()
 
 
@@ -110,7 +85,7 @@ def _copy_solves(source: Contents, target: Store, known: set[str]) -> None:
     writer, new = Writer(target), [solve for name, solve in source.solves.items() if name not in known]
     for _, together in groupby(sorted(new, key=batch_of), batch_of):
         for solve in together:
-            group, row = solve.group, solve.row
+            group, row, writer.platform = solve.group, solve.row, solve.platform
             outcome = Outcome({grid: solve.grid(grid) for grid in solve.grids}, solve.details(), solve.facts)
             _safe("A store", row.solve, outcome.details)
             writer.add(row, outcome, bool(group and group.plain))

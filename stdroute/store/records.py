@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NotRequired, TypedDict
 
+from stdroute.store.platforms import Platform
+
 #: What the store keeps for others and never reads: a task's facts, a group's attributes.
 Record = dict[str, Any]
 #: Each file's size and SHA-256, by its key.
@@ -32,8 +34,10 @@ class BatchRecord(TypedDict):
     grids: dict[str, str]  # the SHA-256 of each
     groups: dict[str, GroupEntry]
     networks: dict[str, NetworkFacts]
+    platform: NotRequired[Platform]
 
 
 def facts_of(record: Mapping[str, Any], *without: str) -> Record:
     """What a record says, less what `Store.commit` adds."""
-    return {key: value for key, value in record.items() if key not in ("id", "files", "stdroute", *without)}
+    added = ("id", "files", "stdroute", "platform", *without)
+    return {key: value for key, value in record.items() if key not in added}

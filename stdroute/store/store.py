@@ -14,6 +14,7 @@ from stdroute.store.catalogue import FORMAT_VERSION, Catalogue, Name, is_batch_n
 from stdroute.store.encoding import UNREADABLE, Variable, digest, encode_group, to_json, unsqueeze
 from stdroute.store.files import eventually, open_files
 from stdroute.store.networks import network_group
+from stdroute.store.platforms import this_platform
 from stdroute.store.records import Checksums
 from stdroute.store.records import Record as Record
 from stdroute.version import __version__
@@ -157,7 +158,7 @@ class Store:
 
     def commit(self, kind: RecordKind, name: str, files: Iterable[tuple[str, bytes]] = (), **facts: Any) -> None:
         """Write the files, and then the record that makes them count."""
-        record = {"id": name, "files": self.write(files), "stdroute": __version__, **facts}
+        record = {"id": name, "files": self.write(files), "stdroute": __version__, "platform": this_platform(), **facts}
         self.files.write(f"records/{kind}/{name}.json", to_json({**record, "sha256": digest(to_json(record))}))
 
     def forget(self, kind: RecordKind, name: str) -> None:

@@ -9,6 +9,7 @@ from stdroute.model.network import Array
 from stdroute.store.catalogue import NETWORKS, Name, Row
 from stdroute.store.encoding import Variable, digest, encode_group, squeeze, to_json
 from stdroute.store.packs import pack, pack_grids
+from stdroute.store.platforms import this_platform
 from stdroute.store.records import BatchRecord, Checksums, NetworkFacts, Record
 from stdroute.store.store import BATCHES, LOOSE, PACKS, Outcome, Store
 
@@ -34,6 +35,7 @@ class Writer:
     def __init__(self, store: Store, numbers: Mapping[str, int] = {}) -> None:
         self.store, self.size, self._numbers = store, 0, numbers
         self._drafts: dict[tuple[Any, ...], _Draft] = {}
+        self.platform = this_platform()  # of what is flushed next
 
     def add(self, row: Row, outcome: Outcome, plain: bool, written: Checksums | None = None) -> None:
         """`plain` makes its details a group of their own. `written` lists the files of one that stands already."""
@@ -93,5 +95,6 @@ class Writer:
             self.store.files.write(f"{PACKS}/{name}", bytes(draft.pack))
         record["name"], record["columns"] = name, list(zip(*draft.rows, strict=True)) or [()]
         record["grids"] = {grid: digest(values.data) for grid, values in grids.items()}
+        record["platform"] = self.platform
         self.store.files.write(f"{BATCHES}/{name}", squeeze(record))
         return name

@@ -69,10 +69,10 @@ def fill(path):
 
 
 def test_a_sample_of_the_campaign_reaches_every_kind():
-    printed = subprocess.check_output([sys.executable, REPO / "tests/faults.py", "18"], text=True, timeout=600)
+    printed = subprocess.check_output([sys.executable, REPO / "tests/faults.py", "12"], text=True, timeout=600)
     counts = dict(line.rsplit(": ", 1) for line in printed.splitlines())
     kinds = ("worker", "walltime", "scheduler", "driver", "damaged", "missing", "migration", "merge")
-    assert [counts[kind] for kind in kinds] == ["2"] * len(kinds)
+    assert {counts[kind] for kind in (*kinds, "refused", "frozen", "late files")} == {"1"}
 
 
 @pytest.mark.parametrize("fault", FAULTS)

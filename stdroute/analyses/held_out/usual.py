@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from stdroute.model.network import Array
 from stdroute.model.smoothing import WIDTHS, smoothed
@@ -44,8 +43,20 @@ def fit_usual(values: Array, probability: Array) -> Usual:
 
 
 def _best_mix(gram: Array) -> Array:
-    """The least w'Gw over weights that sum to 1 is a multiple of this non-negative least-squares solution."""
-    mix = nnls(np.vstack([np.linalg.cholesky(gram).T, np.ones(len(gram))]), np.eye(len(gram) + 1)[-1])[0]
+    """The least w'Gw over weights of 0 or more that sum to 1: the best of the solutions of Gw = 1 on each subset.
+
+    Plain elimination gives the same digits on every processor. LAPACK does not, and the last one decides between
+    routes whose usual times tie.
+    """
+    size = len(gram)
+    used = np.arange(1, 2**size)[:, None] >> np.arange(size) & 1
+    systems = np.dstack([np.where(used[:, :, None] & used[:, None], gram, np.eye(size)), used])
+    for at in range(size):
+        pivots = systems[:, at] / systems[:, at, at, None]
+        systems -= systems[:, :, at, None] * pivots[:, None]
+        systems[:, at] = pivots
+    mixes = systems[:, :, -1]
+    mix = mixes[np.argmax(mixes.sum(axis=1) * (mixes >= 0).all(axis=1))]
     return np.asarray(mix / mix.sum())
 
 

@@ -40,7 +40,9 @@ class Scorer:
     def variances(self) -> Array:
         """Each link's variance between the choosing days, averaged over the periods."""
         times, probability = self.choosing.travel_time, self.choosing.probability
-        return np.asarray((((times - (times @ probability)[:, :, None]) ** 2) @ probability).mean(axis=0))
+        # Not `@`, whose last digits depend on the processor, and would reorder links that tie.
+        squares = (times - np.einsum("pld,d->pl", times, probability)[:, :, None]) ** 2
+        return np.asarray(np.einsum("pld,d->pl", squares, probability).mean(axis=0))
 
     def baseline(self) -> Array:
         """As `times` on the scoring days, for the best method without news."""

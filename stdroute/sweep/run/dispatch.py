@@ -41,6 +41,7 @@ from stdroute.sweep.study.tasks import Replicate, Task
 
 #: A job that has lost this many workers runs carefully, to find whether one of its solves is to blame.
 CAREFUL_AFTER = 3
+TEND_SECONDS = 1.0
 _MOST_STEERED = 100  # tasks in a job
 _MOST_DEATHS_PUBLISHING = 30
 
@@ -202,11 +203,11 @@ class Dispatcher(ExitStack):
                 for index, future in zip(chosen, client.map(call, messages, key=keys), strict=True):
                     running[future] = index
                     future.add_done_callback(finished.put)
-            if time.monotonic() - tended > 1:
+            if time.monotonic() - tended > TEND_SECONDS:
                 self._wait_for_worker(client, pool, watch, len(waiting) + len(running))
                 tended = time.monotonic()
             try:
-                future = finished.get(timeout=0.5)
+                future = finished.get(timeout=TEND_SECONDS / 2)
             except queue.Empty:
                 continue
             index = running.pop(future)

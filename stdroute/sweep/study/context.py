@@ -12,8 +12,11 @@ from stdroute.schemes.base import Scheme
 from stdroute.schemes.reported import Reported
 from stdroute.solver.objectives import Objective
 from stdroute.store.batches import StoredNetwork
+from stdroute.store.platforms import differences, this_platform
 from stdroute.sweep.study.study import Cell, Study
 from stdroute.sweep.study.tasks import Replicate, Task, built_scheme, objective_of, seeded
+
+_UNKNOWN_CAUSE = "Install the NumPy release named in the store"
 
 
 @dataclass
@@ -67,8 +70,9 @@ def make_network(study: Study, replicate: Replicate, stored: StoredNetwork | Non
     if outline_of(network).sizes != cell.outline.sizes:
         raise InputError(f"Generator {cell.recipe.name} gave {network}. Keep the sizes the same in every draw.")
     if stored and stored.facts["checksum"] != checksum(network):
+        unlike = differences(stored.platform, this_platform())
+        cause = f"That run and this one differ in {unlike}. Run as then" if unlike else _UNKNOWN_CAUSE
         raise InputError(
-            f"Network {replicate.id} no longer comes out as it was stored. Install the NumPy release named in "
-            "the store, or start in a new folder."
+            f"Network {replicate.id} no longer comes out as it was stored. {cause}, or start in a new folder."
         )
     return network
