@@ -55,13 +55,13 @@ def refuse_conflicts(stores: Sequence[Store]) -> int:
 def _items(store: Store) -> Iterator[_Item]:
     for name, network in networks_of(store).items():
         network.group.decode()
-        yield _Item(f"network {name}", partial(dict, checksum=network.facts["checksum"]), 0, network.platform)
+        yield _Item(f"network {name}", {"checksum": network.facts["checksum"]}.copy, 0, network.platform)
     for name, solve in contents_of(store).solves.items():
         tolerance = CHOICE_TOLERANCE if solve.row.kind in _CHOOSING else TOLERANCE
         yield _Item(f"solve {name}", partial(_arrays, solve), tolerance, solve.platform)
     for name in store.ids("scores"):
         for fact, value in facts_of(record := store.record("scores", name)).items():
-            values = partial(dict, value=value)
+            values = {fact: value}.copy
             yield _Item(f"the {fact} of score {name}", values, CHOICE_TOLERANCE, record.get("platform", {}))
 
 
