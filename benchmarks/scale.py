@@ -1,19 +1,25 @@
-"""How a sweep scales. Name some of `small`, `million`, `driver`, `workers` and `size`, or run all."""
+"""How a sweep scales. Name some of `small`, `million`, `ten_million`, `driver`, `workers` and `size`, or run all.
+
+A number among the names takes the place of ten million, for a short trial. Ten million solves need 8 GB of disk.
+"""
 
 import filecmp
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-import psutil
 from timing import announce, first_release, one_core, race, run_command
 
 import stdroute
 from stdroute.model.generators import RandomNetwork
+from stdroute.store.catalogue import Name
+from stdroute.store.store import BATCHES
 from stdroute.sweep.study.tasks import seeded
 
 SMALL_SOLVES = """\
@@ -31,6 +37,16 @@ schemes:
   predictive: {{horizon: [1, 2]}}
 """
 PER_NETWORK = 32
+EVERY_DESTINATION = """\
+networks: {{nodes: 32, periods: 4, days: 4, replicates: {}}}
+trips: {{destinations: all}}
+schemes:
+  delayed: {{lag: [1, 2, 3]}}
+  radio: {{links: random 1, lag: 0, draws: 18}}
+  predictive: {{horizon: [1, 2]}}
+"""
+PER_NETWORK_TO_ALL = 32 * 25
+MANY = next((int(word) for word in sys.argv[1:] if word.isdigit()), 10**7)
 
 
 def config_of(folder: Path, solves: int) -> Path:
@@ -72,22 +88,37 @@ def million(folder: Path) -> None:
             f"rerun {again.seconds:.1f} s ({again.seconds / run.seconds:.2%}). Dry run: {foreseen}",
             flush=True,
         )
-    command = [sys.executable, "-P", "-m", "stdroute", "run", config_of(folder, 10**7), "--out", folder / "huge"]
-    start, process = time.perf_counter(), psutil.Popen(command, stdout=subprocess.PIPE, text=True)
-    lines = [process.stdout.readline().strip() for _ in range(3)]
-    drivers = [
-        own for own in (process, *process.children(recursive=True)) if "spawn_main" not in " ".join(own.cmdline())
-    ]
-    peak = max(int(Path(f"/proc/{own.pid}/status").read_text().split("VmHWM:")[1].split()[0]) for own in drivers)
-    print(f"{lines[0]}; {lines[-1]} after {time.perf_counter() - start:.0f} s; driver {peak * 1024 / 1e6:.0f} MB")
-    process.terminate()
-    process.wait()
+
+
+def ten_million(folder: Path) -> None:
+    """From command to report. A batch's record is written as it ends, so the records' times give the rates."""
+    for solves in (5 * PER_NETWORK_TO_ALL, MANY):  # the first compiles the kernels
+        (config := folder / "all.yaml").write_text(EVERY_DESTINATION.format(solves // PER_NETWORK_TO_ALL))
+        print(f"Running {solves:,} solves. To follow: stdroute status {(out := folder / f'all-{solves}')}", flush=True)
+        run = run_command("run", config, "--out", out)
+    ended, status = time.time(), run_command("status", out)
+    assert status.output.startswith(f"{MANY:,} done, 0 left") and (out / "report.html").is_file()
+    records = sorted(
+        (path.stat().st_mtime, Name.parse(path.name).solves) for path in (out / "labels.zarr" / BATCHES).iterdir()
+    )
+    times, counts = np.array([record for record in records if record[1]]).T
+    done = counts.cumsum()
+    edges = np.linspace(done[0], done[-1], 11)  # from the first record on, so that no start-up flatters the end
+    rates = np.diff(edges) / np.diff(np.interp(edges, done, times))
+    size = sum(path.stat().st_size for path in (out / "labels.zarr").rglob("*") if path.is_file())
+    print(
+        f"{MANY:,} solves to their report in {run.seconds:.0f} s, of which {ended - times[-1]:.0f} s after the last "
+        f"solve. {count_files(out):,} files, {size / 1e9:.2f} GB, driver {run.driver_bytes / 1e6:.0f} MB, worker "
+        f"{run.worker_bytes / 1e6:.0f} MB, status {status.seconds:.1f} s.\n"
+        f"Solves a second, tenth by tenth: {' '.join(f'{rate:,.0f}' for rate in rates)}\n"
+        f"The last tenth goes {rates[-1] / rates[0]:.1%} as fast as the first.",
+        flush=True,
+    )
+    shutil.rmtree(out)
 
 
 def driver(folder: Path) -> None:
-    subprocess.run(
-        [sys.executable, Path(__file__).with_name("driver.py"), config_of(folder, 10**7), folder], check=True
-    )
+    subprocess.run([sys.executable, Path(__file__).with_name("driver.py"), config_of(folder, MANY), folder], check=True)
 
 
 def workers(folder: Path) -> None:
@@ -116,6 +147,6 @@ def size(folder: Path) -> None:
 if __name__ == "__main__":
     announce()
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (small, million, driver, workers, size):
+        for part in (small, million, ten_million, driver, workers, size):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part(Path(scratch))
