@@ -15,7 +15,7 @@ schemes:
     draws: 5
 
 cluster:
-  kind: slurm # or pbs, sge, lsf
+  kind: slurm # or pbs, sge, lsf, htcondor
   workers: 64
   options: # for one batch job; add queue, account or interface as your site requires
     cores: 2
