@@ -16,13 +16,14 @@ from stdroute.cli.snakemake_internals import (
     Launch,
     add_handlers,
     given_cores,
+    is_in_job,
     main_snakefile,
     read_document,
     scheme_rules,
     uses_conda,
 )
 from stdroute.errors import InputError
-from stdroute.machine import ONE_THREAD
+from stdroute.machine import ONE_THREAD, granted_cores
 from stdroute.schemes.builtin import BUILTIN, SCHEMES
 from stdroute.sweep.cluster.connection import require_batch_system
 from stdroute.sweep.planning.budget import check_study, require_disk
@@ -52,7 +53,8 @@ class Sweep:
                 raise InputError(f"Snakemake reads the braces in {self._out} as a wildcard. Choose another folder.")
             main = main_snakefile(workflow)
             rules = [main, *main.parent.glob("*.smk"), *main.parent.glob("*/*.smk")]
-            self._name = workspace.receipts_name(study, sorted(path.read_text(errors="replace") for path in rules))
+            texts = sorted(path.read_text(errors="replace") for path in rules)
+            self._name = workspace.receipts_name(study, texts, is_in_job(workflow))
         self._receipts = self._out / WORK / self._name
         self._conda = uses_conda(workflow)
         self.environment = str(shipped.ROOT / "envs/environment.yaml")
@@ -96,7 +98,9 @@ class Sweep:
         """Of a stage that starts workers. Under an executor, its job is granted this many cores."""
         cluster = self._configured.config.cluster
         is_local = cluster.kind == "local" and not cluster.scheduler
-        return given_cores(self._workflow) or (is_local and cluster.workers) or 1
+        cores = given_cores(self._workflow) or (is_local and cluster.workers) or 1
+        # A job is told of all its node's cores, and srun refuses more than were granted.
+        return min(cores, granted_cores()) if is_in_job(self._workflow) else cores
 
     def tasks(self, scheme: str) -> str:
         """The output of a scheme's rule. It holds what the rule's input files give, if it has any."""

@@ -45,6 +45,11 @@ def given_cores(workflow: Any) -> int | None:
     return cores
 
 
+def is_in_job(workflow: Any) -> bool:
+    """An executor's job reads the Snakefile again, on its own node, to run one rule."""
+    return bool(workflow.remote_exec)
+
+
 def main_snakefile(workflow: Any) -> Path:
     return Path(workflow.main_snakefile)
 

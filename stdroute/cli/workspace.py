@@ -62,16 +62,19 @@ def store_state(study: Study) -> str:
     return identify(sizes, index, sorted(store.ids("networks")), sorted(store.ids("damaged") - store.ids("scores")))
 
 
-def receipts_name(study: Study, rules: Sequence[str]) -> str:
+def receipts_name(study: Study, rules: Sequence[str], is_begun: bool = False) -> str:
     """The folder for this run's receipts.
 
     Snakemake's own change detection rests on metadata that a kill or another working directory
     loses. Here a changed config, input, scheme, rule or store gives a new name, so every stage runs again,
-    and the solve stage skips what the store already holds.
+    and the solve stage skips what the store already holds. A run that `is_begun` keeps its name: another node
+    may see the store's newest files late.
     """
     stem = identify(study.fingerprint, study.store_location, rules)[:12]
     attempts = [int(path.name.rpartition("-")[2]) for path in (study.out / WORK).glob(f"{stem}-[0-9]*")]
     attempt = max(attempts, default=0)
+    if is_begun:
+        return f"{stem}-{attempt}"
     with suppress(FileNotFoundError):
         folder = study.out / WORK / f"{stem}-{attempt}"
         attempt += (folder / SOLVE_RECEIPT).read_text() != store_state(study) or not Spool(folder).is_whole()

@@ -142,3 +142,15 @@ def test_a_profile_keeps_its_cluster_beside_other_config(tmp_path, through):
         (tmp_path / "bin" / name).symlink_to(shutil.which(name))
     env["PATH"] = str(tmp_path / "bin")
     assert "The cluster is slurm" in snakemake(tmp_path, *flags, "--config", "seed=2", env=env, code=1).stderr
+
+
+def test_an_executors_job_keeps_to_its_cores_and_to_the_runs_receipts(tmp_path):
+    (tmp_path / "config.yaml").write_text(TINY)
+    (tmp_path / "Snakefile").write_text(HEAD)
+    snakemake(tmp_path, "networks")
+    [networks] = tmp_path.glob("results/.stdroute/*/networks.jsonl")
+    (receipt := networks.with_name("solve.json")).write_text("the store as another node sees it")
+    job = ("solve", "-n", "-p", "--force", "--cores", 8, "--mode", "remote")  # as an executor starts one
+    done = python("snakemake", *job, cwd=tmp_path, env=os.environ | {"SLURM_CPUS_ON_NODE": "1"})
+    assert f"output: {receipt.relative_to(tmp_path)}" in done.stdout + done.stderr
+    assert re.search(r"stages solve .*solve.log 1$", done.stdout + done.stderr, re.MULTILINE)
