@@ -39,18 +39,22 @@ def _roads(topology: Mapping[str, Array], colour: str, thickness: float) -> tupl
     return figure, axes
 
 
-def network_map(topology: Mapping[str, Array], destinations: Sequence[str], marked: Sequence[int] = ()) -> Figure:
-    """Links in grey and destinations as stars. `marked` links are coloured, and the first few numbered."""
+def network_map(
+    topology: Mapping[str, Array], destinations: Sequence[str], marked: Sequence[int] = (), signs: bool = False
+) -> Figure:
+    """Links in grey and destinations as stars. `marked` links, or nodes if `signs`, are coloured and numbered."""
     xy, segments = topology["xy"], topology["xy"][topology["ends"]]
     figure, axes = _roads(topology, "#a8adb3", 1)
     axes.scatter(xy[:, 0], xy[:, 1], 6 if len(xy) < 500 else 1, figures.GREY, zorder=2)
-    if marked:
+    if signs:
+        axes.scatter(*xy[list(marked)].T, 190, figures.COLOURS[0], marker="s", zorder=3, label="sign")
+    elif marked:
         chosen = LineCollection(list(segments[list(marked)]), colors=figures.COLOURS[0], linewidths=3, label="sensor")
         axes.add_collection(chosen)
     box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": figures.COLOURS[0]}
-    for rank, link in enumerate(marked[:MOST_LABELS], start=1):
+    for rank, at in enumerate(marked[:MOST_LABELS], start=1):
         # Nearer the tail, so that the two directions of a road do not share a place.
-        x, y = np.average(segments[link], axis=0, weights=(0.7, 0.3))
+        x, y = xy[at] if signs else np.average(segments[at], axis=0, weights=(0.7, 0.3))
         axes.text(x, y, str(rank), size=7, ha="center", va="center", bbox=box, zorder=5)
     ends = np.flatnonzero(np.isin(topology["node"].astype(str), destinations))
     size = np.clip(4000 / max(len(ends), 1), 6, 130)

@@ -13,7 +13,7 @@ from typing import Any, TextIO
 Record = dict[str, Any]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 # These stay text even where they look like numbers.
-_IDS = {"destination", "origin", "zone", "from", "to", "link", "day", "network", "solve"}
+_IDS = {"destination", "origin", "zone", "from", "to", "link", "node", "day", "network", "solve"}
 TEXT_COLUMNS = _IDS | {"scheme", "parameter", "resolved", "factor", "rival_scheme", "rival_parameter"}
 
 

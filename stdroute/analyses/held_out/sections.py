@@ -34,6 +34,7 @@ from stdroute.statistics.tables import Record, read_table
 from stdroute.sweep.study.services import service_name
 from stdroute.sweep.study.study import Study
 from stdroute.sweep.study.tabulating import cell_names, first_rows, over_the_ranges, table_rows
+from stdroute.sweep.study.tasks import shows_views
 
 _METHODS = {
     "forecast": "re-plans on a regression, blended with similar days where that helps within the training days",
@@ -119,6 +120,12 @@ def days_not_seen(study: Study) -> Iterator[Section]:
         f"{method}. Savings are against the best routes without news, chosen on the training "
         "days. Lag 0 knows a period's average at its start, so a real service is at least one period late."
     ]
+    if any(shows_views(study, setting) for setting in study.settings):
+        paragraphs.append(
+            "With signs or a view ahead, the traveller remembers the latest reading of each road seen, re-plans at "
+            "each node that shows something new, and makes a detour to a sign where that paid on the training days. "
+            "Similar days are not used there."
+        )
     if any(cell.outline.has_gaps for cell in study.cells):
         paragraphs.append(
             "In a gap in the readings the traveller learns nothing, and trips are timed on a random draw that fits "

@@ -1,7 +1,8 @@
-"""The section on where to put sensors."""
+"""The section on where to put sensors or signs."""
 
 from collections.abc import Iterator
 
+from stdroute.analyses.placement.settings import Placement
 from stdroute.errors import counted
 from stdroute.report import figures
 from stdroute.report.maps import network_map
@@ -12,53 +13,55 @@ from stdroute.sweep.study.tasks import destinations_of
 
 
 def sections(study: Study) -> Iterator[Section]:
-    curves, ranked = table_rows(study, "placement", cell=0), table_rows(study, "sensors", cell=0)
+    settings = study.section(Placement)
+    (device, site, everywhere), hops = settings.device, settings.sign_hops
+    curves, ranked = table_rows(study, "placement", cell=0), table_rows(study, settings.of, cell=0)
     if not ranked:
         return
     sample = ranked[0]["sample"]
-    start = {"sensors": 0, "saving_percent": 0, "saving_percent_high": 0}
+    start = {settings.of: 0, "saving_percent": 0, "saving_percent_high": 0}
     figure = figures.curves(
         {name: [start, *rows] for name, rows in grouped(curves, "choice").items()},
-        "sensors",
+        settings.of,
         "saving_percent",
-        "links with a sensor",
+        f"{site}s with a {device}",
         SAVED,
     )
-    pictures = [Picture("placement", f"The {sample} value of radio coverage, by how its links are chosen.", figure)]
+    what = "signs" if hops else "radio coverage"
+    pictures = [Picture("placement", f"The {sample} value of {what}, by how the {site}s are chosen.", figure)]
     topology = first_network(study).topology()
     if "xy" in topology:
-        positions = {str(link): at for at, link in enumerate(topology["link"].tolist())}
-        drawn = network_map(
-            topology, destinations_of(study, study.cells[0]), [positions[row["link"]] for row in ranked]
-        )
-        pictures.append(Picture("sensor_map", "The chosen links, with the first few numbered by rank.", drawn))
+        positions = {str(place): at for at, place in enumerate(topology[site].tolist())}
+        marked = [positions[row[site]] for row in ranked]
+        drawn = network_map(topology, destinations_of(study, study.cells[0]), marked, signs=bool(hops))
+        pictures.append(Picture(f"{device}_map", f"The chosen {site}s, with the first few numbered by rank.", drawn))
     how = (
         "on the earlier days, and scored on the later ones, held out"
         if sample == "held-out"
         else "and scored in-sample"
     )
-    first = ranked[0]
-    words = [f"The best place for a first sensor is link {first['link']}, from {first['from']} to {first['to']}."]
+    first, columns = ranked[0], ["node"] if hops else ["link", "from", "to"]
+    ends = "" if hops else f", from {first['from']} to {first['to']}"
+    words = [f"The best place for a first {device} is {site} {first[site]}{ends}."]
     for share in (50, 80):
         count = next((row["rank"] for row in ranked if row["share_of_full_percent"] >= share), None)
         needed = (
             f"more than the {len(ranked)} placed"
             if count is None
-            else f"{count} of the {counted(ranked[0]['links'], 'link')}"
+            else f"{count} of the {counted(first[site + 's'], site)}"
         )
-        words.append(f"{share}% of what full coverage saves takes {needed}.")
+        words.append(f"{share}% of what {everywhere} saves takes {needed}.")
     body = [
         [
             str(row["rank"]),
-            row["link"],
-            row["from"],
-            row["to"],
+            *(row[name] for name in columns),
             *(with_interval(row, name) for name in ("saving_percent", "share_of_full_percent")),
         ]
         for row in ranked[:MOST_ROWS]
     ]
-    header = ["rank", "link", "from", "to", "time saved so far, %", "share of full coverage, %"]
-    table = Table(f"The links in order ({sample})", header, body, 4, folded=len(body) > 15)
+    header = ["rank", *columns, "time saved so far, %", f"share of {everywhere}, %"]
+    table = Table(f"The {site}s in order ({sample})", header, body, len(columns) + 1, folded=len(body) > 15)
     yield lead(*words, f"These values are {sample}.")
-    method = f"Links were chosen one at a time, each to save the most, {how}."
-    yield Section(Chapter.DECISIONS, "Where to put sensors", [method], pictures=pictures, tables=[table])
+    method = f"{site.capitalize()}s were chosen one at a time, each to save the most, {how}."
+    method += f" A sign shows the present times of the links within {counted(hops, 'hop')}." if hops else ""
+    yield Section(Chapter.DECISIONS, f"Where to put {settings.of}", [method], pictures=pictures, tables=[table])

@@ -5,13 +5,15 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from running import command, stdroute
+from running import command, planned, stdroute
 
-from stdroute import evaluate, open_results, solve
+from stdroute import InputError, Network, evaluate, open_results, solve
 from stdroute.analyses.break_even.tables import crossing
+from stdroute.analyses.held_out.splits import Split
 from stdroute.analyses.placement.scoring import Scorer
 from stdroute.analyses.placement.steering import greedy
 from stdroute.model.generators import IncidentNetwork
+from stdroute.schemes import Signs
 from stdroute.store.batches import find_network
 from stdroute.store.store import Store
 from stdroute.sweep.study.tasks import seeded
@@ -137,3 +139,53 @@ def test_a_study_of_what_to_buy(tmp_path, capsys, new_page):
     page.goto((out / "report.html").as_uri())
     assert all(page.locator(f"#{name} img").count() for name in ("break_even", "placement", "sensor_map"))
     assert "probability on time" in page.inner_text("main")
+
+
+def two_forks(days):
+    """Home, then a fork whose sign saves 1, then one whose sign saves 5. Each fork has a steady road."""
+    rng = seeded(0)
+    outcomes = [[1], [4, 8], [6], [1], [2, 22], [12]]
+    times = np.array([rng.permutation(np.resize(each, days // 2)).tolist() * 2 for each in outcomes])
+    return Network.from_arrays(list("abbcdd"), list("bccdee"), [times] * 2)
+
+
+def test_signs_go_first_where_they_are_known_to_save_most():
+    scorer = Scorer(two_forks(200), {4: np.eye(5)[0]}, slice(0, 1), Split(split="past-to-future", train_share=0.5), 1)
+    order = greedy(5, 2, 5, lambda sets: [scorer.times(nodes, True).mean() for nodes in sets])
+    assert order == [3, 1]
+    assert [scorer.times(order[:count], False).mean() for count in range(3)] == pytest.approx([20, 15, 14])
+    assert scorer.variances() == pytest.approx([0, 4, 0, 100, 0])
+
+
+SIGNS = """\
+networks: {generator: incident, nodes: 6, periods: 8, days: 40, incidents: 2, duration: 12}
+placement: {of: signs, budget: 2, hops: 1}
+keep_networks: whole
+"""
+
+
+def test_a_study_places_signs_on_some_days_and_scores_them_on_others(tmp_path):
+    (tmp_path / "config.yaml").write_text(SIGNS)
+    stdroute("run", cwd=tmp_path)
+    out = tmp_path / "results"
+    network = find_network(Store(out / "labels.zarr"), pd.read_csv(out / "solves.csv").network[0]).load()
+    train, test, ranked = (
+        network.select_days(range(28)),
+        network.select_days(range(28, 40)),
+        pd.read_csv(out / "signs.csv"),
+    )
+
+    def signs(nodes, days):
+        return evaluate(train, days, 0, Signs(tuple(nodes), 1), method="regression")[:, 1:].mean().item()
+
+    assert ranked.node[0] == min(range(6), key=lambda node: signs([node], train))
+    saved, most = (signs([], test) - signs(nodes, test) for nodes in (ranked.node.tolist(), range(6)))
+    assert ranked.share_of_full_percent[1] == pytest.approx(100 * saved / most)
+    assert set(ranked["sample"]) == {"held-out"} and not (out / "sensors.csv").exists()
+    assert f"first sign is node {ranked.node[0]}." in (out / "report.html").read_text()
+
+
+def test_sensors_take_no_hops(tmp_path):
+    (tmp_path / "config.yaml").write_text(SIGNS.replace("of: signs, ", ""))
+    with pytest.raises(InputError, match=r"line 2: placement\.hops is for signs"):
+        planned(tmp_path / "config.yaml")
