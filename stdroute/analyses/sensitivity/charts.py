@@ -62,7 +62,8 @@ def effects(lines: Mapping[Factor, Mapping[str, Sequence[Record]]]) -> Figure:
 
 def maps(pairs: Sequence[tuple[str, str, Sequence[Record]]], factors: Mapping[str, Factor]) -> Figure:
     """A panel for each service, its rival and their rows. `factors` is by column."""
-    figure, panels = figures.panels(len(pairs), height=4.2, columns=1)
+    are_strips = not any(rows[0]["y_factor"] in factors for *_, rows in pairs)
+    figure, panels = figures.panels(len(pairs), height=2.2 if are_strips else 4.2, columns=1)
     for axes, (service, rival, rows) in zip(panels, pairs, strict=True):
         x, y = (factors.get(rows[0][f"{side}_factor"]) for side in "xy")
         assert x
@@ -71,7 +72,7 @@ def maps(pairs: Sequence[tuple[str, str, Sequence[Record]]], factors: Mapping[st
         leads = np.array([row["lead_points"] for row in rows], float).reshape(len(across) - 1, -1).T
         reach = np.nanmax(np.abs(leads)) or 1
         shades = axes.pcolormesh(across, up, leads, cmap=_AHEAD, vmin=-reach, vmax=reach)
-        figure.colorbar(shades, ax=axes, label="lead in time saved, percentage points")
+        figure.colorbar(shades, ax=axes, label="lead, % of a trip")
         close = [row for row in rows if not is_clear(row)]
         axes.scatter(
             [_middle(x, row["x_from"], row["x_to"]) for row in close],

@@ -31,7 +31,8 @@ _INDICES = (
     "A factor is a key that was given as a range. Its total index is the share of the saving's variance over the "
     "ranges that would be gone if the factor were fixed; its first-order index is the share that it explains alone. "
     "The two differ where its effect depends on other factors. Both are of the saving on average over networks, "
-    "so chance is no part of them. They hold for these ranges only: a wider range makes a factor matter more."
+    "so chance is no part of them. They hold for these ranges only: a wider range makes a factor matter more. "
+    "They are read from a surface, a smooth function that is fitted to the savings at the design's points."
 )
 
 
