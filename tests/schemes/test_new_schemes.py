@@ -54,6 +54,40 @@ def test_the_tutorial_reaches_remote_workers_the_tables_and_the_report(tmp_path,
     assert "Solves: 76 (32 to do)" in stdroute("run", "-n", cwd=study).stdout
 
 
+def test_the_tutorials_views_and_readings_run_as_written(tmp_path, capsys, monkeypatch):
+    tutorial = (REPO / "docs/new-schemes.md").read_text()
+    part = tutorial[tutorial.index("## News by position") : tutorial.index("## A scheme fed by")]
+    study = tmp_path / "study"
+    command(capsys, "init", study)
+    monkeypatch.chdir(study)
+    config, commands = study / "config.yaml", []
+    config.write_text(config.read_text().replace("replicates: 4", "replicates: 2"))
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", part, re.S):
+        if language == "python":
+            (study / "schemes" / re.search(r"class (\w+)", text).expand(r"\1.py").lower()).write_text(text)
+        elif language == "snakemake":
+            (study / "Snakefile").write_text((study / "Snakefile").read_text() + "\n\n" + text)
+        elif language == "yaml":
+            config.write_text(config.read_text().replace("\nschemes:\n", "\nschemes:\n" + text))
+        else:
+            commands += [line.split()[1:] for line in text.splitlines()]
+    assert ["run"] in commands
+    for arguments in commands:
+        assert "Warning" not in stdroute(*arguments, cwd=study).stderr
+    assert "localrule oncoming:" in (study / "results/logs/snakemake.log").read_text()
+    inside, outside = (
+        pd.read_csv(study / "results" / name, keep_default_na=False) for name in ("summary.csv", "held_out.csv")
+    )
+    for table in (inside, outside[outside.method == "forecast"]):
+        time = table.set_index(table.scheme + " " + table.parameter).expected_time
+        assert time["ahead hops=2"] == time["oncoming lag=0"] < time["oncoming lag=5"] < time["none "]
+        assert time["perfect "] < time[table.scheme.values == "signs"].item() < time["none "]
+        assert time["alerts ratio=2"] < time["none "]
+    signs = open_results(study / "results").sel(scheme="signs", sample="in-sample").resolved.values
+    assert len(set(signs)) == 2 and all(each.count("+") == 2 for each in signs)
+    assert "as they were 5 periods ago" in (study / "results/report.html").read_text()
+
+
 def test_failing_solves_are_named_and_do_not_stop_the_others(tmp_path, capsys):
     (tmp_path / "schemes").mkdir()
     (tmp_path / "schemes/fragile.py").write_text(FRAGILE)

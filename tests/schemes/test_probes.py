@@ -65,6 +65,10 @@ def test_with_views_too(scheme):
     assert not plain.equals(none)
     for option, wanted in (("probes=1", plain), ("probes=0", none), ("classes=1", none)):
         np.testing.assert_array_equal(solve(town, 0, f"{scheme},{option}", labels="full").labels, wanted)
+    days = town.select_days(range(14)), town.select_days(range(14, 20))
+    for aim in ("expected_time", "schedule_delay:arrival=30,leave=free"):
+        for pair in ((f"{scheme},probes=1", scheme), (f"{scheme},probes=0", "none")):
+            np.testing.assert_array_equal(*(evaluate(*days, 0, each, objective=aim) for each in pair))
 
 
 def two_roads(days, periods, seed):
