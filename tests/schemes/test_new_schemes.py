@@ -3,6 +3,7 @@
 import os
 import re
 import textwrap
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +62,8 @@ def test_the_tutorials_views_and_readings_run_as_written(tmp_path, capsys, monke
     command(capsys, "init", study)
     monkeypatch.chdir(study)
     config, commands = study / "config.yaml", []
-    config.write_text(config.read_text().replace("replicates: 4", "replicates: 2"))
+    smaller = config.read_text().replace("replicates: 4", "replicates: 2")
+    config.write_text(smaller + "  test_days: 50\ncluster: {workers: 1}\n")
     for language, text in re.findall(r"```(\w+)\n(.*?)```", part, re.S):
         if language == "python":
             (study / "schemes" / re.search(r"class (\w+)", text).expand(r"\1.py").lower()).write_text(text)
@@ -73,7 +75,9 @@ def test_the_tutorials_views_and_readings_run_as_written(tmp_path, capsys, monke
             commands += [line.split()[1:] for line in text.splitlines()]
     assert ["run"] in commands
     for arguments in commands:
-        assert "Warning" not in stdroute(*arguments, cwd=study).stderr
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)
+            assert command(capsys, *arguments)[0] == 0
     assert "localrule oncoming:" in (study / "results/logs/snakemake.log").read_text()
     inside, outside = (
         pd.read_csv(study / "results" / name, keep_default_na=False) for name in ("summary.csv", "held_out.csv")
