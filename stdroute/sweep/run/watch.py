@@ -32,10 +32,11 @@ class Watch:
     def __init__(self, client: Any, pool: WorkerPool, store: Store, run: str, pace: Pace) -> None:
         self._client, self._pool, self._store, self._run, self._pace = client, pool, store, run, pace
         self.barred: set[str] = set()
-        self.silence = SILENT_SECONDS
+        self.silence = SILENT_SECONDS  # the least that any job is allowed
         self._to_replace: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._suspected: dict[str, float] = {}
-        self._present, self._named = set[str](), set[str]()
+        self._present = set[str]()
+        self._spared: dict[str, float] = {}  # for how long each has been silent
         self._silences = Counter[str]()
         self._activity, self._cores = Activity(core_seconds=Activity.read(store).core_seconds), 0
         self._jobs, self._looked, self._ended = pool.counts(), time.monotonic(), threading.Event()
@@ -79,20 +80,23 @@ class Watch:
             self._bar(gone)
         self._present = set(present)
         silent, now = [_Silent(*entry) for entry in found], time.monotonic()
+        for back in (self._spared.keys() & self._present) - self.barred - {worker.id for worker in silent}:
+            self.silence = max(self.silence, 2 * self._spared.pop(back))
         self._suspected = {worker.id: self._suspected.get(worker.id, now) for worker in silent}
         for worker in silent:
-            if now - self._suspected[worker.id] < SILENT_SECONDS / 4:
+            if now - self._suspected[worker.id] < SILENT_SECONDS / 4 or worker.seconds < SILENT_SECONDS:
                 continue
             # One long call into a library can silence a sound worker. So a job gets twice as long each time.
-            allowed = SILENT_SECONDS * 2 ** max(self._silences[job] for job in worker.jobs)
+            allowed = max(self.silence, SILENT_SECONDS * 2 ** max(self._silences[job] for job in worker.jobs))
             label = worker.address if worker.name == worker.address else f"{worker.name} ({worker.address})"
             news = f"Worker {label} has been silent for {worker.seconds:.0f} s."
             if worker.seconds >= allowed:
                 self._drop(worker)
                 print(f"{news} It is dropped, and its work goes to another.", flush=True)
-            elif worker.id not in self._named:
-                self._named.add(worker.id)
-                print(f"{news} Its work has met silence before, so it has until {allowed:.0f} s.", flush=True)
+                continue
+            if worker.id not in self._spared:
+                print(f"{news} This run has met silence before, so it has until {allowed:.0f} s.", flush=True)
+            self._spared[worker.id] = worker.seconds
 
     def _bar(self, worker: str) -> None:
         self.barred.add(worker)
