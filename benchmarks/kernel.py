@@ -5,7 +5,7 @@ import time
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
-from simple_loops import by_day, on_means
+from simple_loops import by_collection, by_day, on_means
 from timing import announce, one_core, race
 
 import stdroute
@@ -60,9 +60,10 @@ def compare(recipe: Generator) -> None:
             "plain": lambda scheme=scheme: solve_plainly(network, 0, scheme, floats).expected,
         }
         # Where one period tells the days apart, or nothing does, no event collections are needed.
-        if name == "none" or len(stdroute.event_collections(network, name, 0)) == network.days:
-            loop, arrays = on_means if name == "none" else by_day, (network.tails, network.heads, network.travel_time)
-            ways["simple"] = lambda loop=loop, arrays=arrays: loop(network.nodes, *arrays, network.steps_per_period)
+        told_apart = len(stdroute.event_collections(network, name, 0)) == network.days
+        loop = on_means if name == "none" else by_day if told_apart else by_collection
+        arrays = network.nodes, network.tails, network.heads, network.travel_time, network.steps_per_period
+        ways["simple"] = lambda loop=loop, arrays=arrays: loop(*arrays)
         assert all(np.array_equal(ways["tuned"](), way()) for way in ways.values())
         times = race(ways, rounds=3, repeats=2)
         tuned = times.pop("tuned")

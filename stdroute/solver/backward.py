@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stdroute.compiled import inner, kernel, leaf
+from stdroute.compiled import inlined, inner, kernel, leaf
 from stdroute.model.network import Array
 from stdroute.solver import simd
 from stdroute.solver.graph import Graph
@@ -18,6 +18,8 @@ from stdroute.solver.objectives import Goal
 from stdroute.solver.ring import Ring
 
 _NO_SUM = 2**63 - 1
+# How far ahead memory is asked for what the pass will need.
+_ARCS_AHEAD, _LOOKUPS_AHEAD = 8, 100
 
 
 class FlatTimes(NamedTuple):
@@ -93,14 +95,20 @@ def relax(graph: Graph, times: FlatTimes, ring: Ring, t: int, period: int) -> No
     horizon = len(layer_at) - 1 - t  # every longer time ends in the last layer
     most_layers = lanes // 2  # blending reads a layer for each possible time: past this, look up
     slab = times.links * days
-    one, places = simd.splat(1, labels), ring.places
+    one, final = simd.splat(1, labels), len(graph.link) - 1
     # Going by head keeps a node's layers in the cache for all the arcs that end there.
     for index, arc in enumerate(graph.by_head):
         row = period * slab + graph.link[arc] * days
         node, target = graph.head[arc] * ring.node_stride, arc * width
-        ahead = period * slab + graph.link[graph.by_head[min(index + 8, len(graph.link) - 1)]] * days
+        ahead = graph.by_head[min(index + _ARCS_AHEAD, final)]
         for r in range(0, width + simd.lanes(c), simd.lanes(c)):
-            simd.prefetch(c, ahead + r)
+            simd.prefetch(c, period * slab + graph.link[ahead] * days + r)
+        for r in range(0, width, lanes):
+            simd.prefetch(out, ahead * width + r)
+        if times.longest <= most_layers and graph.first_in[graph.head[ahead]] == index + _ARCS_AHEAD:
+            for arrival in range(t + 1, t + min(times.longest, horizon) + 1):
+                for r in range(0, width, lanes):
+                    simd.prefetch(labels, layer_at[np.uint64(arrival)] + graph.head[ahead] * ring.node_stride + r)
 
         low, high = 1, times.longest
         if high > most_layers // 2:
@@ -132,18 +140,30 @@ def relax(graph: Graph, times: FlatTimes, ring: Ring, t: int, period: int) -> No
                 simd.store(out, target + r, simd.mask(simd.add(time_r, onward_r), simd.load(is_day, r, labels)))
                 simd.store(out, target + q, simd.mask(simd.add(time_q, onward_q), simd.load(is_day, q, labels)))
         else:
-            # Clamping in vectors keeps an unpredictable branch out of the lookups, and unsigned
-            # indices spare Numba's test for negative ones.
-            for r in range(0, width, lanes):
-                simd.store(out, target + r, simd.minimum(simd.load(c, row + r, labels), simd.splat(high, labels)))
+            # A later arc's labels are asked for now, so that memory works while this arc's are added up.
+            soon = graph.by_head[min(index + 1 + _LOOKUPS_AHEAD // days, final)]
+            _clamp(c, period * slab + graph.link[soon] * days, min(horizon, times.longest), ring, soon * width)
             for r in range(days):
-                places[r] = layer_at[np.uint64(t + np.int64(out[np.uint64(target + r)]))] + node + r
-                simd.prefetch(labels, places[r])
+                simd.prefetch(labels, _arrival(ring, t, soon * width + r) + graph.head[soon] * ring.node_stride + r)
+            _clamp(c, row, high, ring, target)
             for r in range(days):
-                out[np.uint64(target + r)] = labels[places[r]]
-            for r in range(0, width, lanes):
-                candidate = simd.add(simd.load(c, row + r, labels), simd.load(out, target + r, labels))
-                simd.store(out, target + r, simd.mask(candidate, simd.load(is_day, r, labels)))
+                onward = labels[np.uint64(_arrival(ring, t, target + r) + node + r)]
+                out[np.uint64(target + r)] = c[np.uint64(row + r)] + onward
+
+
+@inlined
+def _clamp(c: Array, row: int, most: int, ring: Ring, target: int) -> None:
+    """Put a row of times among the candidates. In vectors, it keeps an unpredictable branch out of the lookups."""
+    out = ring.candidates
+    for r in range(0, len(ring.is_day), simd.lanes(out)):
+        time = simd.minimum(simd.load(c, row + r, out), simd.splat(most, out))
+        simd.store(out, target + r, simd.mask(time, simd.load(ring.is_day, r, out)))
+
+
+@inlined
+def _arrival(ring: Ring, t: int, place: int) -> int:
+    """The layer that a clamped time ends in. Unsigned indices spare Numba's test for negative ones."""
+    return int(ring.layer_at[np.uint64(t + np.int64(ring.candidates[np.uint64(place)]))])
 
 
 @inner

@@ -18,7 +18,6 @@ class Ring(NamedTuple):
     candidates: Array  # (arc + 1, width), flattened: this step's time + onward label, then a row of scratch
     is_day: Array  # (width,) all bits set in real days' lanes, none in the padding after them
     highest: Array  # (1,) the largest label so far
-    places: Array  # (day,) scratch
 
 
 def make_ring(
@@ -40,7 +39,7 @@ def make_ring(
     is_day[:days] = np.iinfo(dtype).max
     layer_at = np.arange(last + 1) % depth * row * nodes
     candidates = aligned_zeros((arcs + 1) * width, dtype)
-    ring = Ring(flat, layer_at, row, candidates, is_day, np.array([highest]), np.empty(days, np.uint64))
+    ring = Ring(flat, layer_at, row, candidates, is_day, np.array([highest]))
     return ring, flat[:-lanes].reshape(depth, nodes, row)[:, :, :days]
 
 
