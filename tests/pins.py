@@ -65,6 +65,12 @@ def results():
     ]
     yield f"solver {SOLVER_VERSION}, schemes {BUILTIN_VERSION}", measures
     yield f"search {SEARCH_VERSION}", [[certify(few, 5, 0, scheme, 2).upper for scheme in SCHEMES]]
+    seeing = ["ahead:hops=1", "signs:nodes=1+4,hops=2,lag=1"]
+    yield (
+        f"solver {SOLVER_VERSION}, schemes {BUILTIN_VERSION}, search {SEARCH_VERSION}, views",
+        [solve(few, 0, scheme, objective=aim).objective_value for scheme in seeing for aim in ("expected_time", *AIMS)]
+        + [[certify(few, 5, 0, scheme, 2).upper for scheme in seeing]],
+    )
     versions = splits.METHOD_VERSIONS
     plain = f"persistence {versions['persistence']}"
     yield f"{plain}, gaps {GAPS_VERSION}", [completed(gappy).travel_time, *trips(gappy, "persistence")]

@@ -7,6 +7,14 @@ from stdroute.model.network import Array, Network
 
 #: For each pair of a node and a link, while they are listed.
 PAIR_BYTES = 100
+FEWER_HOPS = "Use fewer hops, or fewer signs."
+_SAMPLE = 64  # nodes
+
+
+def pairs_within(network: Network, nodes: Array, hops: int) -> int:
+    """About how many `links_within` would give, from a sample of the nodes."""
+    sample = nodes[:: len(nodes) // _SAMPLE + 1]
+    return len(_pairs(network, sample, hops)[0]) * len(nodes) // max(len(sample), 1)
 
 
 def links_within(network: Network, nodes: Array, hops: int) -> tuple[Array, Array]:
@@ -14,6 +22,16 @@ def links_within(network: Network, nodes: Array, hops: int) -> tuple[Array, Arra
 
     Hops follow the roads, whatever turns are banned.
     """
+    if len(nodes) * len(network.link_ids) * PAIR_BYTES > 1e9:
+        _require_room(pairs_within(network, nodes, hops), hops)
+    return _pairs(network, nodes, hops)
+
+
+def _require_room(pairs: int, hops: int) -> None:
+    require_memory(PAIR_BYTES * pairs, f"Listing the links within {hops} hops", FEWER_HOPS)
+
+
+def _pairs(network: Network, nodes: Array, hops: int) -> tuple[Array, Array]:
     roads, junctions = len(network.link_ids), len(network.node_ids)
     tails, heads = network.tails[:roads], network.heads[:roads]
     if network.expansion:
@@ -26,7 +44,7 @@ def links_within(network: Network, nodes: Array, hops: int) -> tuple[Array, Arra
         start, end = np.divmod(front, junctions)
         counts = degree[end]
         pairs += int(counts.sum())
-        require_memory(PAIR_BYTES * pairs, f"Listing the links within {hops} hops", "Use fewer hops, or fewer signs.")
+        _require_room(pairs, hops)
         links = by_tail[np.repeat(first[end] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())]
         found.append(np.array([np.repeat(start, counts), links]))
         if len(found) <= hops:

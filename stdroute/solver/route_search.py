@@ -48,7 +48,6 @@ def look(
     """Set the labels of `nodes` at step t, and their first links on the days that do not stand alone.
 
     If a day is `asked`, it only gives the length of that day's route, which it leaves in the marks; 0 if it is alone.
-    Otherwise the ring's candidates must be those of step t.
     """
     labels = ring.flat
     for node in nodes:
@@ -64,52 +63,22 @@ def look(
                     if day == asked:
                         return _best_route(graph, times, ring, search, goal, t, node, members, allowance)
                 continue
-            if t >= goal.deadline and not allowance and _all_show(graph, search, node):
-                first = _best_arc(graph, ring, search, node, members)
-                for day in members:
-                    row[day] = ring.candidates[np.uint64(first * len(ring.is_day) + day)]
-            else:
-                length = _best_route(graph, times, ring, search, goal, t, node, members, allowance)
-                first = search.marks[ROUTE, length - 1]
-                last = search.marks[ROUTE, 0]
-                for index, day in enumerate(members):
-                    steps = _after(graph, times, search, t, last, search.elapsed[graph.tail[last], index], day)
-                    row[day] = steps + labels[_place(ring, t + steps, graph.head[last], day)]
+            length = _best_route(graph, times, ring, search, goal, t, node, members, allowance)
+            last = search.marks[ROUTE, 0]
+            elapsed, link, head = search.elapsed[graph.tail[last]], graph.link[last], graph.head[last]
+            for index in range(len(members)):
+                day = members[index]
+                steps = _after(times, search, t, link, elapsed[index], day)
+                row[day] = steps + labels[_place(ring, t + steps, head, day)]
             for day in members[: len(members) if len(policy) else 0]:
-                policy[t, node, day] = graph.link[first]
+                policy[t, node, day] = graph.link[search.marks[ROUTE, length - 1]]
     return 0
 
 
 @inlined
-def _all_show(graph: Graph, search: Search, node: int) -> bool:
-    every = True
-    for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
-        every &= search.shows[graph.head[arc]]
-    return every
-
-
-@inlined
-def _best_arc(graph: Graph, ring: Ring, search: Search, node: int, members: Array) -> int:
-    """What `_best_route` finds where it cannot go past the first link, from the candidates at hand."""
-    best, least = graph.first_arc[node], np.inf
-    for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
-        candidates, whole, total = ring.candidates[arc * len(ring.is_day) :], 0, 0.0
-        if search.tolerance:
-            for day in members:
-                total += search.weight[day] * candidates[day]
-        else:
-            for day in members:
-                whole += np.int64(candidates[day])  # type: ignore[assignment]
-            total = float(whole)
-        if total + search.tolerance * total < least:
-            best, least = arc, total
-    return int(best)
-
-
-@inlined
-def _after(graph: Graph, times: FlatTimes, search: Search, t: int, arc: int, elapsed: int, day: int) -> int:
+def _after(times: FlatTimes, search: Search, t: int, link: int, elapsed: int, day: int) -> int:
     row = search.row_at[np.uint64(min(t + elapsed, len(search.row_at) - 1))]
-    return int(elapsed + np.int64(times.flat[np.uint64(row + graph.link[arc] * times.days + day)]))
+    return int(elapsed + np.int64(times.flat[np.uint64(row + link * times.days + day)]))
 
 
 @inlined
@@ -154,15 +123,24 @@ def _best_route(
             if marks[CLOSED, head] == serial and node != root:
                 continue
             cost = time = low_cost = low_time = 0.0
-            longest = 0
-            for index, day in enumerate(members):
-                steps = trial[index] = _after(graph, times, search, t, arc, elapsed[index], day)
-                place, weight, longest = _place(ring, t + steps, head, day), search.weight[day], max(longest, steps)
+            longest = whole = low_whole = 0
+            link = graph.link[arc]
+            for index in range(len(members)):
+                day = members[index]
+                steps = trial[index] = _after(times, search, t, link, elapsed[index], day)
+                place, longest = _place(ring, t + steps, head, day), max(longest, steps)
+                whole += steps + np.int64(ring.flat[place])  # type: ignore[assignment]
+                low_whole += steps + np.int64(search.free[place])  # type: ignore[assignment]
+            if not (tolerance or by_cost):
+                time, low_time = float(whole), float(low_whole)
+            for index in range(len(members) if tolerance or by_cost else 0):
+                steps, weight = trial[index], search.weight[members[index]]
+                place = _place(ring, t + steps, head, members[index])
                 afresh, knowing = steps + np.int64(ring.flat[place]), steps + np.int64(search.free[place])
                 time, low_time = time + weight * afresh, low_time + weight * knowing
                 if by_cost:
-                    cost += weight * cost_of(goal, t, afresh)  # type: ignore[arg-type]
-                    low_cost += weight * cost_of(goal, t, knowing)  # type: ignore[arg-type]
+                    cost += weight * cost_of(goal, t, afresh)
+                    low_cost += weight * cost_of(goal, t, knowing)
             if longest > search.reach:  # those layers may be gone
                 continue
             if _beats(cost, time, least_cost, least_time, tolerance):

@@ -9,6 +9,10 @@ from stdroute.model.network import Array
 from stdroute.schemes.views import Views
 from stdroute.solver.partition import Partition, Timeline
 
+# A few roads often tell nearly all days apart, and then the others need not be hashed.
+_FIRST_ROADS = 6
+_LAST_STAMP = 2**31 - 1
+
 
 class Alike(NamedTuple):
     """By junction, the collections of more than one day. Number i is `days[j, starts[j, i] : starts[j, i + 1]]`."""
@@ -27,7 +31,7 @@ class Sights:
         junctions, days = len(views.starts) - 1, readings.shape[2]
         rows = (np.zeros((junctions, width), np.uint32) for width in (days, days // 2 + 1))
         self._alike = Alike(next(rows), next(rows), np.zeros(junctions, np.int64))
-        table = np.empty(1 << (4 * days).bit_length(), np.int32)
+        table = np.empty(1 << (8 * days).bit_length(), np.int32)
         self._scratch = np.full(readings.shape[:2], -1, np.int8), np.empty((3, days), np.uint32), table
 
     def everywhere(self, period: int) -> Partition:
@@ -64,37 +68,56 @@ def _find_alike(
 
     `varies` (period, link) starts at -1, and `table` has a power of two of places, more than there are days.
     """
-    (periods, _, days), mask = readings.shape, np.uint64(len(table) - 1)
-    codes, first, size = scratch[0], scratch[1], scratch[2]
+    codes, first, size, days = scratch[0], scratch[1], scratch[2], len(leader)
+    stamp = _LAST_STAMP
     for junction in range(len(out.counts)):
-        start, stop = views.starts[junction], views.starts[junction + 1]
-        if start == stop:
+        at, stop = views.starts[junction], views.starts[junction + 1]
+        if at == stop:
             continue
         for day in range(days):
-            codes[day], size[day] = leader[day], 0
-        for at in range(start, stop):
-            read, road = min(period - views.lags[at], periods - 1), views.roads[at]
-            if read >= 0 and _varies(readings, read, road, varies):
-                row = readings[read, road]
-                for day in range(days):
-                    value = np.uint64(row[day])
-                    mixed = np.uint32(codes[day] ^ np.uint32(value ^ (value >> np.uint64(32))))
-                    codes[day] = np.uint32(np.uint32(mixed ^ (mixed >> np.uint32(15))) * np.uint32(0x9E3779B1))
-        for place in range(len(table)):
-            table[place] = -1
-        followers = 0
-        for day in range(days):
-            slot = (np.uint64(codes[day]) * np.uint64(len(table))) >> np.uint64(32)
-            while table[slot] >= 0 and codes[np.uint64(table[slot])] != codes[day]:
-                slot = (slot + np.uint64(1)) & mask
-            if table[slot] < 0:
-                table[slot] = day
-            first[day] = table[slot]
-            followers += table[slot] != day
+            codes[day] = leader[day]
+        followers, wanted = days, _FIRST_ROADS
+        while at < stop and (followers == days or 16 * followers > days):
+            while at < stop and wanted:
+                read, road = min(period - views.lags[at], len(readings) - 1), views.roads[at]
+                if read >= 0 and _varies(readings, read, road, varies):
+                    _mix(readings[read, road], codes)
+                    wanted -= 1
+                at += 1
+            if stamp + 2 * days > _LAST_STAMP:
+                stamp = 0
+                for place in range(len(table)):
+                    table[place] = 0
+            stamp, wanted = stamp + days, stop - at
+            followers = _match(codes, table, stamp, first)
         out.counts[junction] = out.starts[junction, 0] = 0
         if followers:
-            _confirm(views, readings, period, leader, varies, junction, first)
+            if 16 * followers <= days or _any_differs(views, readings, period, leader, varies, junction, first):
+                _confirm(views, readings, period, leader, junction, codes, first)
             _collect(first, size, out, junction)
+
+
+@inlined
+def _mix(row: Array, codes: Array) -> None:
+    for day in range(len(codes)):
+        value = np.uint64(row[day])
+        mixed = np.uint32(codes[day] ^ np.uint32(value ^ (value >> np.uint64(32))))
+        codes[day] = np.uint32(np.uint32(mixed ^ (mixed >> np.uint32(15))) * np.uint32(0x9E3779B1))
+
+
+@inlined
+def _match(codes: Array, table: Array, stamp: int, first: Array) -> int:
+    """Find the first day with each day's code, and count those that follow one. Entries below `stamp` are stale."""
+    followers, mask = 0, np.uint64(len(table) - 1)
+    for day in range(len(codes)):
+        slot = (np.uint64(codes[day]) * np.uint64(len(table))) >> np.uint64(32)
+        while table[slot] >= stamp and codes[np.uint64(table[slot] - stamp)] != codes[day]:
+            slot = (slot + np.uint64(1)) & mask
+        if table[slot] < stamp:
+            table[slot], first[day] = stamp + day, day
+        else:
+            first[day], followers = table[slot] - stamp, followers + 1
+    return followers
 
 
 @inlined
@@ -108,34 +131,46 @@ def _varies(readings: Array, period: int, road: int, varies: Array) -> bool:
 
 
 @inner
-def _confirm(
+def _any_differs(
     views: Views, readings: Array, period: int, leader: Array, varies: Array, junction: int, first: Array
-) -> None:
-    """If a day differs from the one that its hash matched, match all days again by their values."""
-    start, stop, wrong = views.starts[junction], views.starts[junction + 1], False
+) -> bool:
+    """From the day that it was matched with. Going by road is the quicker way to ask, where many days look alike."""
+    differs = False
     for day in range(len(first)):
-        wrong |= leader[day] != leader[first[day]]
-    for at in range(start, stop):
+        differs |= leader[day] != leader[first[day]]
+    for at in range(views.starts[junction], views.starts[junction + 1]):
         read = min(period - views.lags[at], len(readings) - 1)
-        if read >= 0 and varies[read, views.roads[at]]:
+        if read >= 0 and _varies(readings, read, views.roads[at], varies):
             row = readings[read, views.roads[at]]
             for day in range(len(first)):
-                wrong |= row[day] != row[first[day]]
-    for day in range(len(first) if wrong else 0):
-        for other in range(first[day], day + 1):
-            same = leader[day] == leader[other]
-            for at in range(start, stop):
-                read = min(period - views.lags[at], len(readings) - 1)
-                same &= read < 0 or readings[read, views.roads[at], day] == readings[read, views.roads[at], other]
+                differs |= row[day] != row[first[day]]
+    return differs
+
+
+@inner
+def _confirm(
+    views: Views, readings: Array, period: int, leader: Array, junction: int, codes: Array, first: Array
+) -> None:
+    """Among the days that share its code, match each to the first that truly looks the same."""
+    for day in range(len(first)):
+        other = np.int64(first[day])
+        while other < day:
+            same = codes[other] == codes[day] and leader[other] == leader[day]
+            at = views.starts[junction]
+            while same and at < views.starts[junction + 1]:
+                read, road = min(period - views.lags[at], len(readings) - 1), np.uint64(views.roads[at])
+                same, at = read < 0 or readings[read, road, day] == readings[read, road, np.uint64(other)], at + 1
             if same:
-                first[day] = other
                 break
+            other += 1
+        first[day] = other
 
 
 @inlined
 def _collect(first: Array, size: Array, out: Alike, junction: int) -> None:
     days, starts, count, filled = out.days[junction], out.starts[junction], 0, 0
     for day in range(len(first)):
+        size[day] = 0
         size[first[day]] += 1
     for day in range(len(first)):
         if first[day] == day and size[day] > 1:  # from here on, `size` is where its next member goes, plus 2

@@ -111,7 +111,8 @@ class ViewingPass:
             policy[last:] = chosen
 
     def _choose(self, t: int, goal: Goal, policy: Array) -> None:
-        self.afresh.advance(self._sights.everywhere(t // self._network.steps_per_period), goal, policy)
+        if len(self._nodes) < len(self._graph.order) - 1:
+            self.afresh.advance(self._sights.everywhere(t // self._network.steps_per_period), goal, policy)
         if len(policy):
             policy[t, self._nodes] = self._knowing_policy[t, self._nodes]
         self._look(t, goal, self._nodes, policy, -1)

@@ -1,6 +1,7 @@
 """Schemes whose news depends on where the traveller is, in-sample."""
 
 import itertools
+import json
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -29,6 +30,8 @@ from stdroute.model.hops import links_within
 from stdroute.schemes import Ahead, Signs
 from stdroute.schemes.parsing import as_scheme
 from stdroute.solver.engine import Solver
+from stdroute.sweep.planning.budget import check_study
+from stdroute.sweep.study.expansion import read_study
 from stdroute.sweep.study.tasks import seeded
 
 
@@ -247,3 +250,17 @@ def test_sound_views_pass_the_check_and_chained_triggers_do_not_solve():
     assert check_scheme("ahead:hops=2") and check_scheme(OneLinkEach())
     with pytest.raises(InputError, match="only one trigger"):
         Solver(acyclic(0, 2)[0], 0).solve(Chained())
+
+
+def test_a_study_refuses_views_that_cannot_fit(tmp_path):
+    path = tmp_path / "study.yaml"
+
+    def check(hops):
+        networks = {"generator": "incident", "nodes": 2500, "periods": 2, "days": 2}
+        cluster = {"kind": "slurm", "options": {"cores": 1, "memory": "1GB"}}
+        path.write_text(json.dumps({"networks": networks, "schemes": {"ahead": {"hops": hops}}, "cluster": cluster}))
+        return check_study(read_study(path))
+
+    assert check(10).memory < 1e9  # on a grid, the links in view grow only with the square of the hops
+    with pytest.raises(InputError, match=r"(?s)ahead.*needs 2\.\d+ GB.*Use fewer hops"):
+        check(100)

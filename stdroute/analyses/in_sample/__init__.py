@@ -12,17 +12,25 @@ from stdroute.analyses.in_sample.settings import InSampleKeys, SolveOptions, swe
 from stdroute.analyses.in_sample.table_five import table_five_cells
 from stdroute.analyses.in_sample.tables import NetworkSums, headline, network_sums, savings, write_tables
 from stdroute.model.generators import Generator
+from stdroute.model.hops import FEWER_HOPS
 from stdroute.report.parts import Section
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import SCHEMES
 from stdroute.schemes.reported import Reported
 from stdroute.solver.sizes import LEAVING_BYTES, fewest_in_block
 from stdroute.sweep.planning.batches import solve_seconds
-from stdroute.sweep.planning.budget import ROW_BYTES, count_solves, require_fit, solver_memory, worker_memory
+from stdroute.sweep.planning.budget import (
+    ROW_BYTES,
+    count_solves,
+    require_fit,
+    solver_memory,
+    viewing_memory,
+    worker_memory,
+)
 from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.endpoints import endpoints_of
-from stdroute.sweep.study.readings import held_out_only, require_valued
+from stdroute.sweep.study.readings import held_out_only, listed_views_memory, require_valued
 from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.study import Cell, Study, identify
 from stdroute.sweep.study.tasks import (
@@ -31,12 +39,14 @@ from stdroute.sweep.study.tasks import (
     build_setting,
     destinations_of,
     follows_route,
+    has_trigger,
     objective_tasks,
+    shows_views,
     tasks_of,
 )
 
 STORED_BYTES_A_SECOND = 4e7
-OBJECTIVE_COST = 20  # in plain solves
+OBJECTIVE_COST, VIEWING_COST = 20, 8  # in plain solves
 
 
 class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
@@ -66,7 +76,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
                 stored = ROW_BYTES + (3 if config.reliability else 1) * 4.0 * periods * kept
                 if config.labels == "full":
                     steps, kind = (periods + lag) * outline.steps_per_period, study.load(SCHEMES, setting.scheme)
-                    one_pass = kind.for_departure is Scheme.for_departure and not follows_route(study, setting)
+                    one_pass = kind.for_departure is Scheme.for_departure and not has_trigger(study, setting)
                     plans = 1 if one_pass and not study.objectives else periods + 1
                     peak += nodes * days * (6 * plans * steps + 8 * periods + 4 * steps)
                     stored += 1000 + nodes * days * (2 * periods + steps / 2 + plans * steps / 50)
@@ -74,6 +84,10 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
                     peak += nodes * days * (LEAVING_BYTES * periods + 4 * (periods + lag) * outline.steps_per_period)
                     stored += 8.0 * periods * kept
                 remedy = "Use a smaller network" + (", or labels: expected." if config.labels == "full" else ".")
+                if scheme and shows_views(study, setting):
+                    peak += viewing_memory(outline, lag)
+                    require_fit(study, outline, peak, remedy)
+                    peak, remedy = peak + listed_views_memory(study, cell, scheme), FEWER_HOPS
                 require_fit(study, outline, peak, remedy)
             if in_blocks:
                 available = worker_memory(study) or math.inf
@@ -84,7 +98,8 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         seconds = len(study.objectives) * OBJECTIVE_COST * singly * sum(setting.draws for setting in study.settings)
         for setting in study.settings:
             together = in_blocks and not follows_route(study, setting)
-            seconds += setting.draws * (block_seconds(outline, destinations) if together else singly)
+            alone = singly * (VIEWING_COST if shows_views(study, setting) else 1)
+            seconds += setting.draws * (block_seconds(outline, destinations) if together else alone)
         seconds += in_blocks * disk / STORED_BYTES_A_SECOND  # beside a block's solving, storing counts
         waiting = offers_waiting(study) * solves // (1 + len(study.objectives))
         return Needs(solves, disk, memory, solves if config.labels == "full" else waiting, seconds)

@@ -157,3 +157,10 @@ def solver_memory(outline: Outline, lag: int = 0) -> float:
     memory = PROCESS_BYTES + periods * links * days * narrowest(outline.longest).itemsize + 500 * links
     memory += (min(steps, outline.longest) + 1) * layer * label_bytes + (links * days + 3 * layer) * 8
     return memory + 130 * periods * nodes + min(steps * layer * label_bytes, 2 * SHARED_BYTES)
+
+
+def viewing_memory(outline: Outline, lag: int) -> float:
+    """What views add to that: a second pass, and in both the labels of every step that a route may span."""
+    nodes, _, periods, days = outline.sizes.values()
+    steps = (periods + lag) * outline.steps_per_period
+    return nodes * days * (2 * (steps + 2) * narrowest(min(steps + nodes * outline.longest, 2**63)).itemsize + 50)

@@ -1,4 +1,4 @@
-"""Which of a study's schemes have readings that would give the day away in-sample."""
+"""What a study's schemes read: whether it would give the day away in-sample, and how much of it there is."""
 
 from contextlib import suppress
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from stdroute.errors import InputError, ParameterError
 from stdroute.model.generators import Generator
+from stdroute.model.hops import PAIR_BYTES, pairs_within
 from stdroute.model.network import Network
 from stdroute.schemes.base import Scheme
-from stdroute.schemes.builtin import SCHEMES
+from stdroute.schemes.builtin import SCHEMES, Ahead, Signs
 from stdroute.schemes.leaks import GIVES_DAY_AWAY, gives_day_away
 from stdroute.schemes.parsing import build, parameter_types
 from stdroute.schemes.reported import NEEDS_FLOWS, Reporting
@@ -53,6 +54,19 @@ def require_valued(study: Study, cell: Cell, setting: Setting) -> None:
         if reporting.random_option:
             raise ParameterError(reporting.random_option, problem)
         raise InputError(f"The readings of {setting.label} {GIVES_DAY_AWAY}, and so {problem}")
+
+
+def listed_views_memory(study: Study, cell: Cell, scheme: Scheme) -> float:
+    """For the links that `ahead` or `signs` shows. A network is looked at only if they could be very many."""
+    plain, (nodes, links, *_) = scheme._plain(), cell.outline.shown_sizes.values()
+    if not isinstance(plain, Ahead | Signs):
+        return 0
+    places = len(plain.nodes) if isinstance(plain, Signs) else nodes
+    most = PAIR_BYTES * places * min(links, (1 + links / nodes) ** min(plain.hops, 64))
+    if most < 1e8:
+        return most
+    network = _sample(study, next(at for at, each in enumerate(study.cells) if each is cell))
+    return PAIR_BYTES * pairs_within(network, np.arange(nodes), plain.hops) * places / nodes
 
 
 def _leaks(study: Study, setting: Setting, cell: int) -> bool:

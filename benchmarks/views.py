@@ -1,0 +1,56 @@
+"""In-sample solves of schemes with views on one core, beside `radio`, and what their short memory costs."""
+
+from timing import announce, one_core, race
+
+import stdroute
+from stdroute.model.generators import Generator, IncidentNetwork, RandomNetwork
+from stdroute.sweep.study.tasks import seeded
+
+CASES = {
+    "random: 500 nodes, 100 periods, 300 days": RandomNetwork(nodes=500, periods=100),
+    "incidents: 500 nodes, as by default": IncidentNetwork(nodes=500),
+}
+SMALL = {
+    "random: 12 nodes, 10 periods, 50 days": RandomNetwork(nodes=12, periods=10, days=50),
+    "incidents: 16 nodes, as by default": IncidentNetwork(nodes=16),
+}
+
+
+def compare(recipe: Generator) -> None:
+    network = recipe.draw(seeded(1))
+    nodes, links = seeded(2).permutation(network.nodes), seeded(3).permutation(network.links)
+    schemes = {"radio": "radio:links=" + "+".join(map(str, links[: network.links // 10]))}
+    schemes |= {f"ahead:hops={hops}": f"ahead:hops={hops}" for hops in (1, 2, 4, 8)}
+    for count, hops in (1, 2), (10, 2), (100, 2), (10, 1), (10, 4), (10, 8):
+        schemes[f"{count} signs, hops={hops}"] = f"signs:nodes={'+'.join(map(str, nodes[:count]))},hops={hops}"
+    ways = {name: lambda scheme=scheme: stdroute.solve(network, 0, scheme) for name, scheme in schemes.items()}
+    times = race(ways, rounds=3)
+    print(" ", network)
+    for name, seconds in times.items():
+        print(f"  {name:20} {1e3 * seconds:7.1f} ms ({seconds / times['radio']:.1f}x)", flush=True)
+
+
+def forgetting(recipe: Generator, networks: int = 20) -> None:
+    """Sums over every trip to node 0 that leaves in period 0, beside the best policy with full memory."""
+    for scheme in ("ahead:hops=1", "ahead:hops=2", "signs:nodes=1+2+3,hops=2"):
+        none = found = lower = upper = 0.0
+        for seed in range(networks):
+            network = recipe.draw(seeded(seed))
+            none += stdroute.solve(network, 0, "none").expected_time[0].sum().item()
+            for origin in range(1, network.nodes):
+                best = stdroute.certify(network, origin, 0, scheme, time_limit=2)
+                found, lower, upper = found + best.heuristic, lower + best.lower, upper + best.upper
+        longer = f"{100 * (found / upper - 1):.2f} to {100 * (found / lower - 1):.2f}%"
+        kept = f"{100 * (none - found) / (none - lower):.0f} to {100 * (none - found) / (none - upper):.0f}%"
+        print(f"  {scheme:26} trips {longer} longer, {kept} of the saving", flush=True)
+
+
+if __name__ == "__main__":
+    one_core()
+    announce()
+    for title, case in CASES.items():
+        print(title)
+        compare(case)
+    for title, case in SMALL.items():
+        print(title)
+        forgetting(case)
