@@ -81,10 +81,11 @@ def describe(study: Study, setting: Setting) -> str:
 
     text = re.sub(r"`(\w+)`", fill, line).replace("reported 0 periods late", "up to the present period")
     options = {"classes": " Readings come in {} classes.", "resolution": " Readings are rounded to {} steps."}
+    options["probes"] = " The chance that a link is read in a period is {}."
     text += "".join(
         words.format(setting.values[name]) for name, words in options.items() if name in setting.values.keys() - types
     )
-    return re.sub(r"\b1 periods\b", "1 period", text)
+    return re.sub(r"\b1 (period|hop)s\b", r"1 \1", text)
 
 
 def the_schemes(study: Study) -> Iterator[Section]:

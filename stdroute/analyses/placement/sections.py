@@ -42,7 +42,8 @@ def sections(study: Study) -> Iterator[Section]:
     )
     first, columns = ranked[0], ["node"] if hops else ["link", "from", "to"]
     ends = "" if hops else f", from {first['from']} to {first['to']}"
-    words = [f"The best place for a first {device} is {site} {first[site]}{ends}."]
+    where = "On the first network, the" if study.cells[0].replicates > 1 else "The"
+    words = [f"{where} best place for a first {device} is {site} {first[site]}{ends}."]
     for share in (50, 80):
         count = next((row["rank"] for row in ranked if row["share_of_full_percent"] >= share), None)
         needed = (
