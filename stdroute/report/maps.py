@@ -47,7 +47,9 @@ def network_map(
     figure, axes = _roads(topology, "#a8adb3", 1)
     axes.scatter(xy[:, 0], xy[:, 1], 6 if len(xy) < 500 else 1, figures.GREY, zorder=2)
     if signs:
-        axes.scatter(xy[list(marked), 0], xy[list(marked), 1], 190, figures.COLOURS[0], marker="s", zorder=3, label="sign")
+        axes.scatter(
+            xy[list(marked), 0], xy[list(marked), 1], 190, figures.COLOURS[0], marker="s", zorder=3, label="sign"
+        )
     elif marked:
         chosen = LineCollection(list(segments[list(marked)]), colors=figures.COLOURS[0], linewidths=3, label="sensor")
         axes.add_collection(chosen)
