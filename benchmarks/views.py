@@ -1,5 +1,6 @@
 """In-sample solves of schemes with views on one core, beside `radio`, and what their short memory costs."""
 
+import numpy as np
 from timing import announce, one_core, race
 
 import stdroute
@@ -31,18 +32,13 @@ def compare(recipe: Generator) -> None:
 
 
 def forgetting(recipe: Generator, networks: int = 20) -> None:
-    """Sums over every trip to node 0 that leaves in period 0, beside the best policy with full memory."""
-    for scheme in ("ahead:hops=1", "ahead:hops=2", "signs:nodes=1+2+3,hops=2"):
-        none = found = lower = upper = 0.0
-        for seed in range(networks):
-            network = recipe.draw(seeded(seed))
-            none += stdroute.solve(network, 0, "none").expected_time[0].sum().item()
-            for origin in range(1, network.nodes):
-                best = stdroute.certify(network, origin, 0, scheme, time_limit=2)
-                found, lower, upper = found + best.heuristic, lower + best.lower, upper + best.upper
-        longer = f"{100 * (found / upper - 1):.2f} to {100 * (found / lower - 1):.2f}%"
-        kept = f"{100 * (none - found) / (none - lower):.0f} to {100 * (none - found) / (none - upper):.0f}%"
-        print(f"  {scheme:26} trips {longer} longer, {kept} of the saving", flush=True)
+    """Mean steps of the trips to node 0 that leave in period 0, and the bounds that `certify` puts on the best."""
+    drawn = [recipe.draw(seeded(seed)) for seed in range(networks)]
+    trips = [(network, origin) for network in drawn for origin in range(1, network.nodes)]
+    for scheme in ("none", "ahead:hops=1", "ahead:hops=2", "signs:nodes=1+2+3,hops=2"):
+        found = [stdroute.certify(network, origin, 0, scheme, time_limit=2) for network, origin in trips]
+        own, lower, upper = np.mean([(each.heuristic, each.lower, each.upper) for each in found], axis=0)
+        print(f"  {scheme:26} {own:.3f}, the best {lower:.3f} to {upper:.3f}", flush=True)
 
 
 if __name__ == "__main__":
