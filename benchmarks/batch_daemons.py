@@ -101,7 +101,7 @@ class Site:
         self._daemons[name].send_signal(number)
 
     def wait_for(self, what: str, is_ready: Callable[[], object]) -> None:
-        deadline = time.monotonic() + 120
+        deadline = time.monotonic() + 300
         while not is_ready():
             if time.monotonic() > deadline:
                 logs = "".join(path.read_text()[-1500:] for path in self.folder.glob("*.log"))

@@ -108,7 +108,7 @@ class Trial:
         folder = self._study(name, {"workers": 1})
         done = self._python(
             folder,
-            *("snakemake", "--executor", "slurm", "--jobs", 1, "--retries", 3),
+            *("snakemake", "--executor", "slurm", "--jobs", 1, "--retries", 3, "--latency-wait", 90),
             *("--snakefile", self.site.home / "checkout/workflow/Snakefile", "--configfile", "config.yaml"),
             *("--default-resources", "mem_mb=2000", "runtime=5", "--set-resources", "solve:runtime=1"),
             # This Slurm keeps no accounts.
@@ -146,6 +146,12 @@ def slurm(site: Site, expected: Tables) -> bool:
         site.signal("slurmctld", signal.SIGCONT)
         return "awake after a submission timed out"
 
+    def freeze_job(name: str) -> str:
+        notes = partial(site.home.glob, "frozen-job/jobs/*")
+        site.wait_for("a job at work", lambda: list(notes()))
+        site.administer("scontrol", "suspend", next(notes()).name.partition("@")[0])
+        return "has suspended a job"
+
     site.signal("slurmctld", signal.SIGSTOP)
     return trial.all_of(
         {
@@ -154,6 +160,8 @@ def slurm(site: Site, expected: Tables) -> bool:
                 trial.sweep, workers=2, nodes=2, queue="hidden", says="Socket timed out"
             ),
             "killed-at-the-walltime": partial(trial.sweep, **NEVER_RETIRE),
+            "administrator": freeze_job,
+            "frozen-job": partial(trial.sweep, says="has been silent", walltime="00:30:00", **NEVER_RETIRE),
             "wrong-partition": partial(trial.refusal, says="invalid partition", queue="absent"),
         }
     )

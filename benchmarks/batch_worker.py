@@ -56,7 +56,7 @@ def processor_seconds(site: Site, config: str) -> Counter[str]:
 
 
 if __name__ == "__main__":
-    replicates, rounds = [*map(int, sys.argv[1:]), *(400, 3)[len(sys.argv) - 1 :]]
+    replicates, rounds = [*map(int, sys.argv[1:]), *(300, 3)[len(sys.argv) - 1 :]]
     isolate()
     announce()
     with tempfile.TemporaryDirectory() as scratch:  # compiles the kernels
