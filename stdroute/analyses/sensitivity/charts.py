@@ -109,7 +109,8 @@ def _lay_out(axes: Axes, side: str, factor: Factor) -> None:
     axis.set_label_text(figures.short(factor_name(factor), 30) + unit)
     if factor.log and factor.high > 3 * factor.low:
         axes.set(**{f"{side}scale": "log"})
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if factor.high < 200 * factor.low else (1,)))
+        growth = factor.high / factor.low
+        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5) if growth < 10 else (1, 2, 5) if growth < 200 else (1,)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
     elif factor.whole:

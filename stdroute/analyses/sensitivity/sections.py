@@ -17,7 +17,6 @@ from stdroute.report.parts import (
     grouped,
     lead,
     number,
-    sentence,
     with_interval,
 )
 from stdroute.statistics.tables import Record
@@ -82,7 +81,7 @@ def _ranking(study: Study, services: dict[str, list[tuple[Factor, Record]]], sco
     if ranked:
         words = [_foremost(service, pairs) for service, pairs in ranked.items() if len(pairs) > 1][:_MOST_LEADS]
         if words:
-            yield lead(f"{sentence(sample)}, over these ranges: {'; '.join(words)}.", *scope)
+            yield lead(f"The factors are ranked by the {sample} saving, over the ranges of this study.", *words, *scope)
         caption = f"Sobol indices of the {sample} saving, with 95% intervals." + _cut(len(ranked))
         section.pictures.append(Picture("factors", caption, charts.ranking(dict([*ranked.items()][:_MOST_SERVICES]))))
         body = [
@@ -100,10 +99,10 @@ def _foremost(service: str, ranked: Sequence[tuple[Factor, Record]]) -> str:
     """A factor is called the first only if its interval is clear of the others'."""
     close = [factor.name for factor, row in ranked if row["total_high"] >= ranked[0][1]["total_low"]]
     if len(close) == len(ranked):
-        return f"for {service}, the points cannot yet tell which factor matters most"
+        return f"For {service}, the points cannot yet tell which factor matters most."
     if len(close) == 1:
-        return f"the saving from {service} depends most on {close[0]}"
-    return f"the saving from {service} depends most on {', '.join(close[:-1])} or {close[-1]}"
+        return f"For {service}, the saving depends most on {close[0]}."
+    return f"For {service}, the saving depends most on {', '.join(close[:-1])} or {close[-1]}."
 
 
 def _cut(count: int) -> str:
