@@ -4,7 +4,7 @@ They are fitted to the first two thirds of the design's points, and judged on th
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import matplotlib
@@ -31,23 +31,25 @@ def read_points(out: Path) -> pd.DataFrame:
     return points.assign(lag=points.delayed_lag, coverage=points.radio_links / 100)
 
 
-def disruption(points, powers=(1.5, 1, 1, -1)):
+def disruption(points: pd.DataFrame, powers: Sequence[float] = (1.5, 1, 1, -1)) -> pd.Series:
     return (points[FACTORS] ** list(powers)).prod(axis=1)
 
 
-def two_roads(points, scale, fading, reach):
+def two_roads(points: pd.DataFrame, scale: float, fading: float, reach: float) -> np.ndarray:
     """The saving goes as the spread of a link's time: severity x the root of the share of time that it is struck."""
     live = scale * disruption(points, (1, 0.5, 0.5, -0.5))
     return np.array([live, live * np.exp(-fading * points.lag / points.duration), live * points.coverage**reach]).T
 
 
-def free_powers(points, most, half, fading, reach, *powers):
+def free_powers(
+    points: pd.DataFrame, most: float, half: float, fading: float, reach: float, *powers: float
+) -> np.ndarray:
     live = most / (1 + half / disruption(points, powers))
     late = np.maximum(1 - fading * points.lag / points.duration, 0)
     return np.array([live, live * late, live * points.coverage**reach]).T
 
 
-def simple(points, most, half, fading):
+def simple(points: pd.DataFrame, most: float, half: float, fading: float) -> np.ndarray:
     return free_powers(points, most, half, fading, 0.5, 1.5, 1, 1, -1)
 
 
@@ -61,10 +63,10 @@ STARTS: dict[Formula, list[float]] = {
 def fit(formula: Formula, points: pd.DataFrame) -> list[float]:
     """Least squares, reweighted since chance grows with the saving. Rounded as the page gives them."""
 
-    def errors(constants, weights):
+    def errors(constants: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return ((formula(points, *constants) - points[SCHEMES].to_numpy()) * weights).ravel()
 
-    constants, weights = STARTS[formula], 1
+    constants, weights = np.array(STARTS[formula]), np.ones(1)
     for _ in range(4):
         constants = least_squares(errors, constants, args=(weights,)).x
         weights = (np.abs(formula(points, *constants)) + 0.5) ** -0.5
@@ -98,6 +100,7 @@ def draw(points: pd.DataFrame, most: float, half: float, fading: float, path: st
         live.scatter(disruption(points), points.perfect, s=9, color=figures.COLOURS[2])
         live.plot(along, most * along / (along + half), color="black")
         live.set(xscale="log", xlabel="disruption, x", ylabel="time saved, %")
+        live.xaxis.set_major_formatter("{x:g}")
         figures.titled(live, "Live news of every link")
         local_wins, age = points.radio > points.delayed, points.lag / points.duration
         for side, marker, label in (
