@@ -8,7 +8,6 @@ this process is all that a sweep cannot spread.
 
 import pickle
 import sys
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import distributed
+from distributed.utils import thread_state
 
 from stdroute.store.arrays import publish
 from stdroute.store.catalogue import Catalogue, Name, is_batch_name
@@ -43,7 +43,7 @@ def count_operations(config: Path, out: Path) -> Path:
     counts, steps, read, write = Counter(), [], Folder.read, Folder.write
 
     def in_worker() -> bool:
-        return threading.current_thread().name.startswith("Dask-Default-Threads")
+        return hasattr(thread_state, "execution_state")
 
     def note(event: str, arguments: tuple) -> None:
         if event in OPERATIONS and str(out) in str(arguments[0]) and in_worker():
@@ -60,7 +60,7 @@ def count_operations(config: Path, out: Path) -> Path:
     def report(what: str, work: Callable[[], object]) -> None:
         counts.clear(), steps.clear()
         work()
-        each = ", ".join(f"{counts[name] / SAMPLE:g} {name}" for name in dict.fromkeys(OPERATIONS.values()))
+        each = ", ".join(f"{counts[name] / SAMPLE:.1f} {name}" for name in dict.fromkeys(OPERATIONS.values()))
         written = sum(len(step[1]) for step in steps if step[1:]) / SAMPLE
         print(f"{what}, for each batch: {each}; {written / 1e6:.2f} MB written", flush=True)
 
@@ -81,9 +81,9 @@ def count_operations(config: Path, out: Path) -> Path:
             def gather() -> None:
                 publish(store, Catalogue(), lambda steps: dispatcher.map([PublishStep(step) for step in steps]))
 
-            solve(0, 1)  # loads the study and the kernels
+            solve(1, 2)  # loads the study and the kernels
             steps.clear()
-            (reply,) = solve(1, 2)
+            (reply,) = solve(0, 1)
             (sample := out / "sample").write_bytes(pickle.dumps((steps, reply)))
             print(f"A batch has {reply.solved:,} solves, and takes {reply.seconds:.2f} s")
             report("Solving", lambda: solve(2, 2 + SAMPLE))

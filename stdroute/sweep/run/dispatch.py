@@ -64,7 +64,7 @@ class Dispatcher(ExitStack):
         self._connection: _Connection | None = None
         self._announced, self.pace = False, Pace()
         self._patience = 0.0  # until workers on other hosts take part
-        self._directory, self._stamp = Directory(study, ()), ""
+        self._directory, self._stamp, self._plain_networks = Directory(study, ()), "", False
         self._scores: dict[str, Record] = {}
 
     def map(self, jobs: Sequence[Job[Reply]], here: bool = False) -> Iterator[tuple[int, Reply]]:
@@ -74,6 +74,7 @@ class Dispatcher(ExitStack):
         self._round += 1
         if not (self._stamp and isinstance(jobs[0], ScoreTasks)):  # scores change neither
             self._directory, self._stamp = Directory(self.study, self.store.batches()), self.store.catalogue_stamp()
+            self._plain_networks = bool(self.store.ids("networks"))
         for index, reply in self._run_here(jobs) if here or self._here else self._drain(jobs):
             yield index, cast(Reply, reply)
 
@@ -102,7 +103,7 @@ class Dispatcher(ExitStack):
                 stored = self._directory.near([network.span])
             case _:
                 stored = []
-        return Envelope(job, self._round, self._stamp, stored, careful, self._patience)
+        return Envelope(job, self._round, self._stamp, stored, self._plain_networks, careful, self._patience)
 
     def _announce_compiling(self, *event: object) -> None:
         if not self._announced:

@@ -60,6 +60,7 @@ class Envelope(NamedTuple):
     round: int  # jobs of one round read nothing that the others write
     catalogue: str  # its stamp
     stored: list[Name]  # the batches that concern the job
+    plain_networks: bool  # whether any network is stored as a group of its own
     careful: bool = False  # see `blame.py`
     patience: float = 0  # the seconds that it may take the worker's host to see another's file
 

@@ -169,20 +169,21 @@ def _reason(error: BaseException) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
-def _stored_network(stored: Inventory, name: str) -> StoredNetwork | None:
+def _stored_network(stored: Inventory, name: str, may_be_plain: bool) -> StoredNetwork | None:
     found = [stored.networks.get(name)]
-    with suppress(DamageError):
-        found.append(plain_network(stored.cache.store, name))
+    if may_be_plain:  # otherwise the shared disk is spared a question for each network
+        with suppress(DamageError):
+            found.append(plain_network(stored.cache.store, name))
     return max(filter(None, found), key=lambda network: network.facts["whole"], default=None)
 
 
-def _made_network(study: Study, stored: Inventory, replicate: Replicate) -> Network:
+def _made_network(study: Study, stored: Inventory, replicate: Replicate, may_be_plain: bool = True) -> Network:
     """One from the user's files was stored before the run began, though perhaps on another host."""
     store = stored.cache.store
     if not isinstance(study.cells[replicate.cell].recipe, Generator):
         with suppress(DamageError):
             store.patiently(lambda: plain_network(store, replicate.id))
-    return store.patiently(lambda: make_network(study, replicate, _stored_network(stored, replicate.id)))
+    return store.patiently(lambda: make_network(study, replicate, _stored_network(stored, replicate.id, may_be_plain)))
 
 
 class _BatchRun:
@@ -289,7 +290,8 @@ class _BatchRun:
     def _network(self, replicate: Replicate, needed: bool) -> Network | None:
         """The first analysis's whole batch also stores it, so that no two workers do."""
         study, recipe = self.study, self.study.cells[replicate.cell].recipe
-        stored, whole = _stored_network(self.stored, replicate.id), study.config.keep_networks == "whole"
+        may_be_plain = self.plain or self.envelope.plain_networks or not isinstance(recipe, Generator)
+        stored, whole = _stored_network(self.stored, replicate.id, may_be_plain), study.config.keep_networks == "whole"
         in_charge = self.batch.parts == 1 and self.analysis is analyses_of(study)[0] and isinstance(recipe, Generator)
         saving = in_charge and (stored is None or whole > stored.facts["whole"])
         if not (needed or saving):
@@ -299,7 +301,9 @@ class _BatchRun:
             self.session.expect(self.envelope)
         try:
             network = keep(
-                "network", (self.session.token, replicate.id), lambda: _made_network(study, self.stored, replicate)
+                "network",
+                (self.session.token, replicate.id),
+                lambda: _made_network(study, self.stored, replicate, may_be_plain),
             )
         except BatchDamageError:
             raise
