@@ -24,7 +24,7 @@ METHOD_VERSIONS = {
 #: The same, for detours to a sign, for routes to a deadline, and for the choice of when to leave.
 DETOUR_VERSION = GOAL_VERSION = LEAVING_VERSION = 1
 #: The same, for travellers with views.
-VIEWS_VERSION = 1
+VIEWS_VERSION = 2
 VIEW_METHODS = ("forecast", "regression", "persistence", "mean")
 MOST_DAYS = 1_000_000
 

@@ -1,6 +1,7 @@
 """Schemes whose news depends on where the traveller is, on days not seen."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -260,3 +261,19 @@ def test_a_study_gives_what_evaluate_does(tmp_path):
             none, seeing = (evaluate(*days, 0, each, method=method)[:, 1:].mean() for each in ("none", scheme))
             row = table[(table.scheme == scheme.split(":")[0]) & (table.method == method)]
             assert row.value_percent.item() == pytest.approx(100 * (1 - seeing / none)) != 0
+
+
+CITY = """\
+networks: {{generator: roads, file: {town}, periods: 4, period_seconds: 120, days: 20, incidents: 6}}
+trips: {{destinations: zones, weights: {town}/demand.csv}}
+schemes: {{ahead: {{hops: [1, 99]}}}}
+held_out: {{split: past-to-future, methods: persistence}}
+"""
+
+
+def test_a_city_that_sees_everything_saves_the_hours_of_perfect_news(tmp_path):
+    (tmp_path / "config.yaml").write_text(CITY.format(town=Path(__file__).parents[3] / "config/sample/town"))
+    out = solve_and_aggregate(tmp_path / "config.yaml").out
+    none, near, far, perfect = pd.read_csv(out / "held_out_vehicle_hours.csv").value_percent
+    assert none < near < far == pytest.approx(perfect, rel=0.02)
+    assert set(pd.read_csv(out / "held_out_zones.csv").scheme) >= {"ahead"}

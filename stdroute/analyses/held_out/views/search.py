@@ -103,6 +103,18 @@ def _take(
 
 
 @inlined
+def _is_clear(graph: Graph, guide: Guide, model: Model, memory: Memory, node: int, t: int) -> bool:
+    """Whether no reading bears on the usual route from here on."""
+    while node != graph.destination:
+        t = min(t, len(guide.period_of) - 1)
+        arc = guide.policy[node, t]
+        if memory.near[model.road_of[graph.link[arc]]] == memory.counts[TRIP]:
+            return False
+        node, t = graph.head[arc], t + int(model.usual[guide.period_of[t], graph.link[arc]] + 0.5)
+    return True
+
+
+@inlined
 def _credit(views: Views, detours: Detours, trip: int, node: int, period: int) -> float:
     """A sign's saving counts as far as the variance of its roads has not been seen elsewhere."""
     sign, junction = detours.place[node], views.junction_of[node]
@@ -159,21 +171,28 @@ def best_route(
     root: int,
     start: int,
 ) -> tuple[int, int]:
-    """Set `scratch.route`. Gives its length, which is 0 if the search ran out of room, and its forecast steps.
+    """Set `scratch.route`, at whose end the usual plan takes over. Gives its length, and the trip's forecast steps.
 
     `foreseen` (period, road) is empty, or has the exact times of periods to come that the scheme has revealed.
     """
     labels, excess, gain, trip = scratch.labels, scratch.excess, scratch.gain, memory.counts[TRIP]
     serial = scratch.serial[0] = scratch.serial[0] + 1
     now, slack, tied = min(start, len(guide.period_of) - 1), 0.0, _TIED * (1 + _to_go(guide, root, start))
+    nearest = np.inf  # the least time to go from a node with a gain
     for road in memory.roads[: memory.counts[READ]]:
         if memory.deviation[road] < 0 or len(foreseen):
             for arc in guide.arcs[guide.first_arc[road] : guide.first_arc[road + 1]]:
                 tail = graph.tail[arc]
+                behind = max(guide.time[tail, now] - guide.time[root, now], 0.0) * (not guide.stop)
+                if behind > model.usual[guide.period_of[now], road] * (
+                    1.0 if len(foreseen) else -memory.deviation[road]
+                ):
+                    continue  # going back for it costs more than it can save
                 # With a deadline, what a link can save depends on how late it is by then.
                 t = start + int(max(guide.time[root, now] - guide.time[tail, now], 0)) * (start < guide.stop)
-                more = max(-_take(graph, guide, model, memory, foreseen, day, arc, t)[0] - gain[tail], 0.0)
+                more = max(-_take(graph, guide, model, memory, foreseen, day, arc, t)[0] - behind - gain[tail], 0.0)
                 gain[tail], slack = gain[tail] + more, slack + more
+                nearest = min(nearest, guide.time[tail, now] if more else np.inf)
     hope = most_credit(views, detours, trip, start // guide.steps_per_period)
     labels[0, NODE], labels[0, STEP], labels[0, CREDITED], excess[0] = root, start, 0, 0.0
     scratch.best[root, 0], scratch.marks[root, 0], scratch.heap[1], scratch.keys[1] = 0, serial, 0, -hope
@@ -183,6 +202,11 @@ def best_route(
         _drop_first(scratch, size)
         size, node, credited = size - 1, labels[label, NODE], labels[label, CREDITED]
         if scratch.best[node, credited] != label:
+            continue
+        is_past = (credited or not hope) and not guide.stop and guide.time[node, now] + slack < nearest
+        if is_past and _is_clear(graph, guide, model, memory, node, labels[label, STEP]):
+            if excess[label] < least - tied:
+                found, least = label, excess[label]
             continue
         if count + 2 * (graph.first_arc[node + 1] - graph.first_arc[node]) > len(labels):
             break
@@ -207,7 +231,8 @@ def best_route(
     for road in memory.roads[: memory.counts[READ]]:
         for arc in guide.arcs[guide.first_arc[road] : guide.first_arc[road + 1]]:
             gain[graph.tail[arc]] = 0.0
-    length, steps = 0, labels[found, STEP] - start if found else int(guide.time[root, now])
+    length, end = 0, labels[found, STEP]
+    steps = end - start + int(guide.time[labels[found, NODE], min(end, len(guide.period_of) - 1)] + 0.5)
     while found:
         scratch.route[length], length, found = labels[found, ARC], length + 1, labels[found, PARENT]
     return length, steps
