@@ -2,22 +2,26 @@
 
     python benchmarks/batch_worker.py [REPLICATES [ROUNDS]]
 
-A worker's time includes its start. Its nanny, which restarts it, is a process of its own only in a job.
+"At work" leaves out starting and ending, which would flatter a job.
+A job's time includes that of its nanny, the process that restarts a worker.
 """
 
 import json
+import re
 import shutil
 import sys
 import tempfile
 import time
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 from batch_daemons import Site, isolate, open_site, start_slurm
 from timing import announce, run_command
+
+from stdroute.store.store import BATCHES
 
 JOB = {"cores": 1, "memory": "4GB", "interface": "lo"}
 BARE = ["unset MALLOC_TRIM_THRESHOLD_ MALLOC_MMAP_THRESHOLD_ $(compgen -e DASK_DISTRIBUTED__WORKER)"]
@@ -34,25 +38,30 @@ def study(replicates: int, cluster: dict[str, object]) -> str:
     return json.dumps({"networks": networks, "schemes": schemes, "cluster": cluster | {"workers": 1}})
 
 
-def processor_seconds(site: Site, config: str) -> Counter[str]:
-    """Of the worker and the nanny, as last seen before they ended."""
+class Seconds(NamedTuple):
+    at_work: float  # from the first stored batch to the last
+    whole: float
+
+
+def processor_seconds(site: Site, config: str) -> Seconds:
     shutil.rmtree(site.home / "results", ignore_errors=True)
     site.write("home/config.yaml", config)
-    seen: dict[tuple[str, int], float] = {}
+    used, when_stored = dict[int, float](), dict[int, float]()
     with ThreadPoolExecutor(1) as thread:
         run = thread.submit(site.run, site.python, "-m", "stdroute", "run")
         while not run.done():
             for process in psutil.process_iter():
                 with suppress(psutil.Error):
-                    words = " ".join(process.cmdline())
-                    role = "worker" if "spawn_main" in words else "nanny" if "dask_worker" in words else None
                     # The report's figures are drawn by processes that start as workers do.
-                    if role and "stages report" not in " ".join(process.parent().cmdline()):
-                        seen[role, process.pid] = sum(process.cpu_times()[:2])
+                    is_worker = re.search("spawn_main|dask_worker", " ".join(process.cmdline()))
+                    if is_worker and "stages report" not in " ".join(process.parent().cmdline()):
+                        used[process.pid] = sum(process.cpu_times()[:2])
+            if stored := len(list((site.home / "results/labels.zarr" / BATCHES).glob("*"))):
+                when_stored.setdefault(stored, sum(used.values()))
             time.sleep(0.1)
     if run.result().returncode:
         raise SystemExit(run.result().stdout)
-    return sum((Counter({role: seconds}) for (role, _), seconds in seen.items()), Counter())
+    return Seconds(max(when_stored.values()) - min(when_stored.values()), sum(used.values()))
 
 
 if __name__ == "__main__":
@@ -62,13 +71,14 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:  # compiles the kernels
         (config := Path(scratch, "config.yaml")).write_text(study(1, {}))
         run_command("run", config, "--out", Path(scratch, "results"))
-    times: dict[str, list[Counter[str]]] = {name: [] for name in CLUSTERS}
+    times: dict[str, list[Seconds]] = {name: [] for name in CLUSTERS}
     with open_site() as site:
         print(start_slurm(site), flush=True)
         for _ in range(rounds):
             for name, cluster in CLUSTERS.items():
                 times[name].append(processor_seconds(site, study(replicates, cluster)))
-    local = min(run["worker"] for run in times["local"])
     for name, runs in times.items():
-        best, each = min(runs, key=Counter.total), ", ".join(f"{run['worker']:.1f}" for run in runs)
-        print(f"{name}: {each} s. Best {best['worker'] / local:.2f}x, or {best.total() / local:.2f}x with the nanny")
+        for measure in Seconds._fields:
+            own, local = ([getattr(run, measure) for run in side] for side in (runs, times["local"]))
+            each = ", ".join(f"{seconds:.1f}" for seconds in own)
+            print(f"{name}, {measure.replace('_', ' ')}: {each} s, best {min(own) / min(local):.2f}x")
