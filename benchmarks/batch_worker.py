@@ -24,7 +24,7 @@ from timing import announce, run_command
 from stdroute.store.store import BATCHES
 
 JOB = {"cores": 1, "memory": "4GB", "interface": "lo"}
-BARE = ["unset MALLOC_TRIM_THRESHOLD_ MALLOC_MMAP_THRESHOLD_ $(compgen -e DASK_DISTRIBUTED__WORKER)"]
+BARE = ["unset MALLOC_TRIM_THRESHOLD_ MALLOC_MMAP_THRESHOLD_ $(compgen -e DASK_ | grep -E 'WORKER|TICK')"]
 CLUSTERS = {
     "local": {},
     "in a job": {"kind": "slurm", "options": JOB},

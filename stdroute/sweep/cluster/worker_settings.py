@@ -13,6 +13,7 @@ WORKER_SETTINGS: dict[str, object] = {
     # A worker holds no results for Dask to spill, so pausing it could only stall the run.
     **{f"distributed.worker.memory.{stage}": False for stage in ("target", "spill", "pause")},
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",  # or a worker and its nanny each wake 50 times a second
     "distributed.worker.http.routes": [],  # these pages ask for no key
 }
 #: Dask's own value returns every freed array to the system, and each solve then faults it back in.
