@@ -142,12 +142,12 @@ KillWait=5
 NodeName=node1 NodeHostname={host} Port=6821 CPUs=4 RealMemory=8000
 NodeName=node2 NodeHostname={host} Port=6822 CPUs=4 RealMemory=8000
 PartitionName=open Nodes=ALL Default=YES
-PartitionName=hidden Nodes=ALL Hidden=YES LLN=YES
+PartitionName=hidden Nodes=ALL Hidden=YES MaxCPUsPerNode=1
 """
 
 
 def start_slurm(site: Site) -> str:
-    """Two nodes. The partition `hidden` gives each job to the emptier one."""
+    """Two nodes. The partition `hidden` has room for one job on each."""
     if not shutil.which("slurmd", path=site.environment["PATH"]):
         raise SystemExit("Slurm is not installed. docs/clusters.md lists the packages.")
     for name in ("munge", "slurm"):

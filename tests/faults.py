@@ -75,6 +75,7 @@ FORK = multiprocessing.get_context("fork")
 # Without locks, which a killed process could take with it.
 CHANGES, GOAL, BLOW, STRUCK, FROZEN, HIDDEN = (FORK.RawValue("q") for _ in range(6))
 LAG, PIDS = FORK.RawValue("d"), FORK.RawArray("q", 4)
+ONE_FREEZE = FORK.Semaphore(0)  # nobody waits for it
 DRIVER, SCHEDULER, WORKERS = 0, 1, (2, 3)
 #: What happens at the seeded count.
 BLOWS = ("worker", "walltime", "scheduler", "driver", "full disk", "freeze the writer", "freeze either", "end jobs")
@@ -86,6 +87,8 @@ def strike(root):
     blow, writer = BLOWS[BLOW.value], os.getpid()
     if blow in ("freeze the writer", "end jobs") and writer == PIDS[DRIVER]:
         return  # the next change by a worker
+    if blow.startswith("freeze") and not ONE_FREEZE.acquire(block=False):
+        return  # both workers reached the count at once
     STRUCK.value += 1
     GOAL.value = CHANGES.value + 3 if blow == "walltime" and STRUCK.value < WALLTIMES else 0
     if blow == "full disk":
@@ -232,6 +235,8 @@ class Case:
         if self.kind == "migration":
             shutil.unpack_archive(self.config.parent / "labels.zarr.tar.gz", self.out, filter="data")
         CHANGES.value, GOAL.value, BLOW.value, STRUCK.value = 0, goal, BLOWS.index(blow), 0
+        ONE_FREEZE.acquire(block=False)
+        ONE_FREEZE.release()
         code, GOAL.value = self.cluster.drive(work, **options), 0
         return code
 
