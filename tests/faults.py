@@ -347,7 +347,8 @@ class Case:
         if FROZEN.value:
             self.cluster.thaw()
             time.sleep(0.2)
-        assert stored_bytes(self.out) == before, "a dropped worker changed the store"
+        changed = {path for path, _ in stored_bytes(self.out).items() ^ before.items()}
+        assert not changed, f"a dropped worker changed {changed}"
         self.cluster.stop()
 
     def late_files(self):

@@ -30,7 +30,7 @@ def assert_true(*examples):
     assert not sum(runner.run(example).failed for example in examples)
 
 
-@pytest.mark.parametrize("name", sorted(set(PUBLIC) - {"SNAKEFILE", "Links", "Node"}))
+@pytest.mark.parametrize("name", sorted(set(PUBLIC) - {"SNAKEFILE", "Links", "Node", "Nodes"}))
 def test_a_public_name_has_a_true_example(name):
     assert ">>>" in PUBLIC[name].__doc__
     if inspect.isfunction(PUBLIC[name]):

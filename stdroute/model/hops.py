@@ -38,7 +38,7 @@ def _pairs(network: Network, nodes: Array, hops: int) -> tuple[Array, Array]:
         tails, heads = network.expansion.node_of[tails], network.expansion.node_of[heads]
     by_tail, degree = np.argsort(tails, kind="stable"), np.bincount(tails, minlength=junctions)
     first = np.cumsum(degree) - degree
-    reached = front = nodes * junctions + nodes  # a pair of nodes, as one number
+    reached = front = np.sort(nodes * junctions + nodes)  # a pair of nodes, as one number
     found, pairs = [np.empty((2, 0), np.int64)], 0
     while len(front) and len(found) <= hops:
         start, end = np.divmod(front, junctions)
@@ -48,8 +48,10 @@ def _pairs(network: Network, nodes: Array, hops: int) -> tuple[Array, Array]:
         links = by_tail[np.repeat(first[end] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())]
         found.append(np.array([np.repeat(start, counts), links]))
         if len(found) <= hops:
-            front = np.setdiff1d(found[-1][0] * junctions + heads[links], reached)
-            reached = np.concatenate([reached, front])
+            ends = np.sort(found[-1][0] * junctions + heads[links])
+            known = reached[np.minimum(np.searchsorted(reached, ends), len(reached) - 1)] == ends
+            front = ends[~known & (np.diff(ends, prepend=-1) > 0)]
+            reached = np.sort(np.concatenate([reached, front]), kind="stable")  # which only merges the two
     at, links = np.concatenate(found, axis=1)
     order = np.argsort(at, kind="stable")
     return at[order], links[order]

@@ -12,7 +12,7 @@ from stdroute.report.parts import Section
 from stdroute.sweep.planning.budget import ROW_BYTES, solver_memory
 from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
-from stdroute.sweep.study.readings import held_out_only
+from stdroute.sweep.study.readings import needs_unseen_days
 from stdroute.sweep.study.study import Cell, Study
 from stdroute.sweep.study.tasks import (
     Basis,
@@ -47,7 +47,7 @@ class Certification(SweptAnalysis[TripOptions, TripSums]):
         search = SearchOptions(method="search", version=SEARCH_VERSION, time_limit=section.time_limit)
         trips = list(_sample_trips(study, network, section.trips))
         for index, setting in enumerate(study.settings):
-            if setting.label != "perfect" and not has_trigger(study, setting) and not held_out_only(study, setting):
+            if setting.label != "perfect" and not has_trigger(study, setting) and not needs_unseen_days(study, setting):
                 draws = range(min(setting.draws, len(trips)))
                 makers: list[TaskMaker[TripOptions]] = [
                     task_maker(study, network, index, at, "certify") for at in draws

@@ -11,12 +11,14 @@ from stdroute.analyses.in_sample.leaving import hurry_warning, offers_waiting
 from stdroute.analyses.in_sample.settings import InSampleKeys, SolveOptions, swept_curves
 from stdroute.analyses.in_sample.table_five import table_five_cells
 from stdroute.analyses.in_sample.tables import NetworkSums, headline, network_sums, savings, write_tables
+from stdroute.errors import InputError, ParameterError
 from stdroute.model.generators import Generator
 from stdroute.model.hops import FEWER_HOPS
 from stdroute.report.parts import Section
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import SCHEMES
-from stdroute.schemes.reported import Reported
+from stdroute.schemes.leaks import GIVES_DAY_AWAY
+from stdroute.schemes.reported import NEEDS_FLOWS, Reported
 from stdroute.solver.sizes import LEAVING_BYTES, fewest_in_block
 from stdroute.sweep.planning.batches import solve_seconds
 from stdroute.sweep.planning.budget import (
@@ -30,9 +32,9 @@ from stdroute.sweep.planning.budget import (
 from stdroute.sweep.study.analysis import Needs, SweptAnalysis, Worker
 from stdroute.sweep.study.context import Context
 from stdroute.sweep.study.endpoints import endpoints_of
-from stdroute.sweep.study.readings import held_out_only, listed_views_memory, require_valued
+from stdroute.sweep.study.readings import listed_views_memory, needs_unseen_days, reporting_of
 from stdroute.sweep.study.registry import has_unseen_days
-from stdroute.sweep.study.study import Cell, Study, identify
+from stdroute.sweep.study.study import Cell, Setting, Study, identify
 from stdroute.sweep.study.tasks import (
     Replicate,
     Task,
@@ -70,7 +72,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
             with study.document.at(setting.place):
                 # A parameter from a file is checked once the file has been made.
                 scheme = None if setting.files else build_setting(study, setting, cell, 0, 0)[0]
-                require_valued(study, cell, setting)
+                _require_valued(study, cell, setting)
                 lag = lag if isinstance(lag := getattr(scheme, "lag", 0), int) else 0
                 peak = solver_memory(outline, lag) + 24 * periods * links * days * isinstance(scheme, Reported)
                 stored = ROW_BYTES + (3 if config.reliability else 1) * 4.0 * periods * kept
@@ -130,7 +132,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         if keys.reliability:
             options["spread"] = True
         for index, setting in enumerate(study.settings):
-            if not held_out_only(study, setting):
+            if not needs_unseen_days(study, setting):
                 yield from tasks_of(study, network, index, "solve", options)
                 yield from objective_tasks(study, network, index, "objective", aimed)
 
@@ -162,6 +164,18 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         from stdroute.analyses.in_sample.sections import sections
 
         return sections(study)
+
+
+def _require_valued(study: Study, cell: Cell, setting: Setting) -> None:
+    """Refuse a setting that the study could give no value for."""
+    reporting = reporting_of(study, setting)
+    if reporting.probe_share is not None and not getattr(cell.recipe, "demand", None):
+        raise ParameterError("probe_share", NEEDS_FLOWS)
+    if not has_unseen_days(study) and needs_unseen_days(study, setting):
+        problem = "would identify the day in-sample. Add `held_out:` to the config."
+        if reporting.random_option:
+            raise ParameterError(reporting.random_option, problem)
+        raise InputError(f"The readings of {setting.label} {GIVES_DAY_AWAY}, and so {problem}")
 
 
 ANALYSIS = InSample()

@@ -22,7 +22,7 @@ def remote_call(location: str, token: str, memory: float, module: str, patience:
     worker that lacks it can say so. Every job checks, because workers join at any time. A job waits
     `patience` seconds for its host to see the run's files.
     """
-    version, code, token_key = __version__, code_digest(), TOKEN_KEY
+    version, code, token_key, trial_key = __version__, code_digest(), TOKEN_KEY, f"{PARTIAL}/{token}.trial"
 
     def stdroute_job(message: bytes, dask_worker: Any = None) -> bytes | str:
         from importlib import import_module
@@ -39,7 +39,7 @@ def remote_call(location: str, token: str, memory: float, module: str, patience:
                 problem = f"has another build of stdroute {version}"
             elif getattr(worker, "stdroute_token", None) != token:
                 from stdroute.machine import format_bytes
-                from stdroute.store.files import eventually, open_files
+                from stdroute.store.files import BarredError, eventually, open_files
 
                 files, limit = open_files(location), worker.memory_manager.memory_limit or memory
                 if not eventually(lambda: files.read(token_key) == token.encode(), patience if message else 0):
@@ -49,8 +49,10 @@ def remote_call(location: str, token: str, memory: float, module: str, patience:
                 elif limit < memory:
                     problem = f"has {format_bytes(limit)} of memory, and a solve needs {format_bytes(memory)}"
                 else:
-                    files.write(key := f"{token_key}-{uuid.uuid4().hex}", b"")
-                    files.remove(key)
+                    files.enter(token, worker.id)
+                    with suppress(BarredError):  # its job will say so
+                        files.write(key := f"{trial_key}-{uuid.uuid4().hex}", b"")
+                        files.remove(key)
                     worker.stdroute_token = token
         except ImportError as error:
             problem = f"lacks the stdroute package ({error})"

@@ -4,17 +4,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from stdroute.errors import InputError, ParameterError
 from stdroute.model.generators import Generator
 from stdroute.model.hops import PAIR_BYTES, pairs_within
 from stdroute.model.network import Network
 from stdroute.schemes.base import Scheme
 from stdroute.schemes.builtin import SCHEMES, Ahead, Signs
-from stdroute.schemes.leaks import GIVES_DAY_AWAY, gives_day_away
+from stdroute.schemes.leaks import gives_day_away
 from stdroute.schemes.parsing import build, parameter_types
-from stdroute.schemes.reported import NEEDS_FLOWS, Reporting
+from stdroute.schemes.reported import Reporting
 from stdroute.store.store import DamageError
-from stdroute.sweep.study.registry import has_unseen_days
 from stdroute.sweep.study.study import Cell, Setting, Study
 from stdroute.sweep.study.tabulating import first_network
 from stdroute.sweep.study.tasks import build_setting, network_of, seeded
@@ -29,11 +27,11 @@ def reporting_of(study: Study, setting: Setting) -> Reporting:
     return reporting
 
 
-def held_out_only(study: Study, setting: Setting) -> bool:
+def needs_unseen_days(study: Study, setting: Setting) -> bool:
     """The answer holds for all of a study's networks, so that their tables have the same rows."""
     if setting.files and not setting.contents:  # asked again once its files have been made
         return False
-    found = study.once(held_out_only, dict[tuple[str, int | None], bool])
+    found = study.once(needs_unseen_days, dict[tuple[str, int | None], bool])
     tried = None  # the cell on whose first network a user's own readings are tried
     if study.load(SCHEMES, setting.scheme).readings is not Scheme.readings:
         tried = next((at for at, each in enumerate(study.cells) if each.is_outlined and each.outline.days > 1), None)
@@ -42,18 +40,6 @@ def held_out_only(study: Study, setting: Setting) -> bool:
             tried is not None and _leaks(study, setting, tried)
         )
     return found[key]
-
-
-def require_valued(study: Study, cell: Cell, setting: Setting) -> None:
-    """Refuse a setting that the study could give no value for."""
-    reporting = reporting_of(study, setting)
-    if reporting.probe_share is not None and not getattr(cell.recipe, "demand", None):
-        raise ParameterError("probe_share", NEEDS_FLOWS)
-    if not has_unseen_days(study) and held_out_only(study, setting):
-        problem = "would identify the day in-sample. Add `held_out:` to the config."
-        if reporting.random_option:
-            raise ParameterError(reporting.random_option, problem)
-        raise InputError(f"The readings of {setting.label} {GIVES_DAY_AWAY}, and so {problem}")
 
 
 def listed_views_memory(study: Study, cell: Cell, scheme: Scheme) -> float:

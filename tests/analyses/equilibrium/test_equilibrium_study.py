@@ -104,7 +104,7 @@ def test_a_change_of_demand_or_incidents_makes_new_solves_of_equilibrium_alone(c
 
 def test_an_unconverged_study_says_so_everywhere_and_finds_nothing(config):
     study = solve_and_aggregate(config, equilibrium={"max_iterations": 2, "schemes": "perfect"}, held_out=FRESH)
-    for name in ANALYSIS.tables(study):
+    for name in (name for name, written in ANALYSIS.tables(study).items() if written):
         table = pd.read_csv(study.out / f"{name}.csv")
         assert not table.converged.any() and (table.filter(like="finding") == "NOT CONVERGED").all(axis=None)
     assert pd.read_csv(study.out / "best_shares.csv").best_share.isna().all()
