@@ -15,6 +15,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from stdroute.analyses.in_sample import require_valued
 from stdroute.cli.failure import explain
 from stdroute.cli.handover import await_earlier_stages, sign
 from stdroute.cli.workspace import (
@@ -34,7 +35,6 @@ from stdroute.sweep.run.aggregation import Spool, aggregate
 from stdroute.sweep.study.analysis import SteeredAnalysis
 from stdroute.sweep.study.design import examined_cells
 from stdroute.sweep.study.expansion import study_from_json
-from stdroute.sweep.study.readings import require_valued
 from stdroute.sweep.study.registry import analyses_of, registered
 from stdroute.sweep.study.study import Study, identify
 from stdroute.sweep.study.tasks import build_setting

@@ -72,7 +72,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
             with study.document.at(setting.place):
                 # A parameter from a file is checked once the file has been made.
                 scheme = None if setting.files else build_setting(study, setting, cell, 0, 0)[0]
-                _require_valued(study, cell, setting)
+                require_valued(study, cell, setting)
                 lag = lag if isinstance(lag := getattr(scheme, "lag", 0), int) else 0
                 peak = solver_memory(outline, lag) + 24 * periods * links * days * isinstance(scheme, Reported)
                 stored = ROW_BYTES + (3 if config.reliability else 1) * 4.0 * periods * kept
@@ -166,7 +166,7 @@ class InSample(SweptAnalysis[SolveOptions, NetworkSums]):
         return sections(study)
 
 
-def _require_valued(study: Study, cell: Cell, setting: Setting) -> None:
+def require_valued(study: Study, cell: Cell, setting: Setting) -> None:
     """Refuse a setting that the study could give no value for."""
     reporting = reporting_of(study, setting)
     if reporting.probe_share is not None and not getattr(cell.recipe, "demand", None):
