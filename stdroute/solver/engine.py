@@ -118,7 +118,8 @@ class Solver:
                 done = self._run(trips.plan, departures[0], count, policy, keep, pinned)
             if pinned and at_trigger is not None:
                 policy[:, pinned.nodes] = at_trigger
-            measures[:, departures] = done.measures[:, departures, : measures.shape[2]]
+            rows = departures if len(groups) > 1 else slice(None)  # which spares a copy
+            measures[:, rows] = done.measures[:, rows, : measures.shape[2]]
             if result.per_day is not None:
                 for departure in departures:
                     layer = done.layer(departure * network.steps_per_period)

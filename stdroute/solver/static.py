@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stdroute.compiled import leaf
-from stdroute.model.network import Array, Network, equally_likely, longest_time
+from stdroute.model.network import Array, Network, equally_likely, longest_time, narrowest
 from stdroute.solver.graph import Graph
 from stdroute.solver.partition import Partition
+from stdroute.solver.simd import prefetch
 
 #: With unequal probabilities, weighted sums this close, relatively, count as tied.
 TIE_TOLERANCE = 1e-12
@@ -20,15 +21,19 @@ class StaticStep(NamedTuple):
 
 def static_step(network: Network, graph: Graph, partition: Partition, with_policy: bool) -> StaticStep:
     """Follow, on each day, the shortest paths on its collection's mean times in the last period."""
-    shape, longest_path = (network.nodes, network.days), network.nodes * longest_time(network)
+    shape, longest, times = (network.nodes, network.days), longest_time(network), network.travel_time[-1]
     if partition.all_alone and not with_policy:
-        # Ties cannot change a label here, and 32-bit lanes are twice as fast.
-        labels, stale = np.zeros(shape, np.int32 if longest_path < 2**30 else np.int64), np.zeros(shape[0], np.bool_)
-        _shortest_paths(graph, network.travel_time[-1], labels, labels.dtype.type(longest_path), stale)
+        # Ties cannot change a label here. None exceeds that on each link's worst time, which allows narrow lanes.
+        worst, stale = np.zeros((shape[0], 1), np.int64), np.zeros(shape[0], np.bool_)
+        _shortest_paths(graph, times.max(axis=1, keepdims=True).astype(np.int64), worst, np.int64(2**62), stale)
+        beyond = int(worst.max()) + 1
+        labels = np.zeros(shape, narrowest(beyond + longest))
+        _shortest_paths(graph, times, labels, labels.dtype.type(beyond), stale)
         return StaticStep(labels, None)
-    labels, policy = np.zeros(shape, np.int64), np.full(shape, -1, np.int32)
+    labels = np.zeros(shape, np.int32 if shape[0] * longest < 2**31 else np.int64)
+    policy = np.full(shape if with_policy else (0, 0), -1, np.int32)
     MeanTimes(network, *partition.collections).follow(graph, labels, policy)
-    return StaticStep(labels, policy)
+    return StaticStep(labels, policy if with_policy else None)
 
 
 class MeanTimes:
@@ -44,7 +49,7 @@ class MeanTimes:
         _weighted_sums(self._times, weight, days, starts, self._lengths)
 
     def follow(self, graph: Graph, labels: Array, policy: Array) -> None:
-        """Set both (node, day) on the collections' days. The destination's labels must be 0."""
+        """Set both (node, day) on the collections' days. The destination's labels must be 0; `policy` may be empty."""
         nodes, lengths = len(labels), self._lengths
         distance, scratch = np.zeros((nodes, lengths.shape[1]), lengths.dtype), np.full((3, nodes), -1)
         _shortest_paths(graph, lengths, distance, self._beyond, np.zeros(nodes, np.bool_))
@@ -56,8 +61,13 @@ def _weighted_sums(times: Array, weight: Array, days: Array, starts: Array, sums
     for link in range(len(times)):
         for collection in range(len(starts) - 1):
             value = sums[link, collection]
-            for index in range(starts[collection], starts[collection + 1]):
-                value += weight[days[index]] * times[link, days[index]]
+            members, row = days[starts[collection] : starts[collection + 1]], times[link]
+            if len(members) == len(row):  # all days, in order: the compiler can use vectors
+                for day in range(len(row)):
+                    value += weight[day] * row[day]
+            else:
+                for day in members:
+                    value += weight[day] * row[day]
             sums[link, collection] = value
 
 
@@ -68,10 +78,18 @@ def _shortest_paths(graph: Graph, lengths: Array, distance: Array, beyond: np.nu
         unknown = distance[graph.order[index]]
         for column in range(len(unknown)):
             unknown[column] = beyond
+    columns = distance.shape[1]
     stale[graph.destination] = unsettled = True
     while unsettled:
         unsettled = False
-        for head in graph.order:
+        for at, head in enumerate(graph.order):
+            soon = graph.order[min(at + 3, len(graph.order) - 1)]  # a large network's rows are not in the cache
+            for index in range(graph.first_in[soon], graph.first_in[soon + 1] if stale[soon] and columns > 1 else 0):
+                arc = graph.by_head[index]
+                for column in range(0, columns, 64 // distance.itemsize):
+                    prefetch(lengths, graph.link[arc] * columns + column)
+                    prefetch(distance, graph.tail[arc] * columns + column)
+                    prefetch(distance, soon * columns + column)
             if not stale[head]:
                 continue
             stale[head] = False
@@ -120,8 +138,18 @@ def _follow(
             for back in range(depth - 1, -1, -1):
                 tail = trail[back]
                 link, head = graph.link[chosen[tail]], graph.head[chosen[tail]]
-                for index in range(starts[collection], starts[collection + 1]):
-                    day = days[index]
-                    labels[tail, day] = times[link, day] + labels[head, day]
+                members, own, row, rest = (
+                    days[starts[collection] : starts[collection + 1]],
+                    labels[tail],
+                    times[link],
+                    labels[head],
+                )
+                if len(members) == len(row):
+                    for day in range(len(row)):
+                        own[day] = row[day] + rest[day]
+                else:
+                    for day in members:
+                        own[day] = row[day] + rest[day]
+                for day in members[: len(members) if len(policy) else 0]:
                     policy[tail, day] = link
                 done_for[tail] = collection
