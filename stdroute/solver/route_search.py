@@ -125,12 +125,18 @@ def _best_route(
             cost = time = low_cost = low_time = 0.0
             longest = whole = low_whole = 0
             link = graph.link[arc]
+            shortest = search.reach + 1
             for index in range(len(members)):
-                day = members[index]
-                steps = trial[index] = _after(times, search, t, link, elapsed[index], day)
-                place, longest = _place(ring, t + steps, head, day), max(longest, steps)
-                whole += steps + np.int64(ring.flat[place])  # type: ignore[assignment]
-                low_whole += steps + np.int64(search.free[place])  # type: ignore[assignment]
+                steps = trial[index] = _after(times, search, t, link, elapsed[index], members[index])
+                shortest, longest = min(shortest, steps), max(longest, steps)
+            if longest > search.reach:  # those layers may be gone
+                continue
+            place = _place(ring, t + longest, head, 0)
+            for index in range(len(members)):
+                if shortest < longest:
+                    place = _place(ring, t + trial[index], head, 0)
+                whole += trial[index] + np.int64(ring.flat[place + members[index]])
+                low_whole += trial[index] + np.int64(search.free[place + members[index]])
             if not (tolerance or by_cost):
                 time, low_time = float(whole), float(low_whole)
             for index in range(len(members) if tolerance or by_cost else 0):
@@ -141,8 +147,6 @@ def _best_route(
                 if by_cost:
                     cost += weight * cost_of(goal, t, afresh)
                     low_cost += weight * cost_of(goal, t, knowing)
-            if longest > search.reach:  # those layers may be gone
-                continue
             if _beats(cost, time, least_cost, least_time, tolerance):
                 best, least_cost, least_time = arc, cost, time
             if marks[CLOSED, head] == serial or not _beats(low_cost, low_time, least_cost, least_time, tolerance):
