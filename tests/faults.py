@@ -266,6 +266,8 @@ class Case:
 
     def scheduler(self):
         self.struck(self.kind)
+        if self.kind == "scheduler":  # a run that it left at the very end may be over before it is
+            self.cluster.members[SCHEDULER].join()
         (self.campaign.disk / "filler").unlink(missing_ok=True)
         self.finish()
 
