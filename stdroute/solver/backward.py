@@ -19,7 +19,7 @@ from stdroute.solver.ring import Ring
 
 _NO_SUM = 2**63 - 1
 # How far ahead memory is asked for what the pass will need.
-_ARCS_AHEAD, _LOOKUPS_AHEAD = 8, 100
+_ARCS_AHEAD, _LOOKUPS_AHEAD, _BLENDS_AHEAD = 8, 100, 450
 
 
 class FlatTimes(NamedTuple):
@@ -96,6 +96,8 @@ def relax(graph: Graph, times: FlatTimes, ring: Ring, t: int, period: int) -> No
     most_layers = lanes // 2  # blending reads a layer for each possible time: past this, look up
     slab = times.links * days
     one, final = simd.splat(1, labels), len(graph.link) - 1
+    if len(ring.distinct) and ring.listed[0] != period:
+        _list_times(graph, times, ring, period)
     # Going by head keeps a node's layers in the cache for all the arcs that end there.
     for index, arc in enumerate(graph.by_head):
         row = period * slab + graph.link[arc] * days
@@ -110,6 +112,9 @@ def relax(graph: Graph, times: FlatTimes, ring: Ring, t: int, period: int) -> No
                 for r in range(0, width, lanes):
                     simd.prefetch(labels, layer_at[np.uint64(arrival)] + graph.head[ahead] * ring.node_stride + r)
 
+        if len(ring.distinct) and ring.distinct[index, 0]:
+            _blend_listed(graph, c, row, ring, t, index)
+            continue
         low, high = 1, times.longest
         if high > most_layers // 2:
             lows = highs = simd.splat(c[row], labels)
@@ -149,6 +154,54 @@ def relax(graph: Graph, times: FlatTimes, ring: Ring, t: int, period: int) -> No
             for r in range(days):
                 onward = labels[np.uint64(_arrival(ring, t, target + r) + node + r)]
                 out[np.uint64(target + r)] = c[np.uint64(row + r)] + onward
+
+
+@inner
+def _list_times(graph: Graph, times: FlatTimes, ring: Ring, period: int) -> None:
+    """Each arc's distinct times, which serve all the steps of a period."""
+    labels, lanes, ring.listed[0] = ring.flat, simd.lanes(ring.flat), period
+    for index, arc in enumerate(graph.by_head):
+        row, count, time = (period * times.links + graph.link[arc]) * times.days, 0, 0
+        while time <= times.longest and count < ring.distinct.shape[1]:
+            ring.distinct[index, count], count = time, count + 1
+            # Subtracting wraps the times already listed round to the highest numbers.
+            least, less = simd.splat(-1, labels), simd.splat(-1 - time, labels)
+            for r in range(0, len(ring.is_day), lanes):
+                beyond = simd.add(
+                    simd.mask(simd.load(times.flat, row + r, labels), simd.load(ring.is_day, r, labels)), less
+                )
+                least = simd.minimum(least, beyond)
+            step = simd.least(least)
+            time += 1 + step if 0 <= step <= times.longest else times.longest + 1
+        ring.distinct[index, 0] = count - 1 if time > times.longest else 0
+
+
+@inlined
+def _blend_listed(graph: Graph, c: Array, row: int, ring: Ring, t: int, index: int) -> None:
+    """As the blending in `relax`, reading only the layers that the arc's listed times end in."""
+    labels, layer_at, width, lanes = ring.flat, ring.layer_at, len(ring.is_day), simd.lanes(ring.flat)
+    arc, last = graph.by_head[index], len(layer_at) - 1
+    soon = min(index + 1 + _BLENDS_AHEAD // width, len(graph.link) - 1)
+    node, its_node = graph.head[arc] * ring.node_stride, graph.head[graph.by_head[soon]] * ring.node_stride
+    for r in range(0, width, 2 * lanes):
+        q = min(r + lanes, width - lanes)
+        for at in range(1, ring.distinct[soon, 0] + 1):
+            layer = layer_at[np.uint64(min(t + ring.distinct[soon, at], last))] + its_node
+            simd.prefetch(labels, layer + r)
+            simd.prefetch(labels, layer + q)
+        time_r, time_q = simd.load(c, row + r, labels), simd.load(c, row + q, labels)
+        onward_r = onward_q = time_r
+        for at in range(1, ring.distinct[index, 0] + 1):
+            time = ring.distinct[index, at]
+            layer, value = layer_at[np.uint64(min(t + time, last))] + node, simd.splat(time, labels)
+            onward_r = simd.where_equal(time_r, value, simd.load(labels, layer + r, labels), onward_r)
+            onward_q = simd.where_equal(time_q, value, simd.load(labels, layer + q, labels), onward_q)
+        simd.store(
+            ring.candidates, arc * width + r, simd.mask(simd.add(time_r, onward_r), simd.load(ring.is_day, r, labels))
+        )
+        simd.store(
+            ring.candidates, arc * width + q, simd.mask(simd.add(time_q, onward_q), simd.load(ring.is_day, q, labels))
+        )
 
 
 @inlined

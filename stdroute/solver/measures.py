@@ -79,7 +79,9 @@ def measure_trips(graph: Graph, taken: Array, probability: Array, starts: Array,
     labels[:, graph.order, :days], is_day[:days] = taken.transpose(1, 2, 0), np.iinfo(dtype).max
     layer_at = np.zeros(starts[-1] + 1, np.int64)
     layer_at[starts] = np.arange(departures) * nodes * width
-    ring = Ring(labels.ravel(), layer_at, width, is_day, is_day, np.array([highest]))
+    ring = Ring(
+        labels.ravel(), layer_at, width, is_day, is_day, np.array([highest]), np.empty((0, 0), np.int64), np.array([-1])
+    )
     out = np.full((len(MEASURES), departures, nodes), np.inf)
     weights = np.empty(0) if (probability == probability[0]).all() else np.array(probability)
     for departure, (start, goal) in enumerate(zip(starts.tolist(), goals, strict=True)):

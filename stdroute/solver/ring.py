@@ -8,6 +8,9 @@ from stdroute.machine import require_memory
 from stdroute.model.network import Array, Network, longest_time, narrowest
 from stdroute.solver.simd import VECTOR_BYTES
 
+# Listing a link's distinct times pays in periods of this many steps, and blending beats looking up for this many times.
+_LONG_PERIOD, _MOST_DISTINCT = 8, 32
+
 
 class Ring(NamedTuple):
     """The label of node j at step t on day r is `flat[layer_at[t] + j * node_stride + r]`."""
@@ -18,6 +21,9 @@ class Ring(NamedTuple):
     candidates: Array  # (arc + 1, width), flattened: this step's time + onward label, then a row of scratch
     is_day: Array  # (width,) all bits set in real days' lanes, none in the padding after them
     highest: Array  # (1,) the largest label so far
+    #: By arc, in the order of heads: a count, or 0 if there are too many, and then its distinct times in one period.
+    distinct: Array
+    listed: Array  # (1,) that period
 
 
 def make_ring(
@@ -39,7 +45,8 @@ def make_ring(
     is_day[:days] = np.iinfo(dtype).max
     layer_at = np.arange(last + 1) % depth * row * nodes
     candidates = aligned_zeros((arcs + 1) * width, dtype)
-    ring = Ring(flat, layer_at, row, candidates, is_day, np.array([highest]))
+    distinct = np.zeros((arcs if network.steps_per_period >= _LONG_PERIOD else 0, _MOST_DISTINCT + 1), np.int64)
+    ring = Ring(flat, layer_at, row, candidates, is_day, np.array([highest]), distinct, np.array([-1]))
     return ring, flat[:-lanes].reshape(depth, nodes, row)[:, :, :days]
 
 

@@ -48,6 +48,20 @@ def test_twins_agree_at_the_edges_of_a_vector(days, longest):
         assert_equals_twin(network, scheme)
 
 
+@pytest.mark.parametrize("days", [5, 33, 41, 150])
+@pytest.mark.parametrize("longest", [3, 100, 254, 300, 70_000, 2**31 - 1])
+def test_twins_agree_in_long_periods_however_many_times_a_link_has(days, longest):
+    rng = np.random.default_rng(days)
+    times = np.empty((4, 40, days), np.int64)
+    for period, link in np.ndindex(4, 40):  # from 1 to 40 distinct times, where there are so many
+        short = rng.permutation(min(longest, 60))[: link + 1] + 1
+        times[period, link] = np.resize([*short[1:], longest if link % 2 else short[0]], days)
+    ends = rng.integers(0, 8, (2, 40))
+    network = Network.from_arrays(*ends, rng.permuted(times, axis=2), node_ids=range(8), steps_per_period=9)
+    for scheme in ("none", "perfect", "delayed:lag=2"):
+        assert_equals_twin(network, scheme)
+
+
 @pytest.mark.parametrize("edge", [2**8, 2**16, 2**32])
 @pytest.mark.parametrize("offset", [-2, -1, 0, 1])
 @pytest.mark.parametrize("parts", [3, 300])
