@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -139,12 +140,19 @@ def slurm(site: Site, expected: Tables) -> bool:
     print(start_slurm(site), flush=True)
     trial = Trial(site, expected, "slurm", ["squeue", "--all", "--noheader"])
 
+    awake = threading.Event()
+
     def wake_controller(name: str) -> str:
         """It is frozen until `sbatch` has timed out. It may then queue the jobs that it seemed to refuse."""
         scripts = partial(site.home.glob, "retiring-*/results/logs/.private-*/*job1.sh")
         site.wait_for("a second try", lambda: list(scripts()))
         site.signal("slurmctld", signal.SIGCONT)
+        awake.set()
         return "awake after a submission timed out"
+
+    def meet_frozen_job(name: str) -> str:
+        awake.wait(120)  # or the job to be frozen could be one that timed out, which the run cancels anyway
+        return trial.sweep(name, says="has been silent", walltime="00:30:00", **NEVER_RETIRE)
 
     def freeze_job(name: str) -> str:
         notes = partial(site.home.glob, "frozen-job/jobs/*")
@@ -161,7 +169,7 @@ def slurm(site: Site, expected: Tables) -> bool:
             ),
             "killed-at-the-walltime": partial(trial.sweep, **NEVER_RETIRE),
             "administrator": freeze_job,
-            "frozen-job": partial(trial.sweep, says="has been silent", walltime="00:30:00", **NEVER_RETIRE),
+            "frozen-job": meet_frozen_job,
             "wrong-partition": partial(trial.refusal, says="invalid partition", queue="absent"),
         }
     )
