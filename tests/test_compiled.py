@@ -71,6 +71,7 @@ def halve(x):
 
 def test_a_kernel_calls_one_that_has_no_entry_from_python():
     assert kernel(lambda x: halve(x) + 1)(8) == 5
+    halve.compile((int64,))  # a caller that comes from the cache does not load it
     (compiled,) = halve.overloads.values()
     assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cpython_wrapper_name)
 
