@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from filelock import FileLock, Timeout
+from numba import int64
 from numba.core import event
 from numba.core.errors import NumbaError
 
