@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from stdroute.errors import InputError
+from stdroute.store.files import LATENCY_SECONDS
 from stdroute.sweep.cluster.requests import lifetime_flags, with_requests
 from stdroute.sweep.cluster.security import worker_files, write_private
 from stdroute.sweep.cluster.worker_settings import job_environment, job_flags
@@ -46,7 +47,6 @@ _NOT_INHERITED = re.compile(
     r"(PBS|SGE|SLURM|LSB|_CONDOR|XDG_RUNTIME|SSH|BASH|JOB)_.*|HOST(NAME)?|TE?MP(DIR)?|(OLD)?PWD|SHLVL|SHELLOPTS"
     r"|BASHOPTS|E?UID|PPID|_|DISPLAY|KRB5CCNAME|N(SLOTS|HOSTS|QUEUES|CPUS)|QUEUE|PE(_HOSTFILE)?|ENVIRONMENT"
 )
-_KEY_SECONDS = 90  # NFS may hide a new file from another host for a minute
 
 
 def job_options(cluster: Cluster) -> Parameters:
@@ -127,7 +127,7 @@ class JobScripts:
             lines.append(f". {shlex.quote(str(last))}")
         seen = " && ".join(f"[ -r {shlex.quote(str(path))} ]" for path in dict.fromkeys([key, last]))
         unseen = f"This node cannot read {last}. Set cluster.options.shared_temp_directory to a folder that it sees."
-        wait = f"for try in {' '.join('.' * (_KEY_SECONDS // 3))}; do {seen} && break; sleep 3; done"
+        wait = f"for try in {' '.join('.' * int(LATENCY_SECONDS / 3))}; do {seen} && break; sleep 3; done"
         back = [f"cd {shlex.quote(os.getcwd())}"] if self.cwd else []
         refuse = f"{seen} || {{ echo {shlex.quote(unseen)} >&2; exit 1; }}"
         return [wait, refuse, *lines, *back, *_exports(job_environment(settings))]
